@@ -1,0 +1,33 @@
+"""The one error that bad input raises, and the checks that raise it."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A setting or file cannot be used. The message names it and gives the cause."""
+
+
+def check_range(name: str, value: float, low: float, high: float, hint: str = "") -> None:
+    """Refuse a value outside [low, high], and NaN."""
+    if not low <= value <= high:
+        raise InputError(
+            f"{name} must be between {low:g} and {high:g}, not {value}. {hint}".strip()
+        )
+
+
+def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse a value that is not one of the choices."""
+    choices = list(choices)
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
+
+
+def unknown_setting(name: str, known: Iterable[str]) -> InputError:
+    """The error for a mistyped setting, with the nearest real name."""
+    known = list(known)
+    leaf = name.rpartition(".")[2]
+    misplaced = [other for other in known if other.rpartition(".")[2] == leaf]
+    nearest = misplaced or difflib.get_close_matches(name, known, n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]}?" if nearest else ""
+    return InputError(f"{name} is not a setting.{hint}")

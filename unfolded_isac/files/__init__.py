@@ -1,0 +1,1 @@
+"""Reading and writing: channel files, checkpoints and results."""

@@ -1,0 +1,1 @@
+"""The array, its microstrips and elements, and the near-field channel."""

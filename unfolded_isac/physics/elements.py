@@ -1,0 +1,72 @@
+"""What a solver needs to know about a radiating element.
+
+Frequencies here are divided by the carrier: f⁴ in hertz overflows single precision.
+"""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+Parameters = tuple[Tensor, ...]
+"""One real tensor for each tunable quantity of an element."""
+
+
+class ElementModel(ABC):
+    """The response of one element to its tunable parameters.
+
+    Every method works entry by entry, and its tensors broadcast. Subclass it as a frozen
+    dataclass, whose fields become the settings of the `hardware` section.
+    """
+
+    names: ClassVar[tuple[str, ...]]
+    """The parameters, in the order in which solvers update them."""
+    first_steps: ClassVar[tuple[float, ...]]
+    """A useful change of each parameter: where training and line search begin."""
+    chain_per_element: ClassVar[bool] = False
+    """True if every element has its own RF chain, and so no microstrip."""
+
+    @property
+    @abstractmethod
+    def ranges(self) -> tuple[tuple[float, float], ...]:
+        """The lowest and highest value of each parameter."""
+
+    @abstractmethod
+    def response(self, parameters: Parameters, frequency: Tensor) -> Tensor:
+        """The complex weight q."""
+
+    @abstractmethod
+    def start(self, spread: Tensor, frequencies: Tensor) -> Parameters:
+        """Starting parameters from numbers uniform in [0, 1) and the subcarrier frequencies."""
+
+    def derivative(
+        self, block: int, parameters: Parameters, frequency: Tensor, weights: Tensor
+    ) -> Tensor:
+        """∂q/∂parameters[block], given q. Autograd by default; a closed form is faster."""
+        tangents = tuple(torch.full_like(x, float(i == block)) for i, x in enumerate(parameters))
+        primals = tuple(x.clone() for x in parameters)
+        return torch.func.jvp(lambda *x: self.response(x, frequency), primals, tangents)[1]
+
+    def aim(self, wanted: Tensor, frequency: Tensor) -> Parameters | None:
+        """Parameters whose response is nearly a fixed multiple of `wanted`, where |wanted| ≤ 1.
+
+        Optional: without it, the structured solver begins from `start`.
+        """
+        return None
+
+    def export(self, parameters: Parameters, carrier_hz: float) -> dict[str, Tensor]:
+        """The parameters under the names, and in the units, of a design file."""
+        return dict(zip(self.names, parameters, strict=True))
+
+    def clamp(self, block: int, values: Tensor) -> Tensor:
+        return values.clamp(*self.ranges[block])
+
+    @property
+    def assumed(self) -> "ElementModel":
+        """The model that solvers design for, where it is not the hardware itself."""
+        return self
+
+    def deploy(self, parameters: Parameters) -> Parameters:
+        """The hardware's parameters for a design made for `assumed`."""
+        return parameters

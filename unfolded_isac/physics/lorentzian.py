@@ -1,0 +1,78 @@
+"""The frequency-selective Lorentzian element."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from unfolded_isac.errors import check_range
+from unfolded_isac.physics.elements import ElementModel, Parameters
+
+# Sharper resonances make the landscape rough, and gradient ascent ends far lower.
+START_DAMPING = 0.1
+# The |q| / F of the strongest element of an aimed beam. A higher peak leaves more room to turn
+# an element down, and less to bring its phase near 0 or π.
+AIM_PEAK = 14.0
+# An element that should be off is parked this far below the peak.
+AIM_FLOOR = 0.02
+
+
+@dataclass(frozen=True)
+class Lorentzian(ElementModel):
+    """q = F f² / (f_R² - f² - jκf), eq. (2), with resonance f_R and damping κ.
+
+    Both ranges are multiples of the carrier. The paper asks only for positive values, but its
+    gradient drives the damping to zero.
+    """
+
+    resonance_range: tuple[float, float] = (0.8, 1.2)
+    damping_range: tuple[float, float] = (0.005, 0.2)
+    oscillator_strength: float = 1.0
+
+    names = ("resonance", "damping")
+    first_steps = (0.01, 0.001)
+
+    def __post_init__(self) -> None:
+        hint = "It is [low, high] in multiples of the carrier."
+        for name, (low, high) in zip(self.names, self.ranges, strict=True):
+            check_range(f"hardware.{name}_range", low, 1e-4, 10, hint)
+            check_range(f"hardware.{name}_range", high, low, 10, hint)
+        check_range("hardware.oscillator_strength", self.oscillator_strength, 1e-3, 1e3)
+
+    @property
+    def ranges(self) -> tuple[tuple[float, float], ...]:
+        return self.resonance_range, self.damping_range
+
+    def response(self, parameters: Parameters, frequency: Tensor) -> Tensor:
+        resonance, damping = parameters
+        # Real arithmetic, because PyTorch's complex division is several times slower.
+        detuning = (resonance - frequency) * (resonance + frequency)
+        loss = damping * frequency
+        scale = self.oscillator_strength * frequency**2 / (detuning**2 + loss**2)
+        return torch.complex(detuning * scale, loss * scale)
+
+    def derivative(
+        self, block: int, parameters: Parameters, frequency: Tensor, weights: Tensor
+    ) -> Tensor:
+        """b of Theorem 1 and p of Theorem 2, written with q²."""
+        factor = -2 * parameters[0] / frequency**2 if block == 0 else 1j / frequency
+        return weights * weights * (factor / self.oscillator_strength)
+
+    def start(self, spread: Tensor, frequencies: Tensor) -> Parameters:
+        low, high = frequencies.min(), frequencies.max()
+        resonance = low + (high - low) * spread
+        return self.clamp(0, resonance), self.clamp(1, torch.full_like(spread, START_DAMPING))
+
+    def aim(self, wanted: Tensor, frequency: Tensor) -> Parameters:
+        """At one frequency q reaches the upper half plane: project on it, then invert eq. (2)."""
+        real, imag = wanted.real, wanted.imag.clamp_min(0)
+        real = torch.copysign(real.abs().clamp_min(AIM_FLOOR), real)
+        scale = frequency / (AIM_PEAK * (real**2 + imag**2))
+        resonance = (frequency * (frequency + real * scale)).clamp_min(0).sqrt()
+        return self.clamp(0, resonance), self.clamp(1, imag * scale)
+
+    def export(self, parameters: Parameters, carrier_hz: float) -> dict[str, Tensor]:
+        return {
+            f"{name}_hz": values.double() * carrier_hz
+            for name, values in zip(self.names, parameters, strict=True)
+        }

@@ -1,0 +1,107 @@
+"""Turning plain mappings, from a config or a checkpoint, into checked objects."""
+
+import importlib
+import inspect
+import types
+import typing
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from unfolded_isac.errors import InputError, unknown_setting
+
+T = TypeVar("T")
+_NOUNS = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
+
+
+def build(factory: Callable[..., T], values: Any, section: str) -> T:
+    """Call `factory` with the settings of one section, refusing unknown names and wrong types."""
+    if not isinstance(values, Mapping):
+        raise InputError(f"{section} must be a group of settings, not {values!r}.")
+    prefix = f"{section}." if section else ""
+    parameters = inspect.signature(factory, eval_str=True).parameters
+    arguments = {}
+    for key, value in values.items():
+        if key not in parameters:
+            raise unknown_setting(f"{prefix}{key}", [prefix + name for name in parameters])
+        arguments[key] = convert(value, parameters[key].annotation, prefix + key)
+    for key, parameter in parameters.items():
+        if key not in arguments and parameter.default is inspect.Parameter.empty:
+            raise InputError(f"{prefix}{key} needs a value.")
+    return factory(**arguments)
+
+
+def convert(value: Any, annotation: Any, name: str) -> Any:
+    """The setting `name` as the annotated type."""
+    origin, options = typing.get_origin(annotation), typing.get_args(annotation)
+    if origin in (types.UnionType, typing.Union):
+        if value is None and type(None) in options:
+            return None
+        lists = [option for option in options if typing.get_origin(option) is tuple]
+        use_list = lists and isinstance(value, list | tuple)
+        return convert(value, lists[0] if use_list else options[0], name)
+    if origin is tuple:
+        if not isinstance(value, list | tuple):
+            raise InputError(f"{name} must be a list in square brackets, not {value!r}.")
+        if options[-1] is not Ellipsis and len(value) != len(options):
+            raise InputError(f"{name} must have {len(options)} entries, not {len(value)}.")
+        return tuple(convert(entry, options[0], name) for entry in value)
+    if origin is dict and not isinstance(value, Mapping):
+        raise InputError(f"{name} must be a group of settings, not {value!r}.")
+    return _scalar(value, annotation, name) if annotation in _NOUNS else value
+
+
+def _scalar(value: Any, kind: type, name: str) -> Any:
+    if type(value) is kind:
+        return value
+    if kind is not bool and type(value) in (int, float, str):
+        try:
+            # YAML and Hydra hand over some numbers, such as .5e9, as text.
+            converted = kind(value)
+            if kind is not int or converted == float(value):
+                return converted
+        except (ValueError, OverflowError):
+            pass
+    raise InputError(f"{name} must be {_NOUNS[kind]}, not {value!r}.")
+
+
+def find_class(name: Any, built_in: Mapping[str, type[T]], base: type, setting: str) -> type[T]:
+    """A built-in class by its short name, or a user's subclass of `base` by `module.Class`."""
+    name = convert(name, str, setting)
+    if name in built_in:
+        return built_in[name]
+    module, _, attribute = name.rpartition(".")
+    if not module.strip("."):
+        known = ", ".join(built_in)
+        raise InputError(f"{setting} must be one of {known} or module.Class, not {name!r}.")
+    try:
+        found = getattr(importlib.import_module(module), attribute)
+    except (ImportError, AttributeError, SyntaxError, TypeError) as error:
+        raise InputError(f"{setting}: cannot import {name}: {error}.") from None
+    if not (inspect.isclass(found) and issubclass(found, base)):
+        raise InputError(f"{setting}: {name} is not a subclass of {base.__name__}.")
+    return found
+
+
+def build_kind(values: Any, built_in: Mapping[str, type[T]], base: type, section: str) -> T:
+    """Build the class that the section's `kind` names from the section's other settings."""
+    arguments = dict(convert(values, dict[str, Any], section))
+    kind = find_class(arguments.pop("kind", None), built_in, base, f"{section}.kind")
+    return build(kind, arguments, section)
+
+
+def kind_of(instance: object, built_in: Mapping[str, type]) -> str:
+    """The name by which `find_class` finds the class of `instance`."""
+    kind = type(instance)
+    names = [name for name, other in built_in.items() if other is kind]
+    return names[0] if names else f"{kind.__module__}.{kind.__qualname__}"
+
+
+def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested settings under their dotted names."""
+    flat = {}
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            flat.update(flatten(value, f"{prefix}{key}."))
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat

@@ -1,0 +1,1 @@
+"""Fitting a solver's steps, and the TensorBoard log of it."""
