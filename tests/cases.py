@@ -1,0 +1,55 @@
+"""Problems and designs that many tests share."""
+
+import torch
+from hypothesis import strategies as st
+
+from unfolded_isac.physics.system import System
+from unfolded_isac.problem.channels import make_channels
+from unfolded_isac.problem.point import Point
+from unfolded_isac.problem.problem import Design, make_problem
+from unfolded_isac.problem.utility import Objective
+
+
+def problem_of(objective=None, *, hardware=None, count=3, seed=0, precision="double", **system):
+    channels = make_channels(System(**system), count=count, seed=seed, split="validation")
+    return make_problem(channels, objective, hardware=hardware, seed=seed, precision=precision)
+
+
+def problems(hardware=(None,), utilities=("sinr", "rate"), precision="double"):
+    objectives = st.builds(
+        Objective,
+        weight=st.sampled_from([0.4, 0.0, 0.1, 0.9, 1.0]),
+        min_sinr_db=st.sampled_from([0.0, -10.0, 8.0]),
+        utility=st.sampled_from(utilities),
+        barrier_weight=st.sampled_from([1.0, 0.0, 3.0]),
+    )
+    return st.builds(
+        problem_of,
+        objectives,
+        hardware=st.sampled_from(hardware),
+        count=st.just(2),
+        seed=st.integers(0, 1000),
+        precision=st.just(precision),
+        num_microstrips=st.integers(1, 5),
+        elements_per_microstrip=st.integers(2, 7),
+        num_users=st.integers(1, 4),
+        num_subcarriers=st.sampled_from([3, 1, 2, 5, 18]),
+        power_db=st.sampled_from([10.0, -5.0, 25.0]),
+    )
+
+
+def random_point(problem, radar_columns=1):
+    """A design within the ranges and the budget, with nothing special about it."""
+    generator = torch.Generator().manual_seed(1)
+    system, real = problem.system, problem.frequencies.dtype
+    spread = torch.rand(len(problem), system.num_elements, generator=generator, dtype=real)
+    columns = radar_columns + system.num_users
+    shape = (len(problem), system.num_subcarriers, problem.num_chains, columns)
+    precoder = torch.randn(shape, generator=generator, dtype=real.to_complex())
+    design = Design(problem.hardware.start(spread, problem.frequencies), precoder)
+    return Point.at(problem, design).projected()
+
+
+def assert_close(actual, expected, tolerance):
+    """Every entry is within `tolerance` of the largest expected one."""
+    assert (actual - expected).abs().max() <= tolerance * expected.abs().max() + 1e-13

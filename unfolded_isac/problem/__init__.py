@@ -1,0 +1,1 @@
+"""A batch of design problems, with its objective, gradients and bounds."""

@@ -1,0 +1,34 @@
+"""The paper's formulas as printed, with N × N matrices.
+
+No solver uses this. It is what tests check the fast path against, and what benchmarks race.
+"""
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from unfolded_isac.problem.problem import Design, Problem, abs2
+
+
+def dense_figures(problem: Problem, design: Design) -> tuple[Float[Tensor, "realisation"], Tensor]:
+    """The objective, eq. (14a), and the radiated power, eq. (13b)."""
+    elements, chains, users = problem.system.num_elements, problem.num_chains, problem.num_users
+    parameters = tuple(values[:, None] for values in design.parameters)
+    weights = problem.hardware.response(parameters, problem.frequencies[:, None])
+    feeds = torch.eye(chains).repeat_interleave(elements // chains, 0).to(problem.gains)
+    radiated = torch.diag_embed(problem.waveguide) @ (weights[..., None] * feeds) @ design.precoder
+    covariance = radiated @ radiated.mH  # (8)
+
+    target = problem.gains[:, :, -1, :, None]
+    echo = problem.reflection[..., None, None] * (target @ target.mH)
+    radar_snr = (echo @ covariance @ echo.mH).diagonal(0, -2, -1).sum(-1).real / elements  # (10)
+
+    received = abs2(problem.gains[:, :, :-1].conj() @ radiated)
+    wanted = received[..., -users:].diagonal(0, -2, -1)
+    sinr = wanted / (received.sum(-1) - wanted + 1)  # (12)
+
+    objective, value = problem.objective, problem.objective.function.value
+    utility = objective.weight * value(sinr).sum((1, 2))
+    utility = utility + (1 - objective.weight) * value(radar_snr).sum(1)
+    barrier = objective.barrier(sinr.sum(1) - problem.min_sinr).sum(1)
+    return utility + barrier, covariance.diagonal(0, -2, -1).sum((1, 2)).real
