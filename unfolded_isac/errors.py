@@ -23,11 +23,14 @@ def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
         raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
 
 
-def unknown_setting(name: str, known: Iterable[str]) -> InputError:
-    """The error for a mistyped setting, with the nearest real name."""
+def nearest_hint(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, if one is near."""
     known = list(known)
     leaf = name.rpartition(".")[2]
     misplaced = [other for other in known if other.rpartition(".")[2] == leaf]
     nearest = misplaced or difflib.get_close_matches(name, known, n=1, cutoff=0.5)
-    hint = f" Did you mean {nearest[0]}?" if nearest else ""
-    return InputError(f"{name} is not a setting.{hint}")
+    return f" Did you mean {nearest[0]}?" if nearest else ""
+
+
+def unknown_setting(name: str, known: Iterable[str]) -> InputError:
+    return InputError(f"{name} is not a setting.{nearest_hint(name, known)}")

@@ -2,9 +2,10 @@
 
 import importlib
 import inspect
+import sys
 import types
 import typing
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
 from unfolded_isac.errors import InputError, unknown_setting
@@ -39,6 +40,8 @@ def convert(value: Any, annotation: Any, name: str) -> Any:
         lists = [option for option in options if typing.get_origin(option) is tuple]
         use_list = lists and isinstance(value, list | tuple)
         return convert(value, lists[0] if use_list else options[0], name)
+    if value is None and annotation in _NOUNS:
+        raise InputError(f"{name} needs a value.")
     if origin is tuple:
         if not isinstance(value, list | tuple):
             raise InputError(f"{name} must be a list in square brackets, not {value!r}.")
@@ -89,6 +92,20 @@ def build_kind(values: Any, built_in: Mapping[str, type[T]], base: type, section
     return build(kind, arguments, section)
 
 
+def check_stored_config(config: Any, sections: Iterable[str], owner: str) -> None:
+    """Refuse a file's settings if they are incomplete, or would make us import a module."""
+    for section in sections:
+        values = config.get(section) if isinstance(config, Mapping) else None
+        if not isinstance(values, Mapping):
+            raise InputError(f"{owner} is damaged: it has no {section} settings.")
+        name = str(values.get("kind", values.get("utility", "")))
+        if "." in name and name.rpartition(".")[0] not in sys.modules:
+            raise InputError(
+                f"{owner} was made with the class {name}, and a file never imports code. "
+                "Name the class in your settings too, or import it first."
+            )
+
+
 def kind_of(instance: object, built_in: Mapping[str, type]) -> str:
     """The name by which `find_class` finds the class of `instance`."""
     kind = type(instance)
@@ -105,3 +122,10 @@ def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         else:
             flat[f"{prefix}{key}"] = value
     return flat
+
+
+def plain(value: Any) -> Any:
+    """The value with lists for tuples, as it reads back from JSON or YAML."""
+    if isinstance(value, Mapping):
+        return {key: plain(entry) for key, entry in value.items()}
+    return [plain(entry) for entry in value] if isinstance(value, list | tuple) else value

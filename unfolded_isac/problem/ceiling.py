@@ -4,7 +4,8 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from unfolded_isac.problem.problem import TINY, Problem, abs2
+from unfolded_isac.problem.operations import TINY, abs2
+from unfolded_isac.problem.problem import Problem
 from unfolded_isac.problem.utility import Sinr
 
 _TANGENT_ROUNDS = 60

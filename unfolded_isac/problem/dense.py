@@ -7,7 +7,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from unfolded_isac.problem.problem import Design, Problem, abs2
+from unfolded_isac.problem.problem import Design, Problem
 
 
 def dense_figures(problem: Problem, design: Design) -> tuple[Float[Tensor, "realisation"], Tensor]:
@@ -23,7 +23,8 @@ def dense_figures(problem: Problem, design: Design) -> tuple[Float[Tensor, "real
     echo = problem.reflection[..., None, None] * (target @ target.mH)
     radar_snr = (echo @ covariance @ echo.mH).diagonal(0, -2, -1).sum(-1).real / elements  # (10)
 
-    received = abs2(problem.gains[:, :, :-1].conj() @ radiated)
+    heard = problem.gains[:, :, :-1].conj() @ radiated
+    received = (heard * heard.conj()).real
     wanted = received[..., -users:].diagonal(0, -2, -1)
     sinr = wanted / (received.sum(-1) - wanted + 1)  # (12)
 

@@ -15,7 +15,8 @@ from jaxtyping import Complex, Float
 from torch import Tensor
 
 from unfolded_isac.physics.elements import Parameters
-from unfolded_isac.problem.problem import TINY, Design, Problem, abs2
+from unfolded_isac.problem.operations import TINY, abs2, sum_product
+from unfolded_isac.problem.problem import Design, Problem
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,8 @@ class Aperture:
     @cached_property
     def channel(self) -> Complex[Tensor, "realisation subcarrier receiver chain"]:
         """v = gᴴHQ, the channel that the precoder sees."""
-        return (self.problem.coupling * self.problem.by_chain(self.weights)[:, :, None]).sum(-1)
+        weights = self.problem.by_chain(self.weights)[:, :, None]
+        return sum_product(self.problem.coupling, weights, -1)
 
     @cached_property
     def chain_gain(self) -> Float[Tensor, "realisation subcarrier chain"]:
@@ -188,7 +190,7 @@ class Point:
     ) -> Complex[Tensor, "realisation subcarrier element"]:
         """∇_q of any function of Y, from its ∇_Y."""
         by_chain = self.precoder @ received_gradient.mH
-        return (self.problem.coupling * by_chain.mT[..., None]).sum(2).flatten(-2).conj()
+        return sum_product(self.problem.coupling, by_chain.mT[..., None], 2).flatten(-2).conj()
 
     def element_gradient(self, block: int) -> Float[Tensor, "realisation element"]:
         """Theorem 1 (block 0) and Theorem 2 (block 1), with the radar term corrected."""

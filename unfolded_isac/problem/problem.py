@@ -15,16 +15,10 @@ from unfolded_isac.physics.lorentzian import Lorentzian
 from unfolded_isac.physics.microstrip import Substrate, waveguide_response
 from unfolded_isac.physics.system import System
 from unfolded_isac.problem.channels import MAX_SEED, Channels
+from unfolded_isac.problem.operations import abs2
 from unfolded_isac.problem.utility import Objective
 
 PRECISIONS = {"single": torch.float32, "double": torch.float64}
-TINY = 1e-30
-"""Keeps divisions and square roots finite, in single precision too."""
-
-
-def abs2(values: Tensor) -> Tensor:
-    """|z|², without the square root whose gradient is infinite at 0."""
-    return values.real**2 + values.imag**2
 
 
 @dataclass(frozen=True)
@@ -54,6 +48,11 @@ class Problem:
     def repeated(self, times: int) -> "Problem":
         """Each realisation `times` in a row, for several candidates at once."""
         return self[torch.arange(len(self), device=self.gains.device).repeat_interleave(times)]
+
+    def restarted(self, stream: np.random.Generator) -> "Problem":
+        """The same problem with another random start."""
+        spread = _draw_spread(stream, self.system.num_elements)
+        return replace(self, spread=self.spread.new_tensor(spread))
 
     @property
     def power(self) -> float:
@@ -128,7 +127,7 @@ class Design:
         return cls(tuple(torch.cat(block) for block in blocks), precoder)
 
 
-def draw_spread(stream: np.random.Generator, count: int) -> Float[np.ndarray, "element"]:
+def _draw_spread(stream: np.random.Generator, count: int) -> Float[np.ndarray, "element"]:
     """One number in each of `count` equal slices of [0, 1), so that every start covers the band."""
     return (stream.permutation(count) + stream.random(count)) / count
 
@@ -168,7 +167,7 @@ def make_problem(
         waveguide=tensor(waveguide.conj() if channels.conjugated else waveguide, real.to_complex()),
         frequencies=tensor(channels.frequencies_hz / system.carrier_hz, real),
         min_sinr=tensor(10 ** (levels / 10) * np.ones(system.num_users), real),
-        spread=tensor(draw_spread(np.random.default_rng(seed), system.num_elements), real),
+        spread=tensor(_draw_spread(np.random.default_rng(seed), system.num_elements), real),
         system=system,
         objective=objective,
         hardware=hardware,

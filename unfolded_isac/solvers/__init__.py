@@ -1,0 +1,1 @@
+"""Solvers: one iteration loop, and the starts and steps that feed it."""

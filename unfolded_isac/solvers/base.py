@@ -1,0 +1,150 @@
+"""The iteration loop and the result that all solvers share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from typing import ClassVar
+
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor, nn
+
+from unfolded_isac.errors import InputError, check_range
+from unfolded_isac.physics.elements import ElementModel
+from unfolded_isac.problem.ceiling import digital_ceiling
+from unfolded_isac.problem.point import Aperture, Point
+from unfolded_isac.problem.problem import Design, Problem
+
+MAX_ITERATIONS = 100_000
+MAX_LAYERS = 500
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A design for each realisation of `problem`, and how it was reached.
+
+    `history` is the objective at the start and after each iteration; a realisation that stopped
+    early keeps its last value. `iterations` is how many each one took.
+    """
+
+    problem: Problem
+    design: Design
+    history: Float[Tensor, "realisation iteration"]
+    iterations: Int[Tensor, "realisation"]
+    backend: str = "torch"
+
+    @cached_property
+    def ceiling(self) -> Float[Tensor, "realisation"]:
+        """A utility that no design can exceed; see `digital_ceiling`."""
+        return digital_ceiling(self.problem)
+
+
+def padded_history(history: Tensor, iterations: int) -> Tensor:
+    """A history that stopped early, continued at its last value."""
+    return torch.cat([history, history[:, -1:].expand(-1, iterations + 1 - history.shape[1])], 1)
+
+
+class Solver(nn.Module, ABC):
+    """A solver is a sequence of designs. Subclasses write `iterate`; the loop is shared.
+
+    A realisation stops after `iterations`, or once an iteration changes its objective by less
+    than `tolerance`.
+    """
+
+    keeps_best: ClassVar[bool] = False
+    """Whether to return the best design seen, and not the last."""
+
+    def __init__(self, iterations: int, tolerance: float = 0.0) -> None:
+        super().__init__()
+        check_range("iterations", iterations, 0, MAX_ITERATIONS)
+        check_range("tolerance", tolerance, 0, 1e6)
+        self.iterations = iterations
+        self.tolerance = tolerance
+
+    @abstractmethod
+    def iterate(self, problem: Problem) -> Iterator[Point]:
+        """Yield the start, then the design after each iteration, all within the power budget."""
+
+    def check(self, problem: Problem) -> None:
+        """Raise `InputError` if this solver cannot run on the problem."""
+
+    def forward(self, problem: Problem) -> Solution:
+        """Solve in PyTorch. The solution is differentiable in the solver's parameters."""
+        assumed = problem.as_assumed()
+        self.check(assumed)
+        points = self.iterate(assumed)
+        first = next(points)
+        design, objective = first.design, first.objective
+        history = [_deployed(problem, first).objective]
+        running = torch.ones_like(objective, dtype=torch.bool)
+        iterations = torch.zeros_like(objective, dtype=torch.long)
+        for point in islice(points, self.iterations):
+            iterations += running
+            accept = running & point.objective.isfinite()
+            if self.keeps_best:
+                accept = accept & (point.objective > objective)
+            running = running & ~((point.objective - objective).abs() < self.tolerance)
+            design = point.design.where(accept, design)
+            objective = torch.where(accept, point.objective, objective)
+            history.append(torch.where(accept, _deployed(problem, point).objective, history[-1]))
+            if self.tolerance and not running.any():
+                break
+        design = _deployed(problem, Point.at(assumed, design)).design
+        return Solution(problem, design, torch.stack(history, 1), iterations)
+
+
+def _deployed(problem: Problem, point: Point) -> Point:
+    if point.problem is problem:
+        return point
+    aperture = Aperture(problem, problem.hardware.deploy(point.aperture.parameters))
+    return Point(aperture, point.precoder).projected()
+
+
+class SteppedSolver(Solver):
+    """A solver with a table of positive steps to learn, one row a layer.
+
+    Iterations past the last row repeat it. The columns are the element parameters, then the
+    solver's own `extra_steps`.
+    """
+
+    feedback: float = 1.0
+    """The share of the gradient that flows back through each direction; 1 is exact."""
+
+    def __init__(
+        self,
+        hardware: ElementModel,
+        first_steps: tuple[float, ...],
+        extra_steps: dict[str, float],
+        num_layers: int,
+        iterations: int | None,
+        tolerance: float = 0.0,
+    ) -> None:
+        check_range("model.num_layers", num_layers, 1, MAX_LAYERS)
+        super().__init__(num_layers if iterations is None else iterations, tolerance)
+        self.element_names = hardware.assumed.names
+        self.step_names = (*self.element_names, *extra_steps)
+        first = torch.tensor([*first_steps, *extra_steps.values()])
+        self.log_steps = nn.Parameter(first.log().repeat(num_layers, 1))
+
+    def steps(self, problem: Problem) -> Iterator[Tensor]:
+        """Each iteration's row of steps, without end, in the problem's precision."""
+        rows = self.log_steps.to(problem.frequencies).exp().unbind()
+        yield from rows
+        while True:
+            yield rows[-1]
+
+    def damped(self, direction: Tensor) -> Tensor:
+        """The same direction, with its gradient scaled by `feedback`."""
+        if self.feedback == 1 or not direction.requires_grad:
+            return direction
+        return direction.detach() + self.feedback * (direction - direction.detach())
+
+    def check(self, problem: Problem) -> None:
+        if problem.hardware.names != self.element_names:
+            raise InputError(
+                f"this model tunes {' and '.join(self.element_names) or 'no element parameter'}, "
+                f"but the hardware has {' and '.join(problem.hardware.names) or 'none'}: "
+                "train one with the same hardware setting."
+            )

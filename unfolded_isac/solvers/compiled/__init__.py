@@ -1,0 +1,1 @@
+"""The Numba back end: inference on the CPU, layer for layer what the PyTorch solvers compute."""

@@ -1,0 +1,119 @@
+"""Small-matrix algebra on [group, row, column] arrays of lanes: one matrix in every lane."""
+
+import numpy as np
+
+from unfolded_isac.problem.operations import TINY
+from unfolded_isac.solvers.compiled.lanes import (
+    WIDTH,
+    LaneArray,
+    Lanes,
+    empty,
+    kernel,
+    lane,
+    total,
+    zero,
+)
+from unfolded_isac.solvers.precoders import RIDGE
+
+
+@kernel
+def abs2(value: Lanes) -> Lanes:
+    return value.real * value.real + value.imag * value.imag
+
+
+@kernel
+def product(left: LaneArray, right: LaneArray) -> LaneArray:
+    result = empty((left.shape[0], left.shape[1], right.shape[2]), zero(left))
+    for group, row, column in np.ndindex(result.shape):
+        entry = zero(left)
+        for inner in range(left.shape[2]):
+            entry += left[group, row, inner] * right[group, inner, column]
+        result[group, row, column] = entry
+    return result
+
+
+@kernel
+def adjoint(matrix: LaneArray) -> LaneArray:
+    result = empty((matrix.shape[0], matrix.shape[2], matrix.shape[1]), zero(matrix))
+    for group, row, column in np.ndindex(matrix.shape):
+        result[group, column, row] = np.conj(matrix[group, row, column])
+    return result
+
+
+@kernel
+def combined(left: LaneArray, scale: float, right: LaneArray) -> LaneArray:
+    """left + scale · right."""
+    result = empty(left.shape, zero(left))
+    for index in np.ndindex(left.shape):
+        result[index] = left[index] + scale * right[index]
+    return result
+
+
+@kernel
+def rows_scaled(matrix: LaneArray, scale: LaneArray) -> LaneArray:
+    result = empty(matrix.shape, zero(matrix))
+    for group, row, column in np.ndindex(matrix.shape):
+        result[group, row, column] = matrix[group, row, column] * scale[group, row]
+    return result
+
+
+@kernel
+def row_power(matrix: LaneArray) -> LaneArray:
+    """Each row's squared norm."""
+    result = empty(matrix.shape[:2], zero(matrix).real)
+    for group, row in np.ndindex(result.shape):
+        power = zero(result)
+        for column in range(matrix.shape[2]):
+            power += abs2(matrix[group, row, column])
+        result[group, row] = power
+    return result
+
+
+@kernel
+def power(matrix: LaneArray) -> float:
+    """The squared norm, over all lanes."""
+    result = zero(matrix).real
+    for index in np.ndindex(matrix.shape):
+        result += abs2(matrix[index])
+    return total(result)
+
+
+@kernel
+def regularised_inverse(rows: LaneArray, count: int, ridge: float) -> LaneArray:
+    """Uᴴ (UUᴴ + ridge · I)⁻¹ for the first `count` rows U, by Gauss-Jordan elimination."""
+    groups, _, columns = rows.shape
+    gram = product(rows, adjoint(rows))
+    solved = empty((groups, count, columns), zero(rows))
+    for index in np.ndindex(solved.shape):
+        solved[index] = rows[index]
+    for group, row in np.ndindex(groups, count):
+        gram[group, row, row] += ridge + RIDGE * gram[group, row, row].real + TINY**0.5
+    for group, pivot in np.ndindex(groups, count):
+        inverse = 1 / gram[group, pivot, pivot].real
+        for row in range(count):
+            if row != pivot:
+                factor = gram[group, row, pivot] * inverse
+                for column in range(pivot + 1, count):
+                    gram[group, row, column] -= factor * gram[group, pivot, column]
+                for column in range(columns):
+                    solved[group, row, column] -= factor * solved[group, pivot, column]
+    for group, row, column in np.ndindex(solved.shape):
+        solved[group, row, column] = solved[group, row, column] / gram[group, row, row].real
+    return adjoint(solved)
+
+
+@kernel
+def pair_products(rows: LaneArray, used: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """‖row‖², ‖last row‖² and last · rowᴴ in the first `used` lanes, flat as [lane, row]."""
+    gains, count = row_power(rows), rows.shape[1] - 1
+    own, last = np.empty(used * count), np.empty(used * count)
+    overlaps = np.empty(used * count, np.complex128)
+    for group, row in np.ndindex(rows.shape[0], count):
+        overlap = zero(rows)
+        for column in range(rows.shape[2]):
+            overlap += rows[group, count, column] * np.conj(rows[group, row, column])
+        for place in range(min(WIDTH, used - group * WIDTH)):
+            pair = (group * WIDTH + place) * count + row
+            own[pair], last[pair] = lane(gains[group, row], place), lane(gains[group, count], place)
+            overlaps[pair] = lane(overlap, place)
+    return own, last, overlaps

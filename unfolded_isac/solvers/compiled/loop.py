@@ -1,0 +1,162 @@
+"""The compiled iteration loop, and the bridge between it and PyTorch."""
+
+import math
+import zlib
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+import torch
+from numba import njit
+
+from unfolded_isac.physics.lorentzian import Lorentzian
+from unfolded_isac.problem.problem import Design, Problem
+from unfolded_isac.problem.utility import Rate
+from unfolded_isac.solvers.base import Solution, SteppedSolver
+from unfolded_isac.solvers.compiled.closed_form import Priced
+from unfolded_isac.solvers.compiled.lanes import WIDTH, kernel, lane
+from unfolded_isac.solvers.compiled.pga import ascent_layer, spread_start
+from unfolded_isac.solvers.compiled.point import Constants, Point, Scene, make_scene, objective
+from unfolded_isac.solvers.compiled.structured import structured_layer, structured_start
+from unfolded_isac.solvers.structured import RACE_LAYERS, Structured
+
+
+@kernel
+def _ascent_start(scene: Scene, normalise: int) -> tuple[Point, Point, float]:
+    point = spread_start(scene)
+    return point, point, objective(scene, point)
+
+
+@kernel
+def _ascent_next(
+    scene: Scene, point: Point, steps: np.ndarray, layer: int, normalise: int
+) -> tuple[Point, Point, float]:
+    point = ascent_layer(scene, point, steps, normalise > 0)
+    return point, point, objective(scene, point)
+
+
+@kernel
+def _leader(scene: Scene, states: list[Priced], alone: bool) -> tuple[list[Priced], Point, float]:
+    best, highest = states[0], -math.inf
+    for state in states:
+        value = objective(scene, state.point)
+        if value > highest:
+            best, highest = state, value
+    return [best] if alone else states, best.point, highest
+
+
+@kernel
+def _race_start(scene: Scene, count: int) -> tuple[list[Priced], Point, float]:
+    return _leader(scene, structured_start(scene, count), False)
+
+
+@kernel
+def _race_next(
+    scene: Scene, states: list[Priced], steps: np.ndarray, layer: int, count: int
+) -> tuple[list[Priced], Point, float]:
+    states = [structured_layer(scene, state, steps) for state in states]
+    return _leader(scene, states, layer == RACE_LAYERS)
+
+
+def _looped(start: Any, advance: Any, keeps_best: bool) -> Callable[..., None]:
+    """`Solver.forward` for a slice of realisations. Each step gives (state, point, objective)."""
+
+    @kernel
+    def loop(shared: Any, plan: Any, batch: Any, first: int, stop: int) -> None:
+        constants, (steps, tolerance, option) = Constants(*shared), plan
+        gains, reflection, parameters, precoder, history, iterations = batch
+        for row in range(first, stop):
+            scene = make_scene(constants, gains[row], reflection[row])
+            state, kept, last = start(scene, option)
+            history[row], iterations[row] = last, 0
+            for layer in range(1, history.shape[1]):
+                row_of_steps = steps[min(layer, len(steps)) - 1]
+                state, point, value = advance(scene, state, row_of_steps, layer, option)
+                settled = abs(value - last) < tolerance
+                if math.isfinite(value) and (value > last or not keeps_best):
+                    kept, last = point, value
+                history[row, layer], iterations[row] = last, layer
+                if settled:
+                    history[row, layer:] = last
+                    break
+            for block, n in np.ndindex(kept.aperture.parameters.shape):
+                parameters[block, row, n] = kept.aperture.parameters[block, n]
+            for m, chain, column in np.ndindex(precoder.shape[1:]):
+                entry = kept.precoder[m // WIDTH, chain, column]
+                precoder[row, m, chain, column] = lane(entry, m % WIDTH)
+
+    return loop
+
+
+_ascend = _looped(_ascent_start, _ascent_next, False)
+_race = _looped(_race_start, _race_next, True)
+
+
+def _cached(is_structured: bool) -> Callable[..., None]:
+    # Numba's disk cache watches only this file, but its key includes closure variables.
+    package, parts = Path(__file__).parents[2], ("physics", "problem", "solvers")
+    sources = sorted(path for part in parts for path in (package / part).rglob("*.py"))
+    digest = zlib.crc32(b"".join(path.read_bytes() for path in sources))
+
+    @njit(cache=True, nogil=True)
+    def entry(shared: Any, plan: Any, batch: Any, first: int, stop: int) -> int:
+        if is_structured:
+            _race(shared, plan, batch, first, stop)
+        else:
+            _ascend(shared, plan, batch, first, stop)
+        return digest
+
+    return entry
+
+
+_ENTRIES = {is_structured: _cached(is_structured) for is_structured in (False, True)}
+
+
+def _shared(problem: Problem) -> tuple[Any, ...]:
+    """The fields of `Constants`. Numba recognises a plain tuple much faster than a named one."""
+    objective, hardware = problem.objective, cast(Lorentzian, problem.hardware)
+    return (
+        problem.num_chains,
+        problem.power,
+        float(objective.weight),
+        float(objective.barrier_weight),
+        float(objective.barrier_floor),
+        type(objective.function) is Rate,
+        float(hardware.oscillator_strength),
+        tuple((float(low), float(high)) for low, high in hardware.ranges),
+        *map(_array, (problem.min_sinr, problem.frequencies, problem.waveguide, problem.spread)),
+    )
+
+
+def _array(values: torch.Tensor) -> np.ndarray:
+    return np.ascontiguousarray(values.numpy(force=True))
+
+
+def solve_compiled(problem: Problem, solver: SteppedSolver) -> Solution:
+    """Solve on as many threads as PyTorch uses, each with a slice of the realisations."""
+    solver.check(problem)
+    gains, shared = _array(problem.gains), _shared(problem)
+    count, subcarriers, receivers, elements = gains.shape
+    real = gains.real.dtype
+    is_structured = isinstance(solver, Structured)
+    option = solver.starts_for(problem) if isinstance(solver, Structured) else solver.normalise
+    plan = (np.exp(_array(solver.log_steps).astype(real)), float(solver.tolerance), int(option))
+    parameters = np.empty((2, count, elements), real)
+    precoder = np.empty((count, subcarriers, problem.num_chains, receivers), gains.dtype)
+    history, iterations = np.empty((count, solver.iterations + 1), real), np.empty(count, np.int64)
+    batch = (gains, _array(problem.reflection), parameters, precoder, history, iterations)
+
+    entry, threads = _ENTRIES[is_structured], min(torch.get_num_threads(), count)
+    if threads == 1:
+        entry(shared, plan, batch, 0, count)
+    else:
+        edges = [count * part // threads for part in range(threads + 1)]
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(lambda *rows: entry(shared, plan, batch, *rows), edges, edges[1:]))
+    if solver.tolerance:
+        history = history[:, : iterations.max() + 1]
+    tensor = torch.from_numpy
+    design = Design((tensor(parameters[0]), tensor(parameters[1])), tensor(precoder))
+    return Solution(problem, design, tensor(history), tensor(iterations), "numba")

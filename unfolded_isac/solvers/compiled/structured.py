@@ -1,0 +1,115 @@
+"""The start and one layer of the structured solver: the compiled twin of `solvers.structured`."""
+
+import numpy as np
+
+from unfolded_isac.problem.operations import TINY
+from unfolded_isac.solvers.compiled.aimed_start import aimed_starts
+from unfolded_isac.solvers.compiled.algebra import (
+    abs2,
+    adjoint,
+    combined,
+    product,
+    regularised_inverse,
+    row_power,
+    rows_scaled,
+)
+from unfolded_isac.solvers.compiled.closed_form import Priced, closed_form_precoder
+from unfolded_isac.solvers.compiled.lanes import LaneArray, empty, full, kernel, total, zero
+from unfolded_isac.solvers.compiled.pga import spread_start
+from unfolded_isac.solvers.compiled.point import (
+    Aperture,
+    Point,
+    Scene,
+    derivative,
+    element_gradient,
+    projected,
+    received_gradient,
+    slopes,
+    tuned,
+    weight_gradient,
+    whitened,
+)
+from unfolded_isac.solvers.structured import METRIC_DAMPING
+
+
+@kernel
+def structured_start(scene: Scene, count: int) -> list[Priced]:
+    if scene.constants.is_rate:
+        start = spread_start(scene)
+        return [_fit_precoder(scene, start.aperture, start.precoder)]
+    return [closed_form_precoder(scene, aperture) for aperture in aimed_starts(scene, count)]
+
+
+@kernel
+def structured_layer(scene: Scene, state: Priced, steps: np.ndarray) -> Priced:
+    aperture, coupling = state.point.aperture, scene.coupling
+    groups, receivers, elements = coupling.shape
+    fed, length = row_power(state.point.precoder), elements // scene.constants.chains
+    by_weight = weight_gradient(scene, state.point.precoder, state.received_gradient)
+    metric, coherence = np.zeros((2, elements)), steps[2] * length
+    for group, chain in np.ndindex(groups, scene.constants.chains):
+        period = 1 / scene.frequency[group]
+        for n in range(chain * length, (chain + 1) * length):
+            weight, heard = aperture.weights[group, n], zero(fed)
+            for j in range(receivers):
+                heard += state.received_price[group, j] * abs2(coupling[group, j, n])
+            power_cost = state.power_price * scene.waveguide_gain[group, n] * fed[group, chain]
+            curvature = power_cost + coherence * heard * fed[group, chain]
+            by_weight[group, n] = 0.5 * by_weight[group, n] - power_cost * weight
+            for block in range(2):
+                slope = derivative(block, aperture.parameters[0, n], weight, period)
+                metric[block, n] += total(curvature * abs2(slope))
+
+    parameters, scale = aperture.parameters.copy(), 1 / scene.constants.strength**2
+    for block in range(2):
+        gradient = element_gradient(scene, aperture, by_weight, block)
+        damping = METRIC_DAMPING * metric[block].mean()
+        for n in range(elements):
+            direction = gradient[n] / (scale * (metric[block, n] + damping) + TINY)
+            parameters[block, n] += steps[block] * direction
+    return _fit_precoder(scene, tuned(scene, parameters), state.point.precoder)
+
+
+@kernel
+def _fit_precoder(scene: Scene, aperture: Aperture, precoder: LaneArray) -> Priced:
+    if not scene.constants.is_rate:
+        return closed_form_precoder(scene, aperture)
+    return _priced(scene, _wmmse_step(scene, _priced(scene, projected(scene, aperture, precoder))))
+
+
+@kernel
+def _priced(scene: Scene, point: Point) -> Priced:
+    """The point with the prices of its quadratic WMMSE model."""
+    slope, heard, (groups, users) = (
+        slopes(scene, point),
+        row_power(point.received),
+        point.sinr.shape,
+    )
+    curvature, growth = empty(slope.shape, zero(slope)), zero(slope)
+    for group in range(groups):
+        for user in range(users):
+            curvature[group, user] = slope[group, user] * point.sinr[group, user]
+            growth += curvature[group, user]
+        snr = point.radar_snr[group]
+        curvature[group, users] = slope[group, users] * snr / (1 + snr)
+        growth += slope[group, users] * heard[group, users]
+    price = total(growth) / scene.constants.power + TINY
+    return Priced(point, received_gradient(scene, point), price, curvature)
+
+
+@kernel
+def _wmmse_step(scene: Scene, state: Priced) -> Point:
+    """The maximum of the quadratic model, scaled to the power budget."""
+    aperture, price = state.point.aperture, state.power_price
+    channel, whitening = whitened(aperture)
+    scale, root = empty(channel.shape[:2], zero(whitening)), empty(whitening.shape, zero(whitening))
+    for index in np.ndindex(scale.shape):
+        scale[index] = np.sqrt(state.received_price[index] / price + TINY)
+    for index in np.ndindex(root.shape):
+        root[index] = 1 / whitening[index]
+    beams, rows = rows_scaled(state.point.precoder, root), rows_scaled(channel, scale)
+    half = full(root.shape, zero(root) + 0.5 / price)
+    goal = rows_scaled(product(adjoint(channel), state.received_gradient), half)
+    heard = product(rows, combined(goal, -1.0, beams))
+    excess = product(regularised_inverse(rows, rows.shape[1], 1.0), heard)
+    return projected(scene, aperture, rows_scaled(combined(goal, -1.0, excess), whitening))

@@ -1,0 +1,145 @@
+"""Projected gradient ascent, Algorithm 1: with learned steps, fixed steps or a linear precoder."""
+
+from collections.abc import Iterator
+
+from torch import Tensor
+
+from unfolded_isac.errors import InputError
+from unfolded_isac.physics.elements import ElementModel
+from unfolded_isac.physics.lorentzian import Lorentzian
+from unfolded_isac.problem.operations import TINY, abs2
+from unfolded_isac.problem.point import Aperture, Point
+from unfolded_isac.problem.problem import Problem
+from unfolded_isac.solvers import precoders
+from unfolded_isac.solvers.base import SteppedSolver
+
+PAPER_TOLERANCE = 1e-4
+FIRST_PRECODER_STEP = 0.2
+# Raw steps are shorter by about the size of a gradient in the default scenario.
+_RAW_ELEMENT_SCALE = 1e-2
+_RAW_PRECODER_SCALE = 1e-3
+
+
+def spread_start(problem: Problem) -> Point:
+    """Elements tuned at random over the band, under a regularised zero-forcing precoder."""
+    spread = problem.spread.expand(len(problem), -1)
+    aperture = Aperture(problem, problem.hardware.start(spread, problem.frequencies))
+    return aperture.fed(precoders.regularised_zero_forcing(aperture))
+
+
+def element_direction(point: Point, block: int, normalise: bool) -> Tensor:
+    """The gradient in one element parameter; if normalised, with an RMS of 1."""
+    gradient = point.element_gradient(block)
+    if not normalise:
+        return gradient
+    return gradient * (gradient.square().mean(1, keepdim=True) + TINY).rsqrt()
+
+
+def precoder_direction(point: Point, normalise: bool) -> Tensor:
+    """The gradient in the precoder; if normalised, as long as the precoder."""
+    gradient = point.precoder_gradient()
+    if not normalise:
+        return gradient
+    length = (point.chain_power.sum((1, 2)) + TINY).sqrt()
+    scale = length * (abs2(gradient).sum((1, 2, 3)) + TINY).rsqrt()
+    return gradient * scale[:, None, None, None]
+
+
+class _Ascent(SteppedSolver):
+    """Gradient steps on each element parameter in turn, then an update of the precoder."""
+
+    def __init__(
+        self,
+        hardware: ElementModel | None,
+        normalise: bool,
+        precoder_step: dict[str, float],
+        num_layers: int,
+        iterations: int | None,
+        tolerance: float = 0.0,
+    ) -> None:
+        hardware = hardware or Lorentzian()
+        scale = 1 if normalise else _RAW_ELEMENT_SCALE
+        first = tuple(scale * step for step in hardware.assumed.first_steps)
+        super().__init__(hardware, first, precoder_step, num_layers, iterations, tolerance)
+        self.normalise = normalise
+
+    def iterate(self, problem: Problem) -> Iterator[Point]:
+        point = spread_start(problem)
+        for *element_steps, precoder_step in self.steps(problem):
+            yield point
+            for block, step in enumerate(element_steps):  # (15), (19)
+                change = step * self.damped(element_direction(point, block, self.normalise))
+                point = Point(point.aperture.moved(block, change), point.precoder)
+            point = self.update_precoder(point, precoder_step)
+
+    def update_precoder(self, point: Point, step: Tensor) -> Point:
+        """Eqs. (23) and (24)."""
+        change = step * self.damped(precoder_direction(point, self.normalise))
+        return Point(point.aperture, point.precoder + change).projected()
+
+
+def _first_precoder_step(normalise: bool) -> dict[str, float]:
+    return {"precoder": FIRST_PRECODER_STEP * (1 if normalise else _RAW_PRECODER_SCALE)}
+
+
+class Unfolded(_Ascent):
+    """The paper's network: `num_layers` iterations of Algorithm 1, each with its own steps.
+
+    With `normalise`, each gradient is divided by its RMS, realisation by realisation, so that a
+    step is a length. Without, the network follows the paper to the letter.
+    """
+
+    def __init__(
+        self,
+        num_layers: int = 20,
+        normalise: bool = True,
+        iterations: int | None = None,
+        hardware: ElementModel | None = None,
+    ) -> None:
+        step = _first_precoder_step(normalise)
+        super().__init__(hardware, normalise, step, num_layers, iterations)
+
+
+class Classical(_Ascent):
+    """The same iteration with one set of steps throughout."""
+
+    def __init__(
+        self,
+        iterations: int = 200,
+        tolerance: float = PAPER_TOLERANCE,
+        normalise: bool = False,
+        hardware: ElementModel | None = None,
+    ) -> None:
+        step = _first_precoder_step(normalise)
+        super().__init__(hardware, normalise, step, 1, iterations, tolerance)
+
+
+class MaximumRatio(_Ascent):
+    """Unfolded element updates under MRT. It also learns the radar-to-user power ratio."""
+
+    beams = staticmethod(precoders.maximum_ratio)
+
+    def __init__(
+        self,
+        num_layers: int = 20,
+        iterations: int | None = None,
+        hardware: ElementModel | None = None,
+    ) -> None:
+        super().__init__(hardware, True, {"radar_ratio": 0.5}, num_layers, iterations)
+
+    def update_precoder(self, point: Point, step: Tensor) -> Point:
+        return point.aperture.fed(self.beams(point.aperture, step / (1 + step)))
+
+
+class ZeroForcing(MaximumRatio):
+    """Unfolded element updates under zero forcing, with the same learned power ratio."""
+
+    beams = staticmethod(precoders.zero_forcing)
+
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        if problem.num_users > problem.num_chains:
+            raise InputError(
+                f"zero forcing needs an RF chain for each user, but system.num_users is "
+                f"{problem.num_users} and system.num_microstrips gives {problem.num_chains}."
+            )

@@ -1,0 +1,56 @@
+"""Linear precoders. Each returns whitened beams, for `Aperture.fed`, with one radar column."""
+
+import torch
+from jaxtyping import Complex
+from torch import Tensor
+
+from unfolded_isac.problem.operations import TINY, abs2
+from unfolded_isac.problem.point import Aperture
+
+Beams = Complex[Tensor, "realisation subcarrier chain column"]
+
+START_RADAR_SHARE = 0.05
+"""Not zero, because a zero column has zero gradient for ever."""
+RIDGE = 1e-6
+"""Keeps an inverse finite in single precision when channels are parallel, as a share of gain."""
+
+
+def regularised_inverse(channel: Tensor, ridge: Tensor | float) -> Tensor:
+    """Uᴴ (UUᴴ + ridge · I)⁻¹ for the rows U of `channel`."""
+    gram = channel @ channel.mH
+    diagonal = ridge + RIDGE * gram.diagonal(0, -2, -1).real + TINY**0.5
+    return torch.linalg.solve_ex(gram + torch.diag_embed(diagonal), channel)[0].mH
+
+
+def regularised_zero_forcing(aperture: Aperture) -> Beams:
+    """The start: equal power on every user beam, and a weak matched radar beam."""
+    problem = aperture.problem
+    ridge = problem.system.num_subcarriers * problem.num_users / problem.power
+    users = regularised_inverse(aperture.whitened[:, :, :-1], ridge)
+    return _shared(aperture.whitened[:, :, -1:].mH, _unit_columns(users), START_RADAR_SHARE)
+
+
+def maximum_ratio(aperture: Aperture, radar_share: Tensor) -> Beams:
+    """Every beam matched to its receiver, with power in proportion to its gain."""
+    matched = aperture.whitened.mH
+    return _shared(matched[..., -1:], matched[..., :-1], radar_share)
+
+
+def zero_forcing(aperture: Aperture, radar_share: Tensor) -> Beams:
+    """Equal-power beams that no other user hears. Radar gets the users' null space, if any."""
+    users, target = aperture.whitened[:, :, :-1], aperture.whitened[:, :, -1:].mH
+    inverse = regularised_inverse(users, 0.0)
+    has_null_space = users.shape[-1] > users.shape[-2]
+    radar = (target - inverse @ (users @ target)) * has_null_space
+    return _shared(radar, _unit_columns(inverse), radar_share)
+
+
+def _unit_columns(beams: Beams) -> Beams:
+    return beams * (abs2(beams).sum(2, keepdim=True) + TINY).rsqrt()
+
+
+def _shared(radar: Beams, users: Beams, radar_share: Tensor | float) -> Beams:
+    def with_power(beams: Beams, power: Tensor | float) -> Beams:
+        return beams * power**0.5 * (abs2(beams).sum((1, 2, 3), keepdim=True) + TINY**0.5).rsqrt()
+
+    return torch.cat([with_power(radar, radar_share), with_power(users, 1 - radar_share)], -1)
