@@ -1,1 +1,1 @@
-"""Fitting a solver's steps, and the TensorBoard log of it."""
+"""Learning a solver's steps, and the TensorBoard log of it."""

@@ -70,8 +70,9 @@ def _imitation(scene: Scene, wanted: np.ndarray, group: int, place: int) -> np.n
         match, best = abs2(overlap) / (radiated + TINY), 0
         for turn in range(ROTATIONS):
             best = turn if lane(match, turn) > lane(match, best) else best
-        for block, position in np.ndindex(2, length):
-            parameters[block, first + position] = lane(candidates[block, position], best)
+        for block in range(2):
+            for position in range(length):
+                parameters[block, first + position] = lane(candidates[block, position], best)
     return parameters
 
 

@@ -113,9 +113,10 @@ def _assigned(constants: Constants, rows: LaneArray) -> np.ndarray:
     room, assigned = np.full(subcarriers, others), np.full(users, -1)
     for turn in range(min(users, first + others * (subcarriers - 1))):
         lowest, subcarrier, user = np.inf, 0, 0
-        for m, k in np.ndindex(subcarriers, users):
-            if room[m] > 0 and assigned[k] < 0 and cost[m * users + k] < lowest:
-                lowest, subcarrier, user = cost[m * users + k], m, k
+        for m in range(subcarriers):
+            for k in range(users):
+                if room[m] > 0 and assigned[k] < 0 and cost[m * users + k] < lowest:
+                    lowest, subcarrier, user = cost[m * users + k], m, k
         assigned[user] = subcarrier
         room[subcarrier] -= 1 if turn else 1 + others - first
     return assigned
@@ -132,9 +133,10 @@ def _own_rows(rows: LaneArray, assigned: np.ndarray, shared: bool) -> tuple[Lane
         group, place = divmod(user, WIDTH)
         mixing[group, 1, users] = nothing + 1
         mixing[group, 0, user] = with_lane(nothing, place, 1 + 0j)
-        for receiver, chain in np.ndindex(users + 1 if subcarrier >= 0 else 0, chains):
-            value = lane(rows[subcarrier // WIDTH, receiver, chain], subcarrier % WIDTH)
-            seen[group, receiver, chain] = with_lane(seen[group, receiver, chain], place, value)
+        for receiver in range(users + 1 if subcarrier >= 0 else 0):
+            for chain in range(chains):
+                value = lane(rows[subcarrier // WIDTH, receiver, chain], subcarrier % WIDTH)
+                seen[group, receiver, chain] = with_lane(seen[group, receiver, chain], place, value)
         for other in range(users):
             if other != user and assigned[other] == subcarrier:
                 is_neighbour[group, other] = with_lane(is_neighbour[group, other], place, 1.0)

@@ -5,6 +5,7 @@ the auto-vectoriser fails here: the loops are about ten entries long. Plain numb
 take the precision of the lanes, so a literal never promotes single precision to double.
 """
 
+import itertools
 import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,13 +14,22 @@ import numpy as np
 from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, overload_attribute, register_model
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    models,
+    overload_attribute,
+    register_model,
+    type_callable,
+)
 
 WIDTH = 16
 _FUSE = ("contract",)
 
 kernel = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 """Compiles a function that only other compiled code calls."""
+inlined = njit(error_model="numpy", inline="always")
+"""For thin callers: Numba optimises all the code below a `kernel` again at every level."""
 
 
 class LanesType(types.Type):
@@ -60,22 +70,24 @@ def _parts(context: Any, builder: Any, value: Any, kind: Any, real: types.Float)
     return _Parts(*(builder.shuffle_vector(x, blank, everywhere) for x in firsts))
 
 
-def _operation(emit: Callable[..., _Parts], always_real: bool = False) -> Any:
-    """A compiled function of a tuple of operands, whose instructions `emit` writes."""
+def _define(target: Any, arity: int, emit: Callable[..., _Parts], kind: bool | None = None) -> None:
+    """Teach Numba `target` on lanes. The result is complex as `kind` says, or if an operand is."""
 
-    @intrinsic
-    def apply(_: Any, operands: Any) -> Any:
-        real = next(kind.real for kind in operands if isinstance(kind, LanesType))
-        is_complex = emit is _join or (not always_real and any(map(_is_complex, operands)))
+    def result_type(*operands: Any) -> LanesType | None:
+        is_complex = any(map(_is_complex, operands)) if kind is None else kind
+        wide = [operand for operand in operands if isinstance(operand, LanesType)]
+        return LanesType(wide[0].real, is_complex) if wide else None
 
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            values = zip(cgutils.unpack_tuple(builder, arguments[0]), operands, strict=True)
-            result = emit(builder, *(_parts(context, builder, *x, real) for x in values))
-            return cgutils.pack_array(builder, result) if is_complex else result.real
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        returns, operands = signature.return_type, zip(values, signature.args, strict=True)
+        result = emit(builder, *(_parts(context, builder, *x, returns.real) for x in operands))
+        return cgutils.pack_array(builder, result) if returns.is_complex else result.real
 
-        return LanesType(real, is_complex)(operands), generate
-
-    return apply
+    typer = (lambda x: result_type(x)) if arity == 1 else (lambda x, y: result_type(x, y))
+    type_callable(target)(lambda _: typer)
+    for operands in itertools.product((LanesType, types.Number), repeat=arity):
+        if LanesType in operands:
+            lower_builtin(target, *operands)(generate)
 
 
 def _llvm(builder: Any, name: str, returns: Any, *arguments: Any, **options: Any) -> Any:
@@ -109,47 +121,29 @@ def _divide(builder: Any, x: _Parts, y: _Parts) -> _Parts:
     return _Parts(*(part and builder.fdiv(part, y.real) for part in x))
 
 
-def _join(builder: Any, x: _Parts, y: _Parts) -> _Parts:
-    return _Parts(x.real, y.real)
-
-
-def _unary(target: Any, emit: Callable[..., _Parts], always_real: bool = False) -> None:
-    apply = _operation(emit, always_real)
-    register = (
-        overload_attribute(LanesType, target) if isinstance(target, str) else overload(target)
-    )
-    register(lambda x: (lambda x: apply((x,))) if isinstance(x, LanesType) else None)
-
-
-def _binary(targets: list[Any], emit: Callable[..., _Parts]) -> None:
-    apply = _operation(emit)
-
-    def choose(x: Any, y: Any) -> Any:
-        if isinstance(x, LanesType) or isinstance(y, LanesType):
-            return lambda x, y: apply((x, y))
-        return None
-
-    for target in targets:
-        overload(target, strict=False)(choose)
+def _subtract(builder: Any, x: _Parts, y: _Parts) -> _Parts:
+    return _add(builder, x, _negate(builder, y))
 
 
 def _builtin(name: str) -> Callable[..., _Parts]:
     return lambda b, *xs: _Parts(_llvm(b, name, xs[0].real.type, *(x.real for x in xs)))
 
 
-_binary([operator.add, operator.iadd], _add)
-_binary([operator.sub, operator.isub], lambda b, x, y: _add(b, x, _negate(b, y)))
-_binary([operator.mul, operator.imul], _multiply)
-_binary([operator.truediv], _divide)
-_binary([complex], _join)
-_binary([np.maximum], _builtin("maxnum"))
-_binary([np.minimum], _builtin("minnum"))
-_binary([np.copysign], _builtin("copysign"))
-_unary(abs, _builtin("fabs"))
-_unary(np.sqrt, _builtin("sqrt"))
-_unary(np.conj, lambda b, x: _Parts(x.real, _negate(b, x).imag))
-_unary("real", lambda b, x: _Parts(x.real), always_real=True)
-_unary("imag", lambda b, x: _Parts(x.imag), always_real=True)
+for _name, _emit in (("add", _add), ("sub", _subtract), ("mul", _multiply), ("truediv", _divide)):
+    _define(getattr(operator, _name), 2, _emit)
+    _define(getattr(operator, f"i{_name}"), 2, _emit)
+_define(operator.neg, 1, _negate)
+_define(complex, 2, lambda _, x, y: _Parts(x.real, y.real), kind=True)
+_define(np.maximum, 2, _builtin("maxnum"))
+_define(np.minimum, 2, _builtin("minnum"))
+_define(np.copysign, 2, _builtin("copysign"))
+_define(np.sqrt, 1, _builtin("sqrt"))
+_define(abs, 1, _builtin("fabs"))
+_define(np.conj, 1, lambda builder, x: _Parts(x.real, _negate(builder, x).imag))
+_define(np.real, 1, lambda _, x: _Parts(x.real), kind=False)
+_define(np.imag, 1, lambda _, x: _Parts(x.imag), kind=False)
+overload_attribute(LanesType, "real")(lambda x: lambda x: np.real(x))
+overload_attribute(LanesType, "imag")(lambda x: lambda x: np.imag(x))
 
 
 @intrinsic

@@ -16,20 +16,20 @@ from unfolded_isac.problem.problem import Design, Problem
 from unfolded_isac.problem.utility import Rate
 from unfolded_isac.solvers.base import Solution, SteppedSolver
 from unfolded_isac.solvers.compiled.closed_form import Priced
-from unfolded_isac.solvers.compiled.lanes import WIDTH, kernel, lane
+from unfolded_isac.solvers.compiled.lanes import WIDTH, inlined, kernel, lane
 from unfolded_isac.solvers.compiled.pga import ascent_layer, spread_start
 from unfolded_isac.solvers.compiled.point import Constants, Point, Scene, make_scene, objective
 from unfolded_isac.solvers.compiled.structured import structured_layer, structured_start
 from unfolded_isac.solvers.structured import RACE_LAYERS, Structured
 
 
-@kernel
+@inlined
 def _ascent_start(scene: Scene, normalise: int) -> tuple[Point, Point, float]:
     point = spread_start(scene)
     return point, point, objective(scene, point)
 
 
-@kernel
+@inlined
 def _ascent_next(
     scene: Scene, point: Point, steps: np.ndarray, layer: int, normalise: int
 ) -> tuple[Point, Point, float]:
@@ -47,12 +47,12 @@ def _leader(scene: Scene, states: list[Priced], alone: bool) -> tuple[list[Price
     return [best] if alone else states, best.point, highest
 
 
-@kernel
+@inlined
 def _race_start(scene: Scene, count: int) -> tuple[list[Priced], Point, float]:
     return _leader(scene, structured_start(scene, count), False)
 
 
-@kernel
+@inlined
 def _race_next(
     scene: Scene, states: list[Priced], steps: np.ndarray, layer: int, count: int
 ) -> tuple[list[Priced], Point, float]:
@@ -63,7 +63,7 @@ def _race_next(
 def _looped(start: Any, advance: Any, keeps_best: bool) -> Callable[..., None]:
     """`Solver.forward` for a slice of realisations. Each step gives (state, point, objective)."""
 
-    @kernel
+    @inlined
     def loop(shared: Any, plan: Any, batch: Any, first: int, stop: int) -> None:
         constants, (steps, tolerance, option) = Constants(*shared), plan
         gains, reflection, parameters, precoder, history, iterations = batch
@@ -81,11 +81,14 @@ def _looped(start: Any, advance: Any, keeps_best: bool) -> Callable[..., None]:
                 if settled:
                     history[row, layer:] = last
                     break
-            for block, n in np.ndindex(kept.aperture.parameters.shape):
-                parameters[block, row, n] = kept.aperture.parameters[block, n]
-            for m, chain, column in np.ndindex(precoder.shape[1:]):
-                entry = kept.precoder[m // WIDTH, chain, column]
-                precoder[row, m, chain, column] = lane(entry, m % WIDTH)
+            for block in range(kept.aperture.parameters.shape[0]):
+                for n in range(kept.aperture.parameters.shape[1]):
+                    parameters[block, row, n] = kept.aperture.parameters[block, n]
+            for m in range(precoder.shape[1]):
+                for chain in range(precoder.shape[2]):
+                    for column in range(precoder.shape[3]):
+                        entry = kept.precoder[m // WIDTH, chain, column]
+                        precoder[row, m, chain, column] = lane(entry, m % WIDTH)
 
     return loop
 

@@ -45,18 +45,19 @@ def spread_start(scene: Scene) -> Point:
     ridge = len(constants.frequencies) * users / constants.power
     directions = adjoint(regularised_inverse(rows, users, ridge))
     scale, target_gain = row_power(directions), 0.0
-    for index in np.ndindex(scale.shape):
-        scale[index] = 1 / np.sqrt(scale[index] + TINY)
+    for index in range(scale.size):
+        scale.flat[index] = 1 / np.sqrt(scale.flat[index] + TINY)
     directions, gains = rows_scaled(directions, scale), row_power(rows)
     for group in range(groups):
         target_gain += total(gains[group, users])
     radar = math.sqrt(START_RADAR_SHARE / (target_gain + TINY**0.5))
     user = math.sqrt((1 - START_RADAR_SHARE) / (power(directions) + TINY**0.5))
     beams = empty((groups, chains, users + 1), zero(rows))
-    for group, chain in np.ndindex(groups, chains):
-        beams[group, chain, 0] = radar * np.conj(rows[group, users, chain])
-        for k in range(users):
-            beams[group, chain, k + 1] = user * np.conj(directions[group, k, chain])
+    for group in range(groups):
+        for chain in range(chains):
+            beams[group, chain, 0] = radar * np.conj(rows[group, users, chain])
+            for k in range(users):
+                beams[group, chain, k + 1] = user * np.conj(directions[group, k, chain])
     return projected(scene, aperture, rows_scaled(beams, whitening))
 
 

@@ -9,13 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from unfolded_isac.problem.operations import TINY
-from unfolded_isac.solvers.compiled.algebra import abs2, adjoint, product, row_power, rows_scaled
+from unfolded_isac.solvers.compiled.algebra import abs2, adjoint, product, row_power, scaled
 from unfolded_isac.solvers.compiled.lanes import (
     WIDTH,
     LaneArray,
     Lanes,
     empty,
-    full,
     kernel,
     lane,
     total,
@@ -117,29 +116,36 @@ def tuned(scene: Scene, parameters: np.ndarray) -> Aperture:
     weights = empty((groups, elements), zero(coupling))
     channel = empty((groups, receivers, constants.chains), zero(coupling))
     chain_gain = empty((groups, constants.chains), zero(coupling).real)
-    for group, chain in np.ndindex(chain_gain.shape):
-        strip, frequency = range(chain * length, (chain + 1) * length), scene.frequency[group]
-        gain = zero(chain_gain)
-        for n in strip:
-            weight = lorentzian(parameters[0, n], parameters[1, n], frequency, constants.strength)
-            weights[group, n] = weight
-            gain += scene.waveguide_gain[group, n] * abs2(weight)
-        chain_gain[group, chain] = gain
-        for receiver in range(receivers):
-            heard = zero(channel)
+    for group in range(chain_gain.shape[0]):
+        for chain in range(chain_gain.shape[1]):
+            strip, frequency = range(chain * length, (chain + 1) * length), scene.frequency[group]
+            gain = zero(chain_gain)
             for n in strip:
-                heard += coupling[group, receiver, n] * weights[group, n]
-            channel[group, receiver, chain] = heard
+                weight = lorentzian(
+                    parameters[0, n], parameters[1, n], frequency, constants.strength
+                )
+                weights[group, n] = weight
+                gain += scene.waveguide_gain[group, n] * abs2(weight)
+            chain_gain[group, chain] = gain
+            for receiver in range(receivers):
+                heard = zero(channel)
+                for n in strip:
+                    heard += coupling[group, receiver, n] * weights[group, n]
+                channel[group, receiver, chain] = heard
     return Aperture(parameters, weights, channel, chain_gain)
 
 
 @kernel
 def whitened(aperture: Aperture) -> tuple[LaneArray, LaneArray]:
     """u = v/√d, and 1/√d."""
-    whitening = empty(aperture.chain_gain.shape, zero(aperture.chain_gain))
-    for index in np.ndindex(whitening.shape):
-        whitening[index] = 1 / np.sqrt(aperture.chain_gain[index] + TINY)
-    return adjoint(rows_scaled(adjoint(aperture.channel), whitening)), whitening
+    channel, gain = aperture.channel, aperture.chain_gain
+    rows, whitening = empty(channel.shape, zero(channel)), empty(gain.shape, zero(gain))
+    for group in range(channel.shape[0]):
+        for chain in range(channel.shape[2]):
+            whitening[group, chain] = scale = 1 / np.sqrt(gain[group, chain] + TINY)
+            for receiver in range(channel.shape[1]):
+                rows[group, receiver, chain] = channel[group, receiver, chain] * scale
+    return rows, whitening
 
 
 @kernel
@@ -173,10 +179,10 @@ def sent(scene: Scene, aperture: Aperture, precoder: LaneArray) -> Point:
 def projected(scene: Scene, aperture: Aperture, precoder: LaneArray) -> Point:
     """The point that spends exactly the power budget, eq. (24)."""
     fed, spent = row_power(precoder), zero(aperture.chain_gain)
-    for index in np.ndindex(fed.shape):
-        spent += aperture.chain_gain[index] * fed[index]
+    for index in range(fed.size):
+        spent += aperture.chain_gain.flat[index] * fed.flat[index]
     scale = math.sqrt(scene.constants.power / (total(spent) + TINY))
-    return sent(scene, aperture, rows_scaled(precoder, full(fed.shape, zero(fed) + scale)))
+    return sent(scene, aperture, scaled(precoder, scale))
 
 
 @kernel
@@ -198,8 +204,8 @@ def _worth_slope(constants: Constants, ratio: Lanes) -> Lanes:
 def objective(scene: Scene, point: Point) -> float:
     """Eq. (14a)."""
     constants, floor, value = scene.constants, scene.constants.barrier_floor, 0.0
-    for index in np.ndindex(point.sinr.shape):
-        value += constants.weight * _worth(constants, point.sinr[index])
+    for index in range(point.sinr.size):
+        value += constants.weight * _worth(constants, point.sinr.flat[index])
     for group in range(len(point.radar_snr)):
         value += (1 - constants.weight) * _worth(constants, point.radar_snr[group])
     for margin in point.margin:
@@ -228,11 +234,13 @@ def received_gradient(scene: Scene, point: Point) -> LaneArray:
     """∇_Y: a user gains from its own column and loses from the rest; the radar gains."""
     slope, users = slopes(scene, point), point.sinr.shape[1]
     gradient = empty(point.received.shape, zero(point.received))
-    for group, receiver, column in np.ndindex(gradient.shape):
-        factor = 2 * slope[group, receiver]
-        if receiver < users and column != receiver + 1:
-            factor *= 0 - point.sinr[group, receiver]
-        gradient[group, receiver, column] = factor * point.received[group, receiver, column]
+    for group in range(gradient.shape[0]):
+        for receiver in range(gradient.shape[1]):
+            for column in range(gradient.shape[2]):
+                factor = 2 * slope[group, receiver]
+                if receiver < users and column != receiver + 1:
+                    factor *= -point.sinr[group, receiver]
+                gradient[group, receiver, column] = factor * point.received[group, receiver, column]
     return gradient
 
 
@@ -243,12 +251,13 @@ def weight_gradient(scene: Scene, precoder: LaneArray, by_received: LaneArray) -
     groups, receivers, elements = coupling.shape
     length = elements // by_chain.shape[1]
     gradient = empty((groups, elements), zero(coupling))
-    for group, chain in np.ndindex(by_chain.shape[:2]):
-        for n in range(chain * length, (chain + 1) * length):
-            entry = zero(coupling)
-            for receiver in range(receivers):
-                entry += coupling[group, receiver, n] * by_chain[group, chain, receiver]
-            gradient[group, n] = np.conj(entry)
+    for group in range(by_chain.shape[0]):
+        for chain in range(by_chain.shape[1]):
+            for n in range(chain * length, (chain + 1) * length):
+                entry = zero(coupling)
+                for receiver in range(receivers):
+                    entry += coupling[group, receiver, n] * by_chain[group, chain, receiver]
+                gradient[group, n] = np.conj(entry)
     return gradient
 
 
@@ -258,7 +267,7 @@ def derivative(block: int, resonance: float, weight: Lanes, period: Lanes) -> La
     square = weight * weight
     if block == 0:
         return square * (-2 * period * period * resonance)
-    return complex(0 - square.imag, square.real) * period
+    return complex(-square.imag, square.real) * period
 
 
 @kernel

@@ -12,9 +12,10 @@ from unfolded_isac.solvers.compiled.algebra import (
     regularised_inverse,
     row_power,
     rows_scaled,
+    scaled,
 )
 from unfolded_isac.solvers.compiled.closed_form import Priced, closed_form_precoder
-from unfolded_isac.solvers.compiled.lanes import LaneArray, empty, full, kernel, total, zero
+from unfolded_isac.solvers.compiled.lanes import LaneArray, empty, inlined, kernel, total, zero
 from unfolded_isac.solvers.compiled.pga import spread_start
 from unfolded_isac.solvers.compiled.point import (
     Aperture,
@@ -32,7 +33,7 @@ from unfolded_isac.solvers.compiled.point import (
 from unfolded_isac.solvers.structured import METRIC_DAMPING
 
 
-@kernel
+@inlined
 def structured_start(scene: Scene, count: int) -> list[Priced]:
     if scene.constants.is_rate:
         start = spread_start(scene)
@@ -47,18 +48,19 @@ def structured_layer(scene: Scene, state: Priced, steps: np.ndarray) -> Priced:
     fed, length = row_power(state.point.precoder), elements // scene.constants.chains
     by_weight = weight_gradient(scene, state.point.precoder, state.received_gradient)
     metric, coherence = np.zeros((2, elements)), steps[2] * length
-    for group, chain in np.ndindex(groups, scene.constants.chains):
-        period = 1 / scene.frequency[group]
-        for n in range(chain * length, (chain + 1) * length):
-            weight, heard = aperture.weights[group, n], zero(fed)
-            for j in range(receivers):
-                heard += state.received_price[group, j] * abs2(coupling[group, j, n])
-            power_cost = state.power_price * scene.waveguide_gain[group, n] * fed[group, chain]
-            curvature = power_cost + coherence * heard * fed[group, chain]
-            by_weight[group, n] = 0.5 * by_weight[group, n] - power_cost * weight
-            for block in range(2):
-                slope = derivative(block, aperture.parameters[0, n], weight, period)
-                metric[block, n] += total(curvature * abs2(slope))
+    for group in range(groups):
+        for chain in range(scene.constants.chains):
+            period = 1 / scene.frequency[group]
+            for n in range(chain * length, (chain + 1) * length):
+                weight, heard = aperture.weights[group, n], zero(fed)
+                for j in range(receivers):
+                    heard += state.received_price[group, j] * abs2(coupling[group, j, n])
+                power_cost = state.power_price * scene.waveguide_gain[group, n] * fed[group, chain]
+                curvature = power_cost + coherence * heard * fed[group, chain]
+                by_weight[group, n] = 0.5 * by_weight[group, n] - power_cost * weight
+                for block in range(2):
+                    slope = derivative(block, aperture.parameters[0, n], weight, period)
+                    metric[block, n] += total(curvature * abs2(slope))
 
     parameters, scale = aperture.parameters.copy(), 1 / scene.constants.strength**2
     for block in range(2):
@@ -70,7 +72,7 @@ def structured_layer(scene: Scene, state: Priced, steps: np.ndarray) -> Priced:
     return _fit_precoder(scene, tuned(scene, parameters), state.point.precoder)
 
 
-@kernel
+@inlined
 def _fit_precoder(scene: Scene, aperture: Aperture, precoder: LaneArray) -> Priced:
     if not scene.constants.is_rate:
         return closed_form_precoder(scene, aperture)
@@ -103,13 +105,12 @@ def _wmmse_step(scene: Scene, state: Priced) -> Point:
     aperture, price = state.point.aperture, state.power_price
     channel, whitening = whitened(aperture)
     scale, root = empty(channel.shape[:2], zero(whitening)), empty(whitening.shape, zero(whitening))
-    for index in np.ndindex(scale.shape):
-        scale[index] = np.sqrt(state.received_price[index] / price + TINY)
-    for index in np.ndindex(root.shape):
-        root[index] = 1 / whitening[index]
+    for index in range(scale.size):
+        scale.flat[index] = np.sqrt(state.received_price.flat[index] / price + TINY)
+    for index in range(root.size):
+        root.flat[index] = 1 / whitening.flat[index]
     beams, rows = rows_scaled(state.point.precoder, root), rows_scaled(channel, scale)
-    half = full(root.shape, zero(root) + 0.5 / price)
-    goal = rows_scaled(product(adjoint(channel), state.received_gradient), half)
+    goal = scaled(product(adjoint(channel), state.received_gradient), 0.5 / price)
     heard = product(rows, combined(goal, -1.0, beams))
     excess = product(regularised_inverse(rows, rows.shape[1], 1.0), heard)
     return projected(scene, aperture, rows_scaled(combined(goal, -1.0, excess), whitening))

@@ -1,0 +1,24 @@
+defaults:
+  - common
+  - system: paper
+  - objective: paper
+  - hardware: lorentzian
+  - substrate: duroid5880
+  - channels: near_field
+  - solvers: [structured, unfolded, classical, line_search, mrt, zf]
+  - _self_
+  - experiment: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+checkpoint: null  # replaces the shipped model of its kind, and brings its scenario
+export_mat: false
+pictures:
+  enabled: true
+  realisation: 0
+
+hydra:
+  help:
+    header: |
+      Run solvers on the same channels, print a table, and write designs, results and pictures
+      to output_dir. Choose them with solvers=[structured,unfolded].

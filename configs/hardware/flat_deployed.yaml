@@ -1,0 +1,5 @@
+# Designed as if the elements were flat, then scored on Lorentzian ones.
+defaults: [lorentzian, _self_]
+
+kind: flat_deployed
+damping: 0.05  # of every element, as a multiple of the carrier

@@ -1,0 +1,2 @@
+kind: mrt
+num_layers: 20

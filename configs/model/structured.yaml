@@ -1,0 +1,3 @@
+kind: structured
+num_layers: 10
+num_starts: 8

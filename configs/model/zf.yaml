@@ -1,0 +1,2 @@
+kind: zf
+num_layers: 20

@@ -1,0 +1,5 @@
+weight: 0.4  # 1 serves only the users, 0 only the radar
+min_sinr_db: 0.0  # for every user, or a list with one for each
+utility: sinr  # or rate, or your own module.Class
+barrier_weight: 1.0
+barrier_floor: 0.02

@@ -1,0 +1,4 @@
+# @package solvers.mrt
+kind: mrt
+checkpoint: null  # null: the shipped one for the hardware and utility
+iterations: null  # null: its number of layers

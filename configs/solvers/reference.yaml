@@ -1,0 +1,4 @@
+# @package solvers.reference
+kind: reference
+iterations: 1000
+num_starts: 16

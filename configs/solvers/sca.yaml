@@ -1,0 +1,4 @@
+# @package solvers.sca
+kind: sca
+iterations: 30
+tolerance: 1.0e-4

@@ -1,0 +1,4 @@
+# @package solvers.structured
+kind: structured
+checkpoint: null  # null: the shipped one for the hardware and utility
+iterations: null  # null: its number of layers

@@ -1,0 +1,4 @@
+# @package solvers.unfolded
+kind: unfolded
+checkpoint: null  # null: the shipped one for the hardware and utility
+iterations: null  # null: its number of layers

@@ -1,0 +1,5 @@
+# @package solvers.unfolded_raw
+# The network on raw gradients, as printed in the paper.
+kind: unfolded
+checkpoint: unfolded_raw
+iterations: null

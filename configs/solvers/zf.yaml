@@ -1,0 +1,4 @@
+# @package solvers.zf
+kind: zf
+checkpoint: null  # null: the shipped one for the hardware and utility
+iterations: null  # null: its number of layers

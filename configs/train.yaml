@@ -1,0 +1,25 @@
+defaults:
+  - common
+  - system: paper
+  - objective: paper
+  - hardware: lorentzian
+  - substrate: duroid5880
+  - channels: near_field
+  - model: unfolded
+  - _self_
+  - experiment: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+training:
+  updates: 400
+  batch_size: 32
+  learning_rate: 0.05
+  feedback: 0.5  # the share of the gradient that flows back through each layer's direction
+  validate_every: 25
+
+hydra:
+  help:
+    header: |
+      Train a solver's steps. Writes best.pt, last.pt and TensorBoard events to output_dir.
+      The same command again resumes an interrupted run.

@@ -1,0 +1,67 @@
+"""What the commands share: Hydra's composition, and short errors in place of tracebacks."""
+
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig
+from omegaconf.errors import OmegaConfBaseException
+
+from unfolded_isac.cli.composition import resolved
+from unfolded_isac.cli.messages import explained
+from unfolded_isac.cli.user_yaml import with_user_files
+from unfolded_isac.errors import InputError
+from unfolded_isac.files.atomic import output_folder
+from unfolded_isac.resources import CONFIGS
+from unfolded_isac.settings import convert
+
+Task = Callable[[dict[str, Any], Path], None]
+"""A command's work, given its settings and its output folder."""
+
+
+def launch(command: str, task: Task) -> None:
+    """Run a command on `sys.argv`. Bad input ends it with status 1 and a short message."""
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, for us to word.
+
+    def job(config: DictConfig) -> None:
+        _job(command, task, config)
+
+    try:
+        sys.argv[1:] = with_user_files(command, sys.argv[1:])
+        hydra.main(str(CONFIGS), command, version_base="1.3")(job)()
+    except InputError as error:
+        sys.exit(f"Error: {error}")
+    except (HydraException, OmegaConfBaseException) as error:
+        sys.exit(f"Error: {explained(command, error)}")
+    except OSError as error:
+        sys.exit(f"Error: {error.filename or 'a file'}: {error.strerror or error}.")
+    except KeyboardInterrupt:
+        print("\nInterrupted. What was finished is kept.", file=sys.stderr)
+        sys.exit(130)
+
+
+def _job(command: str, task: Task, config: DictConfig) -> None:
+    """One run, which a sweep may start in another process."""
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))  # For users' own classes.
+    with warnings.catch_warnings():
+        warnings.showwarning = partial(_show_once, set())
+        settings, run = resolved(command, config), HydraConfig.get()
+        output_dir = convert(settings["output_dir"], str | None, "output_dir")
+        if run.mode == RunMode.MULTIRUN:
+            output_dir = str(Path(output_dir or run.sweep.dir, str(run.job.num)))
+        task(settings, output_folder(output_dir, command))
+
+
+def _show_once(shown: set[str], message: Any, *_: Any, **__: Any) -> None:
+    if str(message) not in shown:
+        shown.add(str(message))
+        print(f"Warning: {message}", file=sys.stderr)

@@ -1,0 +1,81 @@
+"""From Hydra's config to plain settings, with a stored scenario as the defaults if there is one."""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, cast
+
+import hydra
+from hydra.core.config_store import ConfigStore
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig, OmegaConf
+
+from unfolded_isac.cli import packaged
+from unfolded_isac.cli.messages import not_a_setting
+from unfolded_isac.errors import InputError
+from unfolded_isac.files.checkpoints import SCENARIO_SECTIONS, read_checkpoint
+from unfolded_isac.files.results import stored_scenario
+from unfolded_isac.settings import convert, find_class
+
+
+def resolved(command: str, config: DictConfig) -> dict[str, Any]:
+    """The settings, where what the user did not set comes from a checkpoint or a problem.npz."""
+    settings = _plain(command, config)
+    stored = _stored_scenario(settings)
+    return _plain(command, _composed_over(command, stored)) if stored else settings
+
+
+def _plain(command: str, config: DictConfig) -> dict[str, Any]:
+    settings = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
+    if command == "evaluate":
+        settings.setdefault("solvers", {})
+    expected = {*packaged.top_level(command), *packaged.default_options(command)} - {"experiment"}
+    for name in settings.keys() - expected:
+        raise not_a_setting(command, str(name))
+    for name in expected - settings.keys():
+        raise InputError(f"{name} needs a value.")
+    return settings
+
+
+def _stored_scenario(settings: dict[str, Any]) -> dict[str, Any]:
+    _import_named_classes(settings)
+    stored: dict[str, Any] = {}
+    checkpoint = convert(settings.get("checkpoint"), str | None, "checkpoint")
+    if checkpoint is not None:
+        config = read_checkpoint(checkpoint).config
+        stored = {section: config[section] for section in SCENARIO_SECTIONS}
+        stored["channels"] = {**stored["channels"], "count": None}
+    path = convert(settings["channels"], dict[str, Any], "channels").get("path")
+    return stored if path is None else {**stored, **stored_scenario(Path(str(path)).expanduser())}
+
+
+def _import_named_classes(settings: dict[str, Any]) -> None:
+    """A file may only name classes that the user's own settings have imported."""
+    solvers = convert(settings.get("solvers", {}), dict[str, Any], "solvers")
+    for section in (settings["hardware"], settings["objective"], *solvers.values()):
+        with suppress(InputError, AttributeError):  # Reported, by name, when it is built.
+            find_class(section.get("kind", section.get("utility")), {}, object, "")
+
+
+def _composed_over(command: str, stored: dict[str, Any]) -> DictConfig:
+    """Compose again, with the stored sections as the default option of their groups."""
+    primary, store = packaged.read(command), ConfigStore.instance()
+    for entry in primary["defaults"]:
+        for group in stored.keys() & (entry if isinstance(entry, dict) else ()):
+            store.store("_stored", _literal(stored[group]), group)
+            entry[group] = "_stored"
+    store.store("_over_stored", primary)
+    return hydra.compose("_over_stored", list(HydraConfig.get().overrides.task))
+
+
+def _literal(section: dict[str, Any]) -> dict[str, Any]:
+    """The section with nothing in it that Hydra would act on."""
+
+    def escaped(value: Any) -> Any:
+        if isinstance(value, list):
+            return [escaped(entry) for entry in value]
+        if isinstance(value, dict):
+            return _literal(value)
+        return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
+
+    return {name: escaped(value) for name, value in section.items() if name != "defaults"}

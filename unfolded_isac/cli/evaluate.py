@@ -1,0 +1,106 @@
+"""`evaluate.py` and `isac-evaluate`."""
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from unfolded_isac.cli import packaged
+from unfolded_isac.cli.app import launch
+from unfolded_isac.errors import InputError, check_choice, check_range
+from unfolded_isac.evaluation.lineup import (
+    Entry,
+    make_entry,
+    warn_of_foreign_steps,
+    with_checkpoint,
+)
+from unfolded_isac.evaluation.run import evaluate, rows_to_test
+from unfolded_isac.evaluation.table import results_table
+from unfolded_isac.files import results
+from unfolded_isac.files.arrays import MAX_ENTRIES
+from unfolded_isac.plots.evaluation import draw_evaluation
+from unfolded_isac.problem.problem import Problem
+from unfolded_isac.scenario import Scenario
+from unfolded_isac.settings import build, convert
+from unfolded_isac.solvers.dispatch import BACKENDS, choose_backend
+
+
+@dataclass(frozen=True)
+class Pictures:
+    enabled: bool = True
+    realisation: int = 0
+
+
+def run(settings: dict[str, Any], folder: Path) -> None:
+    scenario = Scenario.from_config(settings)
+    pictures = build(Pictures, settings["pictures"], "pictures")
+    overwrite, export = (convert(settings[x], bool, x) for x in ("overwrite", "export_mat"))
+    if not settings["solvers"] and settings["checkpoint"] is None:
+        raise InputError("solvers is empty.")
+    check_choice("backend", settings["backend"], BACKENDS)
+    checkpoint = convert(settings["checkpoint"], str | None, "checkpoint")
+    solvers = with_checkpoint(settings["solvers"], checkpoint)
+    entries = [make_entry(str(name), values, scenario) for name, values in solvers.items()]
+    rows, held_out = rows_to_test(scenario, entries)
+    check_range("pictures.realisation", pictures.realisation, 0, len(rows) - 1)
+    _check_size(scenario, len(rows), export)
+    sample = scenario.problem(scenario.channels("test", rows[:1]))
+    entries = _runnable(entries, sample)
+    backends = _backends(entries, sample, settings["backend"])
+
+    with results.staged(folder, [entry.name for entry in entries], overwrite) as stage:
+        if scenario.account:
+            print(scenario.account)
+        if held_out:
+            print(
+                f"A model was trained on this file: using its held-out realisations {rows[0]} to {rows[-1]}."
+            )
+        warn_of_foreign_steps(entries, scenario)
+        config = {**settings, **scenario.config(), "solvers": solvers}
+        print(results_table(evaluate(scenario, entries, backends, rows, config, stage)), flush=True)
+        if pictures.enabled:
+            draw_evaluation(stage, pictures.realisation)
+        if export:
+            results.export_mat(stage)
+    print(f"Written to {folder}")
+
+
+def _check_size(scenario: Scenario, count: int, export: bool) -> None:
+    if scenario.precoder_entries > MAX_ENTRIES:
+        raise InputError(
+            f"one precoder of this system and hardware has {scenario.precoder_entries:,} entries, "
+            f"past the limit of {MAX_ENTRIES:,}."
+        )
+    largest = count * max(scenario.precoder_entries, scenario.system.channel_entries)
+    if export and largest > MAX_ENTRIES:
+        raise InputError(
+            f"export_mat: an array would have {largest:,} entries, past the limit of "
+            f"{MAX_ENTRIES:,}. Lower channels.count."
+        )
+
+
+def _runnable(entries: list[Entry], problem: Problem) -> list[Entry]:
+    """A solver that cannot run is an error if the user chose it, and is left out otherwise."""
+    is_default = [x.name for x in entries] == packaged.default_options("evaluate")["solvers"]
+    runnable = []
+    for entry in entries:
+        try:
+            entry.solver.check(problem.as_assumed())
+            runnable.append(entry)
+        except InputError as error:
+            if not is_default or not (entry.origin or "").startswith(("shipped", "untrained")):
+                raise InputError(f"{entry.name} cannot run: {error}") from None
+            warnings.warn(f"{entry.name} cannot run, and is left out: {error}", stacklevel=1)
+    return runnable
+
+
+def _backends(entries: list[Entry], problem: Problem, backend: str) -> dict[str, str]:
+    """With `numba`, solvers that have no kernel stay in PyTorch, unless none has one."""
+    chosen = {x.name: choose_backend(problem, x.solver, "auto") for x in entries}
+    if backend == "numba" and "numba" not in chosen.values():
+        choose_backend(problem, entries[0].solver, backend)
+    return dict.fromkeys(chosen, "torch") if backend == "torch" else chosen
+
+
+def main() -> None:
+    launch("evaluate", run)

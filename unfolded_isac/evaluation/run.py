@@ -1,0 +1,92 @@
+"""Running solvers side by side, on the same channels from the same start."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from unfolded_isac.errors import InputError
+from unfolded_isac.evaluation.lineup import Entry
+from unfolded_isac.evaluation.tally import Tally
+from unfolded_isac.evaluation.timing import timed_solve, warm_up
+from unfolded_isac.files import results
+from unfolded_isac.files.atomic import write_json
+from unfolded_isac.files.npz import NpzWriter
+from unfolded_isac.problem.point import Point
+from unfolded_isac.problem.scores import score
+from unfolded_isac.scenario import Scenario
+from unfolded_isac.solvers.dispatch import solve
+
+TIMING_SECONDS = 0.3
+"""The first chunk is solved again until this much time is spent, for a steady median."""
+
+
+def rows_to_test(scenario: Scenario, entries: list[Entry]) -> tuple[range, bool]:
+    """The realisations to evaluate, and whether they are only a file's held-out part.
+
+    They are if a solver was trained on that file.
+    """
+    if scenario.stored is None:
+        return scenario.counted(scenario.rows("test")), False
+    seen = {x.checkpoint.progress.get("fingerprint") for x in entries if x.checkpoint} - {None}
+    held_out = bool(seen) and scenario.fingerprint() in seen
+    rows = scenario.rows("test") if held_out else range(len(scenario.stored))
+    return scenario.counted(rows), held_out
+
+
+def summarise(scenario: Scenario, entry: Entry, rows: range, backend: str) -> dict[str, Any]:
+    """A solver's figures alone: no file is written, and no time is measured."""
+    tally = Tally(entry.solver.iterations)
+    for chunk in scenario.chunks(rows):
+        problem = scenario.problem(scenario.channels("test", chunk))
+        solution = solve(problem, entry.solver, backend)
+        tally.add(solution, score(problem, solution.design), [])
+    return tally.summary()
+
+
+def evaluate(
+    scenario: Scenario,
+    entries: list[Entry],
+    backends: Mapping[str, str],
+    rows: range,
+    config: dict[str, Any],
+    folder: Path,
+) -> dict[str, Any]:
+    """Write problem.npz, the designs and results.json, one chunk of channels at a time."""
+    problem_file = NpzWriter(folder / "problem.npz")
+    designs = {x.name: NpzWriter(folder / "designs" / f"{x.name}.npz") for x in entries}
+    tallies = {entry.name: Tally(entry.solver.iterations) for entry in entries}
+    with tqdm(total=len(rows) * len(entries), unit="design", leave=False, disable=None) as bar:
+        for index, chunk in enumerate(scenario.chunks(rows)):
+            channels = scenario.channels("test", chunk)
+            problem = scenario.problem(channels)
+            problem_file.append(results.channel_arrays(channels, problem))
+            for entry in entries:
+                bar.set_description(entry.name)
+                backend, budget = backends[entry.name], 0.0 if index else TIMING_SECONDS
+                if not index:
+                    warm_up(problem, entry.solver, backend)
+                solution, seconds = timed_solve(problem, entry.solver, backend, budget)
+                scores = score(problem, solution.design)
+                if not scores.objective.isfinite().all():
+                    raise InputError(
+                        f"{entry.name} overflows on these channels: try precision=double."
+                    )
+                tallies[entry.name].add(solution, scores, seconds)
+                designs[entry.name].append(
+                    results.design_arrays(Point.at(problem, solution.design))
+                )
+                bar.update(len(chunk))
+    problem_file.finish(results.shared_arrays(channels, problem, config))
+    for writer in designs.values():
+        writer.finish({"format": results.FORMAT})
+    outcome = {
+        "format": results.FORMAT,
+        "config": config,
+        "realisations": {"first": rows[0], "count": len(rows)},
+        "ceiling": tallies[entries[0].name].values["ceiling"],
+        "solvers": {x.name: {**tallies[x.name].summary(), "steps": x.origin} for x in entries},
+    }
+    write_json(folder / "results.json", outcome)
+    return outcome

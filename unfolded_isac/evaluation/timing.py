@@ -1,0 +1,47 @@
+"""Wall-clock times that leave out compilation and other first-call costs."""
+
+import copy
+import time
+from collections.abc import Callable
+from typing import Any
+
+import torch
+
+from unfolded_isac.problem.problem import Problem
+from unfolded_isac.solvers.base import Solution, Solver
+from unfolded_isac.solvers.dispatch import solve
+
+
+def repeated_seconds(action: Callable[[], Any], budget: float, at_least: int = 1) -> list[float]:
+    """The time of each call, until `budget` seconds are spent. The caller warms up first."""
+    samples: list[float] = []
+    spent = 0.0
+    while len(samples) < at_least or spent < budget:
+        start = time.perf_counter()
+        action()
+        samples.append(time.perf_counter() - start)
+        spent += samples[-1]
+    return samples
+
+
+def warm_up(problem: Problem, solver: Solver, backend: str) -> None:
+    """Compile and import all that the solver needs, at the cost of one short solve."""
+    short = copy.copy(solver)
+    short.iterations = min(solver.iterations, 1)
+    solve(problem[:1], short, backend)
+
+
+def timed_solve(
+    problem: Problem, solver: Solver, backend: str, budget: float
+) -> tuple[Solution, list[float]]:
+    """A solution, and the seconds that the batch took each time it was solved."""
+    solutions = []
+
+    def action() -> None:
+        # A slice has no cached tensors, so each run starts from the bare channel.
+        solutions[:] = [solve(problem[:], solver, backend)]
+        if problem.gains.is_cuda:
+            torch.cuda.synchronize(problem.gains.device)
+
+    samples = repeated_seconds(action, budget)
+    return solutions[0], samples

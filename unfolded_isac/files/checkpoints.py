@@ -1,0 +1,130 @@
+"""Trained steps on disk, with the settings they were trained for. See docs/formats.md."""
+
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from unfolded_isac.errors import InputError
+from unfolded_isac.files.atomic import replacing
+from unfolded_isac.physics.elements import ElementModel
+from unfolded_isac.physics.hardware import HARDWARE
+from unfolded_isac.physics.lorentzian import Lorentzian
+from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.utility import Objective
+from unfolded_isac.resources import CHECKPOINTS
+from unfolded_isac.settings import build_kind, check_stored_config, kind_of
+from unfolded_isac.solvers.base import SteppedSolver
+from unfolded_isac.solvers.dispatch import SOLVERS
+
+FORMAT = 1
+PRODUCT = "unfolded-isac"
+SCENARIO_SECTIONS = ("system", "objective", "hardware", "substrate", "channels")
+_MAX_BYTES = 2**26
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """`config` is the training run's; `progress` is what the trainer recorded."""
+
+    path: Path
+    config: dict[str, Any]
+    state: dict[str, torch.Tensor]
+    progress: dict[str, Any]
+
+    @property
+    def kind(self) -> str:
+        return self.config["model"]["kind"]
+
+    def write(self) -> None:
+        contents = {"product": PRODUCT, "format": FORMAT, "config": self.config}
+        with replacing(self.path) as temporary, temporary.open("wb") as stream:
+            torch.save({**contents, "state": self.state, "progress": self.progress}, stream)
+
+    def model(self, section: str = "model", /, **settings: Any) -> SteppedSolver:
+        """The trained solver, with some of its settings replaced."""
+        hardware = build_kind(self.config["hardware"], HARDWARE, ElementModel, "hardware")
+        model = build_model({**self.config["model"], **settings}, hardware, section)
+        try:
+            model.load_state_dict(self.state)
+        except RuntimeError:
+            raise InputError(
+                f"{self.path}: its steps do not fit the settings of {section}."
+            ) from None
+        return model
+
+
+def build_model(
+    values: dict[str, Any], hardware: ElementModel, section: str = "model"
+) -> SteppedSolver:
+    """An untrained solver from a section of the settings."""
+    trainable = {name: kind for name, kind in SOLVERS.items() if issubclass(kind, SteppedSolver)}
+    return build_kind({**values, "hardware": hardware}, trainable, SteppedSolver, section)
+
+
+def read_checkpoint(path: str | Path) -> Checkpoint:
+    """Read tensors and plain values only. A checkpoint can neither run nor import code."""
+    path = Path(path).expanduser()
+    contents = _load(path)
+    if not isinstance(contents, dict) or contents.get("product") != PRODUCT:
+        raise InputError(f"checkpoint {path} was not written by {PRODUCT}.")
+    if contents.get("format") != FORMAT:
+        raise InputError(
+            f"checkpoint {path} has format {contents.get('format')}, and this version reads "
+            f"format {FORMAT}: upgrade {PRODUCT}."
+        )
+    try:
+        found = Checkpoint(path, contents["config"], contents["state"], dict(contents["progress"]))
+        check_stored_config(found.config, (*SCENARIO_SECTIONS, "model"), f"checkpoint {path}")
+        is_finite = all(values.isfinite().all() for values in found.state.values())
+    except (KeyError, TypeError, AttributeError):
+        raise InputError(f"checkpoint {path} is damaged: parts of it are missing.") from None
+    if not is_finite:
+        raise InputError(f"checkpoint {path} is damaged: its steps are not finite.")
+    return found
+
+
+def _load(path: Path) -> Any:
+    if not path.is_file():
+        problem = "is a folder: name best.pt in it" if path.is_dir() else "does not exist"
+        raise InputError(f"checkpoint {path} {problem}.")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > _MAX_BYTES:
+                return None
+            if archive.testzip():
+                raise zipfile.BadZipFile
+    except zipfile.BadZipFile:
+        raise InputError(f"checkpoint {path} is truncated, damaged or not a checkpoint.") from None
+    try:
+        return torch.load(path, map_location="cpu", weights_only=True)
+    except Exception:  # A foreign archive fails in many ways, all with one meaning.
+        return None
+
+
+def shipped_names() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(CHECKPOINTS.glob("*.pt"))}
+
+
+def shipped_for(name: str, hardware: ElementModel, objective: Objective) -> Path | None:
+    """The shipped `name` for this hardware and, if there is one, for this utility."""
+    kind = kind_of(hardware.assumed, HARDWARE)
+    stem = name if kind == "lorentzian" else f"{name}_{kind}"
+    shipped = shipped_names()
+    return shipped.get(stem if objective.utility == "sinr" else f"{stem}_rate", shipped.get(stem))
+
+
+def load_model(name: str | Path, problem: Problem | None = None) -> SteppedSolver:
+    """A shipped model by name, such as `structured`, or a checkpoint by its path.
+
+    Given a problem, it is the shipped model trained for that hardware and utility.
+    """
+    if not isinstance(name, str) or name not in shipped_names():
+        return read_checkpoint(name).model()
+    hardware = Lorentzian() if problem is None else problem.hardware
+    path = shipped_for(name, hardware, Objective() if problem is None else problem.objective)
+    if path is None:
+        raise InputError(f"no {name} model ships for {type(hardware).__name__}: train one.")
+    return read_checkpoint(path).model()

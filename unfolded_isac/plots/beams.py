@@ -1,0 +1,93 @@
+"""The near-field beam map of a saved design."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from unfolded_isac.files.npz import read_row
+from unfolded_isac.physics.near_field import near_field_channel
+from unfolded_isac.physics.system import System
+from unfolded_isac.plots.style import drawing
+
+_MAX_USERS = 4
+_GRID = 91
+_FLOOR_DB = -25
+
+
+def draw_beams(folder: Path, config: dict[str, Any], solver: str, row: int) -> None:
+    """Each user's beam, and all that the target hears, on the subcarrier that serves it best.
+
+    Drawn only for generated channels, since a file has no positions.
+    """
+    positions = read_row(folder / "problem.npz", "positions_m", row)
+    if positions is None:
+        return
+    system, exponent = System(**config["system"]), config["channels"]["pattern_exponent"]
+    names = ("precoder", "element_weights", "sinr", "radar_snr")
+    design = folder / "designs" / f"{solver}.npz"
+    precoder, weights, sinr, snr = (np.asarray(read_row(design, name, row)) for name in names)
+    with np.load(folder / "problem.npz") as problem:
+        frequencies, waveguide = problem["frequencies_hz"], problem["waveguide"]
+    users = system.num_users
+    panels = [(f"User {k}", k, sinr[:, k].argmax(), [k - users]) for k in range(users)][:_MAX_USERS]
+    panels.append(("Target", users, snr.argmax(), list(range(-users - 1, 0))))
+
+    with drawing(2.0 * len(panels) + 0.9, 4.2, folder / "beams.png") as figure:
+        axes = figure.subplots(2, len(panels), squeeze=False)
+        for (title, receiver, m, columns), top, bottom in zip(panels, *axes, strict=True):
+            fed = np.repeat(precoder[m][:, columns], len(weights[m]) // precoder.shape[1], 0)
+            radiated = (waveguide[m] * weights[m])[:, None] * fed
+
+            def pattern(points: np.ndarray, m: int = m, radiated: np.ndarray = radiated) -> Any:
+                rows = (
+                    near_field_channel(system, frequencies[[m]], x, exponent)[0] for x in points
+                )
+                power = np.array([(abs(x.conj() @ radiated) ** 2).sum(-1) for x in rows])
+                power *= (points**2).sum(-1)
+                return 10 * np.log10(power / (np.nanmax(power) + 1e-30) + 1e-12)
+
+            image = _directions(top, pattern, positions, receiver)
+            _range_cut(bottom, pattern, positions, receiver)
+            top.set_title(f"{title}, {frequencies[m] / 1e9:.2f} GHz")
+        figure.colorbar(image, ax=axes, shrink=0.8, label="Power × range², dB below the peak")
+        figure.suptitle(
+            f"{solver}, realisation {row}: by direction, and in the plane of boresight and receiver"
+        )
+
+
+def _show(axis: Any, x: np.ndarray, y: np.ndarray, level: np.ndarray) -> Any:
+    axis.grid(False)
+    axis.set_aspect("equal")
+    return axis.pcolormesh(x, y, level, vmin=_FLOOR_DB, vmax=0, cmap="magma", rasterized=True)
+
+
+def _mark(axis: Any, x: float, y: float, receiver: int, is_target: bool) -> None:
+    axis.plot(x, y, "x" if is_target else "o", color="cyan", fillstyle="none", markersize=6)
+    label = "T" if is_target else str(receiver)
+    axis.annotate(label, (x, y), (4, 3), textcoords="offset points", color="cyan")
+
+
+def _directions(axis: Any, pattern: Any, positions: np.ndarray, receiver: int) -> Any:
+    """The hemisphere at the receiver's range, with every receiver's direction marked."""
+    ranges = np.linalg.norm(positions, axis=-1)
+    u, v = np.meshgrid(*[np.linspace(-1, 1, _GRID)] * 2)
+    w = np.sqrt(np.maximum(1 - u**2 - v**2, 0))
+    level = pattern(ranges[receiver] * np.stack([u, v, w + 1e-6], -1))
+    image = _show(axis, u, v, np.where(w > 0, level, np.nan))
+    for other, position in enumerate(positions / ranges[:, None]):
+        _mark(axis, position[0], position[1], other, other == len(positions) - 1)
+    axis.set(xlabel="x / range", ylabel="y / range")
+    return image
+
+
+def _range_cut(axis: Any, pattern: Any, positions: np.ndarray, receiver: int) -> None:
+    x, y, z = positions[receiver]
+    reach, azimuth = 1.3 * np.linalg.norm(positions[receiver]), np.arctan2(y, x)
+    across, depth = np.meshgrid(
+        np.linspace(-0.3, 1, _GRID) * reach, np.linspace(0.03, 1, _GRID) * reach
+    )
+    points = np.stack([across * np.cos(azimuth), across * np.sin(azimuth), depth], -1)
+    _show(axis, across, depth, pattern(points))
+    _mark(axis, np.hypot(x, y), z, receiver, receiver == len(positions) - 1)
+    axis.set(xlabel="Off boresight (m)", ylabel="z (m)")

@@ -1,0 +1,97 @@
+"""The pictures of an evaluation, drawn from its saved files."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from unfolded_isac.files.npz import read_row
+from unfolded_isac.files.results import read_results
+from unfolded_isac.plots.beams import draw_beams
+from unfolded_isac.plots.style import drawing, look, plain_log_axis
+
+_FLOOR_DB = -30
+
+
+def draw_evaluation(folder: Path, row: int) -> None:
+    """Convergence over all realisations; the rest for one. The beams are the best solver's."""
+    results = read_results(folder)
+    solvers = results["solvers"]
+    with np.load(folder / "problem.npz") as problem:
+        gigahertz = problem["frequencies_hz"] / 1e9
+    designs = {name: folder / "designs" / f"{name}.npz" for name in solvers}
+    _convergence(results, folder / "convergence.png")
+    _subcarriers(designs, gigahertz, row, folder / "subcarriers.png")
+    _elements(designs, gigahertz, row, folder / "elements.png")
+    draw_beams(folder, results["config"], max(solvers, key=lambda x: solvers[x]["objective"]), row)
+
+
+def _legend(figure: Any, handles: list[Any], names: list[str]) -> None:
+    figure.legend(handles, names, loc="outside right upper")
+
+
+def iteration_axis(axis: Any) -> None:
+    """Logarithmic from iteration 1 on, so that 10 layers and 1,000 iterations both show."""
+    axis.set_xscale("symlog", linthresh=1, linscale=0.3)
+    axis.set_xlim(left=0)
+    plain_log_axis(axis.xaxis)
+
+
+def _convergence(results: dict[str, Any], path: Path) -> None:
+    with drawing(5.6, 3.2, path) as figure:
+        axis, handles = figure.subplots(), []
+        for name, solver in results["solvers"].items():
+            mean, spread = np.array(solver["history"]), np.array(solver["history_ci95"])
+            handles += axis.plot(mean, markevery=[-1], **look(name))
+            band = (range(len(mean)), mean - spread, mean + spread)
+            axis.fill_between(*band, color=look(name)["color"], alpha=0.12, linewidth=0)
+        handles.append(axis.axhline(np.mean(results["ceiling"]), color="grey", linestyle=":"))
+        iteration_axis(axis)
+        count = results["realisations"]["count"]
+        axis.set(
+            xlabel="Iteration",
+            ylabel="Objective",
+            title=f"Mean of {count} channels, with 95% confidence bands",
+        )
+        _legend(figure, handles, [*results["solvers"], "ceiling on utility"])
+
+
+def _subcarriers(designs: dict[str, Path], gigahertz: np.ndarray, row: int, path: Path) -> None:
+    panels = {
+        "subcarrier_power": "Power (dB)",
+        "sinr": "Sum of users' SINR (dB)",
+        "radar_snr": "Radar SNR (dB)",
+    }
+    order = np.argsort(gigahertz)
+    with drawing(8.2, 2.7, path) as figure:
+        for axis, (key, label) in zip(figure.subplots(1, 3), panels.items(), strict=True):
+            handles = []
+            for name, design in designs.items():
+                values = np.asarray(read_row(design, key, row)).reshape(len(gigahertz), -1).sum(1)
+                level = 10 * np.log10(np.maximum(values, 10 ** (_FLOOR_DB / 10)))
+                handles += axis.plot(gigahertz[order], level[order], **look(name))
+            axis.set(xlabel="Frequency (GHz)", ylabel=label)
+        figure.suptitle(f"Realisation {row}; values below {_FLOOR_DB} dB are drawn at it")
+        _legend(figure, handles, list(designs))
+
+
+def _elements(designs: dict[str, Path], gigahertz: np.ndarray, row: int, path: Path) -> None:
+    """Only Lorentzian hardware has resonances to draw."""
+    if read_row(next(iter(designs.values())), "resonance_hz", row) is None:
+        return
+    columns = min(len(designs), 3)
+    rows = -(-len(designs) // columns)
+    with drawing(2.3 * columns + 0.9, 1.9 * rows + 0.6, path) as figure:
+        axes = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
+        for axis, (name, design) in zip(axes, designs.items(), strict=False):
+            resonance, damping = (
+                np.asarray(read_row(design, x, row)) for x in ("resonance_hz", "damping_hz")
+            )
+            axis.axvspan(gigahertz.min(), gigahertz.max(), color="grey", alpha=0.15, linewidth=0)
+            axis.plot(resonance.ravel() / 1e9, damping.ravel() / 1e9, linestyle="", **look(name))
+            axis.set(title=name, yscale="log")
+            plain_log_axis(axis.yaxis)
+        for axis in axes[len(designs) :]:
+            axis.set_visible(False)
+        figure.supxlabel(f"Resonance (GHz), realisation {row}; the band is shaded", fontsize=8)
+        figure.supylabel("Damping (GHz)", fontsize=8)

@@ -1,0 +1,67 @@
+"""One look for every plot: a solver keeps its colour and marker wherever it appears."""
+
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from unfolded_isac.files.atomic import replacing
+
+COLUMN_INCHES = 3.5
+"""The width of one column in a two-column paper."""
+
+_RC: Any = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "legend.fontsize": 7,
+    "legend.frameon": False,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 3.5,
+    "axes.grid": True,
+    "grid.alpha": 0.25,
+    "text.parse_math": False,  # Users' names stay text.
+    "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
+    "savefig.dpi": 200,
+}
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+_LOOKS = {
+    "structured": ("#D55E00", "D"),
+    "unfolded": ("#0072B2", "o"),
+    "classical": ("#009E73", "s"),
+    "line_search": ("#E69F00", "^"),
+    "mrt": ("#CC79A7", "v"),
+    "zf": ("#56B4E9", "P"),
+    "reference": ("#000000", "*"),
+    "sca": ("#777777", "X"),
+    "unfolded_raw": ("#332288", "<"),
+    "classical_normalised": ("#999933", ">"),
+    "constant": ("#882255", "h"),
+}
+_SPARE_COLOURS = ("#44AA99", "#AA4499", "#661100", "#6699CC", "#117733")
+
+
+def look(name: str) -> dict[str, Any]:
+    spare = _SPARE_COLOURS[zlib.crc32(name.encode()) % len(_SPARE_COLOURS)], "d"
+    colour, marker = _LOOKS.get(name, spare)
+    return {"color": colour, "marker": marker}
+
+
+@contextmanager
+def drawing(width: float, height: float, *paths: Path) -> Iterator[Figure]:
+    """A figure of this size in inches, saved to each path when the block ends."""
+    with matplotlib.rc_context(_RC):
+        figure = Figure(figsize=(width, height), layout="constrained")
+        yield figure
+        for path in paths:
+            with replacing(path) as temporary:
+                figure.savefig(temporary)
+
+
+def plain_log_axis(axis: Any) -> None:
+    """Ticks such as 0.1 and 10, since mathematical text is off."""
+    axis.set_major_formatter(lambda value, _: f"{value:g}")
+    axis.set_minor_formatter("")

@@ -1,0 +1,168 @@
+"""A scenario: all that the settings say about the problem, and its channels split three ways."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, is_dataclass
+from typing import Any
+
+import torch
+
+from unfolded_isac.errors import InputError, check_choice, check_range
+from unfolded_isac.files.channel_file import ChannelFile
+from unfolded_isac.physics.elements import ElementModel
+from unfolded_isac.physics.hardware import HARDWARE
+from unfolded_isac.physics.microstrip import Substrate
+from unfolded_isac.physics.system import System
+from unfolded_isac.problem.channels import MAX_REALISATIONS, MAX_SEED, Channels, NearField
+from unfolded_isac.problem.problem import PRECISIONS, Problem, make_problem
+from unfolded_isac.problem.utility import Objective
+from unfolded_isac.settings import build, build_kind, convert, kind_of, plain
+
+SOURCES: dict[str, type[NearField | ChannelFile]] = {"near_field": NearField, "file": ChannelFile}
+SETTINGS = (
+    "system",
+    "objective",
+    "hardware",
+    "substrate",
+    "channels",
+    "seed",
+    "precision",
+    "device",
+)
+GENERATED = {"train": 4096, "validation": 256, "test": 100}
+HELD_OUT_SHARE = 0.2
+"""Of a file, for validation; and as much again, at its end, for testing."""
+MAX_CHUNK = 128
+CHUNK_ENTRIES = 2**21
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`stored` and `account` are a file's channels and how they were read."""
+
+    system: System
+    objective: Objective
+    hardware: ElementModel
+    substrate: Substrate
+    source: NearField | ChannelFile
+    count: int | None
+    seed: int
+    precision: str
+    device: str
+    stored: Channels | None = None
+    account: str = ""
+
+    @classmethod
+    def from_config(cls, config: Mapping[str, Any]) -> "Scenario":
+        """Check the settings, and read the channel file if there is one."""
+        system = build(System, config["system"], "system")
+        objective = build(Objective, config["objective"], "objective")
+        hardware = build_kind(config["hardware"], HARDWARE, ElementModel, "hardware")
+        substrate = build(Substrate, config["substrate"], "substrate")
+        seed = convert(config["seed"], int, "seed")
+        check_range("seed", seed, 0, MAX_SEED)
+        check_choice("precision", config["precision"], PRECISIONS)
+        device = _checked_device(convert(config["device"], str, "device"))
+
+        channels = dict(convert(config["channels"], dict[str, Any], "channels"))
+        count = convert(channels.pop("count", None), int | None, "channels.count")
+        check_range("channels.count", 1 if count is None else count, 1, MAX_REALISATIONS)
+        kind = channels.pop("kind", None)
+        check_choice("channels.kind", kind, SOURCES)
+        source = build(SOURCES[kind], channels, "channels")
+        stored, account = None, ""
+        if isinstance(source, ChannelFile):
+            stored, account = source.read(system)
+            system = stored.system
+        else:
+            source.check(system)
+        shared = (system, objective, hardware, substrate, source, count, seed)
+        return cls(*shared, config["precision"], device, stored, account)
+
+    def config(self) -> dict[str, Any]:
+        """Every setting as it took effect, in plain values."""
+        hardware = asdict(self.hardware) if is_dataclass(self.hardware) else {}
+        channels = {"kind": kind_of(self.source, SOURCES), "count": self.count}
+        sections = {
+            "system": asdict(self.system),
+            "objective": asdict(self.objective),
+            "hardware": {"kind": kind_of(self.hardware, HARDWARE), **hardware},
+            "substrate": asdict(self.substrate),
+            "channels": {**channels, **asdict(self.source)},
+        }
+        return plain(
+            {**sections, "seed": self.seed, "precision": self.precision, "device": self.device}
+        )
+
+    def rows(self, split: str) -> range:
+        """A split's realisations. A file's are consecutive, as neighbours are often alike."""
+        if self.stored is None:
+            return range(GENERATED[split])
+        total = len(self.stored)
+        if total < 3:
+            raise InputError(
+                f"channels.path has {total} realisations. Training needs 3 or more, to keep "
+                "validation and test apart."
+            )
+        held = max(1, int(HELD_OUT_SHARE * total))
+        edges = {"train": 0, "validation": total - 2 * held, "test": total - held}
+        return range(edges[split], edges["validation"] if split == "train" else edges[split] + held)
+
+    def counted(self, rows: range) -> range:
+        """The rows, cut or extended to `channels.count`."""
+        if self.count is None:
+            return rows
+        if self.stored is None:
+            return range(self.count)
+        if self.count > len(rows):
+            raise InputError(
+                f"channels.count is {self.count}, but channels.path has {len(rows)} realisations "
+                "for this."
+            )
+        return rows[: self.count]
+
+    def fingerprint(self) -> str | None:
+        """Identifies a file's contents, so that evaluation knows what a model was trained on."""
+        if not isinstance(self.source, ChannelFile):
+            return None
+        with self.source.file.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+
+    def channels(self, split: str, rows: Sequence[int]) -> Channels:
+        if isinstance(self.source, NearField):
+            return self.source.draw(self.system, self.seed, split, rows)
+        assert self.stored is not None
+        return self.stored.take(rows)
+
+    def problem(self, channels: Channels) -> Problem:
+        return make_problem(
+            channels,
+            self.objective,
+            hardware=self.hardware,
+            substrate=self.substrate,
+            seed=self.seed,
+            precision=self.precision,
+            device=self.device,
+        )
+
+    @property
+    def precoder_entries(self) -> int:
+        """Of one realisation in a design file, which has a radar column for each chain."""
+        system = self.system
+        chains = system.num_elements if self.hardware.chain_per_element else system.num_microstrips
+        return system.num_subcarriers * chains * (chains + system.num_users)
+
+    def chunks(self, rows: range) -> list[range]:
+        """The rows in batches small enough for memory and for the processor's cache."""
+        entries = max(self.system.channel_entries, self.precoder_entries)
+        size = max(1, min(MAX_CHUNK, CHUNK_ENTRIES // entries))
+        return [rows[first : first + size] for first in range(0, len(rows), size)]
+
+
+def _checked_device(device: str) -> str:
+    try:
+        torch.ones(1, dtype=torch.complex64, device=device).cpu()
+    except (RuntimeError, AssertionError, ImportError, TypeError) as error:
+        cause = str(error).splitlines()[0].split(". ")[0][:120]
+        raise InputError(f"device={device} cannot be used: {cause}") from None
+    return device

@@ -1,0 +1,53 @@
+"""What TensorBoard shows of a training run."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+from torch.utils.tensorboard import SummaryWriter
+
+from unfolded_isac.settings import flatten
+from unfolded_isac.solvers.base import SteppedSolver
+from unfolded_isac.training.validation import Figures
+
+
+class TrainingLog:
+    def __init__(self, folder: Path, first_update: int) -> None:
+        # An interrupted run logged past its last checkpoint; TensorBoard hides that tail.
+        self.writer = SummaryWriter(str(folder), purge_step=first_update)
+
+    def figures(self, split: str, figures: Figures, update: int) -> None:
+        for name, value in asdict(figures).items():
+            self.writer.add_scalar(f"{split}/{name}", value, update)
+
+    def gradient_norm(self, norm: float, update: int) -> None:
+        self.writer.add_scalar("train/gradient_norm", norm, update)
+
+    def layers(self, model: SteppedSolver, history: list[float], update: int) -> None:
+        """Each layer's steps and objective as curves over training, and as one picture."""
+        steps = model.log_steps.detach().exp().cpu()
+        for layer, row in enumerate(steps.tolist(), 1):
+            for name, step in zip(model.step_names, row, strict=True):
+                self.writer.add_scalar(f"steps_{name}/layer_{layer:02}", step, update)
+        for layer, objective in enumerate(history[: len(steps) + 1]):
+            self.writer.add_scalar(f"objective_by_layer/layer_{layer:02}", objective, update)
+
+        figure = Figure(figsize=(8, 3), layout="constrained")
+        left, right = figure.subplots(1, 2)
+        left.semilogy(range(1, len(steps) + 1), steps, marker=".", label=list(model.step_names))
+        left.set(xlabel="Layer", ylabel="Step")
+        left.legend()
+        right.plot(history, marker=".")
+        right.set(xlabel="Layer", ylabel="Validation objective")
+        self.writer.add_figure("by_layer", figure, update)
+
+    def hyperparameters(self, config: dict[str, Any], best: float) -> None:
+        values = {
+            name: value if isinstance(value, int | float | str) else str(value)
+            for name, value in flatten(config).items()
+        }
+        self.writer.add_hparams(values, {"best/validation_objective": best}, run_name=".")
+
+    def close(self) -> None:
+        self.writer.close()
