@@ -1,5 +1,8 @@
 """Problems and designs that many tests share."""
 
+import json
+from pathlib import Path
+
 import torch
 from hypothesis import strategies as st
 
@@ -53,3 +56,16 @@ def random_point(problem, radar_columns=1):
 def assert_close(actual, expected, tolerance):
     """Every entry is within `tolerance` of the largest expected one."""
     assert (actual - expected).abs().max() <= tolerance * expected.abs().max() + 1e-13
+
+
+SMALL_SYSTEM = (
+    "system.num_microstrips=3",
+    "system.elements_per_microstrip=4",
+    "system.num_users=2",
+    "system.num_subcarriers=3",
+)
+NO_PICTURES = "pictures.enabled=false"
+
+
+def results_in(folder):
+    return json.loads(Path(folder, "results.json").read_text(encoding="utf-8"))

@@ -1,3 +1,6 @@
+import sys
+from importlib import import_module
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -15,3 +18,17 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def command(monkeypatch, capsys):
+    """Runs `train`, `evaluate` or `reproduce` in this process, and returns what it printed."""
+
+    def run(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [f"{name}.py", *arguments])
+        monkeypatch.setattr(sys, "path", sys.path.copy())
+        import_module(f"unfolded_isac.cli.{name}").main()
+        printed = capsys.readouterr()
+        return printed.out + printed.err
+
+    return run

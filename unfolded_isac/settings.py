@@ -28,7 +28,12 @@ def build(factory: Callable[..., T], values: Any, section: str) -> T:
     for key, parameter in parameters.items():
         if key not in arguments and parameter.default is inspect.Parameter.empty:
             raise InputError(f"{prefix}{key} needs a value.")
-    return factory(**arguments)
+    try:
+        return factory(**arguments)
+    except InputError as error:
+        # A solver names its argument, since it does not know its section.
+        is_bare = str(error).partition(" ")[0] in parameters
+        raise InputError(f"{prefix * is_bare}{error}") from None
 
 
 def convert(value: Any, annotation: Any, name: str) -> Any:

@@ -1,3 +1,3 @@
 kind: structured
 num_layers: 10
-num_starts: 8
+num_starts: 4

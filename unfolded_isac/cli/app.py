@@ -3,7 +3,8 @@
 import os
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -32,11 +33,19 @@ def launch(command: str, task: Task) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, for us to word.
 
     def job(config: DictConfig) -> None:
-        _job(command, task, config)
+        # In a sweep, Hydra adds which job failed. For one run that line is noise.
+        with nullcontext() if HydraConfig.get().mode == RunMode.MULTIRUN else _reported(command):
+            _job(command, task, config)
 
-    try:
+    with _reported(command):
         sys.argv[1:] = with_user_files(command, sys.argv[1:])
         hydra.main(str(CONFIGS), command, version_base="1.3")(job)()
+
+
+@contextmanager
+def _reported(command: str) -> Iterator[None]:
+    try:
+        yield
     except InputError as error:
         sys.exit(f"Error: {error}")
     except (HydraException, OmegaConfBaseException) as error:

@@ -12,7 +12,7 @@ from unfolded_isac.physics.elements import ElementModel, Parameters
 START_DAMPING = 0.1
 # The |q| / F of the strongest element of an aimed beam. A higher peak leaves more room to turn
 # an element down, and less to bring its phase near 0 or π.
-AIM_PEAK = 14.0
+AIM_PEAK = 8.0
 # An element that should be off is parked this far below the peak.
 AIM_FLOOR = 0.02
 

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.patheffects import withStroke
 
 from unfolded_isac.files.npz import read_row
 from unfolded_isac.physics.near_field import near_field_channel
@@ -63,9 +64,10 @@ def _show(axis: Any, x: np.ndarray, y: np.ndarray, level: np.ndarray) -> Any:
 
 
 def _mark(axis: Any, x: float, y: float, receiver: int, is_target: bool) -> None:
-    axis.plot(x, y, "x" if is_target else "o", color="cyan", fillstyle="none", markersize=6)
+    style = {"color": "cyan", "path_effects": [withStroke(linewidth=2, foreground="black")]}
+    axis.plot(x, y, "x" if is_target else "o", fillstyle="none", markersize=6, **style)
     label = "T" if is_target else str(receiver)
-    axis.annotate(label, (x, y), (4, 3), textcoords="offset points", color="cyan")
+    axis.annotate(label, (x, y), (4, 3), textcoords="offset points", **style)
 
 
 def _directions(axis: Any, pattern: Any, positions: np.ndarray, receiver: int) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 from unfolded_isac.files.npz import read_row
 from unfolded_isac.files.results import read_results
 from unfolded_isac.plots.beams import draw_beams
-from unfolded_isac.plots.style import drawing, look, plain_log_axis
+from unfolded_isac.plots.style import drawing, iteration_axis, look, plain_log_axis
 
 _FLOOR_DB = -30
 
@@ -28,13 +28,6 @@ def draw_evaluation(folder: Path, row: int) -> None:
 
 def _legend(figure: Any, handles: list[Any], names: list[str]) -> None:
     figure.legend(handles, names, loc="outside right upper")
-
-
-def iteration_axis(axis: Any) -> None:
-    """Logarithmic from iteration 1 on, so that 10 layers and 1,000 iterations both show."""
-    axis.set_xscale("symlog", linthresh=1, linscale=0.3)
-    axis.set_xlim(left=0)
-    plain_log_axis(axis.xaxis)
 
 
 def _convergence(results: dict[str, Any], path: Path) -> None:

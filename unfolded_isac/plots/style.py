@@ -65,3 +65,10 @@ def plain_log_axis(axis: Any) -> None:
     """Ticks such as 0.1 and 10, since mathematical text is off."""
     axis.set_major_formatter(lambda value, _: f"{value:g}")
     axis.set_minor_formatter("")
+
+
+def iteration_axis(axis: Any) -> None:
+    """Logarithmic from iteration 1 on, so that 10 layers and 1,000 iterations both show."""
+    axis.set_xscale("symlog", linthresh=1, linscale=0.3)
+    axis.set_xlim(0, 1.2 * max(axis.dataLim.x1, 1))
+    plain_log_axis(axis.xaxis)

@@ -14,6 +14,8 @@ from unfolded_isac.problem.problem import Problem
 
 ROTATIONS = 16
 """Common phases tried on each microstrip. The precoder undoes the one that is chosen."""
+TIE_BREAK = 1e-5
+"""Opposite rotations can match equally well. The earlier one wins, whatever the rounding."""
 USER_TRACE = 1e-6
 """The least share of the user in a beam, so that it exists when the two are orthogonal."""
 
@@ -26,8 +28,8 @@ def aimed_starts(problem: Problem, count: int) -> Aperture | None:
     """
     wanted, subcarrier = _digital_beams(problem, count)
     frequency = problem.frequencies[subcarrier][:, None, None, None]
-    turns = torch.arange(ROTATIONS).to(problem.frequencies) * (2 * math.pi / ROTATIONS)
-    rotation = torch.polar(torch.ones_like(turns), turns)[:, None]
+    turns = torch.arange(ROTATIONS).to(problem.frequencies)
+    rotation = torch.polar(torch.ones_like(turns), turns * (2 * math.pi / ROTATIONS))[:, None]
     peak = abs2(wanted).amax(-1, keepdim=True)
     wanted = (wanted * (peak + TINY).rsqrt())[:, :, None]
     candidates = problem.hardware.aim(wanted * rotation, frequency)
@@ -36,7 +38,7 @@ def aimed_starts(problem: Problem, count: int) -> Aperture | None:
     weights = problem.hardware.response(candidates, frequency)
     radiated = (problem.waveguide_gain[subcarrier][:, :, None] * abs2(weights)).sum(-1)
     match = abs2((wanted.conj() * weights).sum(-1)) / (radiated + TINY)
-    return Aperture(problem.repeated(count), _chosen(candidates, match))
+    return Aperture(problem.repeated(count), _chosen(candidates, match * (1 - TIE_BREAK * turns)))
 
 
 def _digital_beams(

@@ -121,7 +121,7 @@ class SteppedSolver(Solver):
         iterations: int | None,
         tolerance: float = 0.0,
     ) -> None:
-        check_range("model.num_layers", num_layers, 1, MAX_LAYERS)
+        check_range("num_layers", num_layers, 1, MAX_LAYERS)
         super().__init__(num_layers if iterations is None else iterations, tolerance)
         self.element_names = hardware.assumed.names
         self.step_names = (*self.element_names, *extra_steps)

@@ -1,4 +1,4 @@
-"""The precoder that maximises the sum of SINRs when users do not interfere.
+"""The precoder that maximises the sum of SINRs when each user has one beam, free of interference.
 
 On whitened channels, write u for a user's row and t = √((1 - ξ)ρ) u_r for the target's on the
 same subcarrier. At a price λ for power and ν for the user's QoS, its beam is the top eigenvector
@@ -33,8 +33,7 @@ MIN_GAIN = 1e-12
 """A user weaker than this, next to the strongest beam, cannot be served."""
 QOS_BUDGET = 0.998
 """The share of the power that QoS may claim."""
-RANKING_SURPLUS = 3e-3
-"""Subcarriers are ranked at this typical λ/λ₀ - 1."""
+MAX_RANKING_SURPLUS = 1.0
 LOG_SURPLUS_RANGE = (math.log(1e-12), math.log(1e9))
 SEARCH_BITS = 20
 _BITS_PER_ROUND = 4
@@ -135,13 +134,20 @@ def closed_form_precoder(aperture: Aperture) -> Priced:
 def _subcarrier_mask(
     rows: Tensor, problem: Problem
 ) -> Float[Tensor, "realisation subcarrier user"]:
-    """1 where a user is served: by duality, the lower its ν on a subcarrier, the better."""
+    """1 where a user is served.
+
+    By duality a user costs the objective νΓ + ω ln ν. That is judged at a guess of the surplus:
+    (ω + Γ) over the most that the power could buy.
+    """
     products = torch.broadcast_tensors(*pair_products(rows))
     user_gain, target_gain, overlap = (x.flatten(1) for x in products)
-    cost, _ = _Pairs(user_gain, target_gain, overlap, problem.objective.weight).qos_price(
-        RANKING_SURPLUS
-    )
-    assigned = assign_subcarriers(cost.view_as(products[0]), problem.num_chains)
+    pairs = _Pairs(user_gain, target_gain, overlap, problem.objective.weight)
+    barrier = max(problem.objective.barrier_weight, MIN_BARRIER_WEIGHT)
+    surplus = (barrier + problem.min_sinr.mean()) / (problem.power * pairs.unit)
+    qos_price = pairs.qos_price(surplus.clamp_max(MAX_RANKING_SURPLUS))[0].view_as(products[0])
+    cost = qos_price * problem.min_sinr + barrier * (qos_price + TINY).log()
+    shortfall = (problem.power * pairs.unit * pairs.behind).view_as(cost)
+    assigned = assign_subcarriers(cost, shortfall, problem.num_chains)
     subcarriers = torch.arange(rows.shape[1], device=rows.device)
     return (assigned[:, None] == subcarriers[:, None]).to(cost.dtype)
 

@@ -19,9 +19,10 @@ from unfolded_isac.solvers.pga import spread_start
 from unfolded_isac.solvers.wmmse import priced, wmmse_step
 
 FIRST_STEP = 0.7
+FIRST_COHERENCE = 0.5
 RACE_LAYERS = 2
 """All starts take this many layers. Only the best goes on."""
-METRIC_DAMPING = 1e-3
+METRIC_DAMPING = 1e-2
 """Added to the metric, as a share of its mean, so that an idle element does not leap."""
 
 
@@ -48,14 +49,14 @@ class Structured(SteppedSolver):
     def __init__(
         self,
         num_layers: int = 10,
-        num_starts: int = 8,
+        num_starts: int = 4,
         iterations: int | None = None,
         hardware: ElementModel | None = None,
     ) -> None:
-        check_range("model.num_starts", num_starts, 1, 64)
+        check_range("num_starts", num_starts, 1, 64)
         hardware = hardware or Lorentzian()
         first = (FIRST_STEP,) * len(hardware.assumed.names)
-        super().__init__(hardware, first, {"coherence": 1.0}, num_layers, iterations)
+        super().__init__(hardware, first, {"coherence": FIRST_COHERENCE}, num_layers, iterations)
         self.num_starts = num_starts
 
     def starts_for(self, problem: Problem) -> int:

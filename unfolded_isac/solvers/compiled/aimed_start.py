@@ -6,7 +6,7 @@ import numpy as np
 
 from unfolded_isac.physics.lorentzian import AIM_FLOOR, AIM_PEAK
 from unfolded_isac.problem.operations import TINY
-from unfolded_isac.solvers.aimed_start import ROTATIONS, USER_TRACE
+from unfolded_isac.solvers.aimed_start import ROTATIONS, TIE_BREAK, USER_TRACE
 from unfolded_isac.solvers.compiled.algebra import abs2, pair_products
 from unfolded_isac.solvers.compiled.lanes import WIDTH, Lanes, empty, kernel, lane, with_lane, zero
 from unfolded_isac.solvers.compiled.point import Aperture, Constants, Scene, lorentzian, tuned
@@ -67,9 +67,11 @@ def _imitation(scene: Scene, wanted: np.ndarray, group: int, place: int) -> np.n
             weight = lorentzian(resonance, damping, frequency, constants.strength)
             radiated += lane(scene.waveguide_gain[group, n], place) * abs2(weight)
             overlap += np.conj(wanted[n] * scale) * weight
-        match, best = abs2(overlap) / (radiated + TINY), 0
+        match, best, highest = abs2(overlap) / (radiated + TINY), 0, 0.0
         for turn in range(ROTATIONS):
-            best = turn if lane(match, turn) > lane(match, best) else best
+            merit = lane(match, turn) * (1 - TIE_BREAK * turn)
+            if merit > highest:
+                best, highest = turn, merit
         for block in range(2):
             for position in range(length):
                 parameters[block, first + position] = lane(candidates[block, position], best)

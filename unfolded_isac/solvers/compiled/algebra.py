@@ -99,10 +99,10 @@ def regularised_inverse(rows: LaneArray, count: int, ridge: float) -> LaneArray:
     groups, _, columns = rows.shape
     gram = product(rows, adjoint(rows))
     solved = empty((groups, count, columns), zero(rows))
-    for index in range(solved.size):
-        solved.flat[index] = rows.flat[index]
     for group in range(groups):
         for row in range(count):
+            for column in range(columns):
+                solved[group, row, column] = rows[group, row, column]
             gram[group, row, row] += ridge + RIDGE * gram[group, row, row].real + TINY**0.5
     for group in range(groups):
         for pivot in range(count):

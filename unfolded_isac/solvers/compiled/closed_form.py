@@ -9,15 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from unfolded_isac.problem.operations import TINY
-from unfolded_isac.solvers import assignment
 from unfolded_isac.solvers.closed_form import (
     LOG_SURPLUS_RANGE,
+    MAX_RANKING_SURPLUS,
     MIN_BARRIER_WEIGHT,
     MIN_GAIN,
     MIN_OVERLAP,
     QOS_BUDGET,
     QOS_HEADROOM,
-    RANKING_SURPLUS,
     SEARCH_BITS,
 )
 from unfolded_isac.solvers.compiled.algebra import (
@@ -30,6 +29,7 @@ from unfolded_isac.solvers.compiled.algebra import (
     row_power,
     rows_scaled,
 )
+from unfolded_isac.solvers.compiled.assignment import assign_subcarriers
 from unfolded_isac.solvers.compiled.lanes import (
     WIDTH,
     LaneArray,
@@ -41,8 +41,6 @@ from unfolded_isac.solvers.compiled.lanes import (
     zero,
 )
 from unfolded_isac.solvers.compiled.point import Aperture, Constants, Point, Scene, sent, whitened
-
-_subcarrier_capacity = kernel(assignment.subcarrier_capacity)
 
 
 class Priced(NamedTuple):
@@ -102,24 +100,20 @@ def _demand(pair: _Pair, surplus: float, floor: float, barrier: float) -> float:
 
 
 @kernel
-def _assigned(constants: Constants, rows: LaneArray) -> np.ndarray:
-    """Each user's subcarrier, cheapest pair first; -1 for a user who finds no room."""
+def _costs(constants: Constants, rows: LaneArray) -> np.ndarray:
+    """νΓ + ω ln ν, and the shortfall, as [2, subcarrier, user]."""
     subcarriers, users = len(constants.frequencies), len(constants.min_sinr)
-    pairs, _ = _pairs(rows, subcarriers, constants.weight)
-    cost = np.empty(len(pairs))
-    for index in range(len(pairs)):
-        cost[index] = _qos_price(pairs[index], RANKING_SURPLUS)[0]
-    first, others = _subcarrier_capacity(users, subcarriers, constants.chains)
-    room, assigned = np.full(subcarriers, others), np.full(users, -1)
-    for turn in range(min(users, first + others * (subcarriers - 1))):
-        lowest, subcarrier, user = np.inf, 0, 0
-        for m in range(subcarriers):
-            for k in range(users):
-                if room[m] > 0 and assigned[k] < 0 and cost[m * users + k] < lowest:
-                    lowest, subcarrier, user = cost[m * users + k], m, k
-        assigned[user] = subcarrier
-        room[subcarrier] -= 1 if turn else 1 + others - first
-    return assigned
+    pairs, unit = _pairs(rows, subcarriers, constants.weight)
+    barrier = max(constants.barrier_weight, MIN_BARRIER_WEIGHT)
+    surplus = (barrier + constants.min_sinr.mean()) / (constants.power * unit)
+    cost = np.empty((2, subcarriers, users))
+    for m in range(subcarriers):
+        for k in range(users):
+            pair = pairs[m * users + k]
+            qos_price = _qos_price(pair, min(surplus, MAX_RANKING_SURPLUS))[0]
+            cost[0, m, k] = qos_price * constants.min_sinr[k] + barrier * math.log(qos_price + TINY)
+            cost[1, m, k] = constants.power * unit * pair.behind
+    return cost
 
 
 @kernel
@@ -195,7 +189,8 @@ def closed_form_precoder(scene: Scene, aperture: Aperture) -> Priced:
     for group in range(groups):
         row_scale[group, users] = np.sqrt((1 - constants.weight) * scene.echo_gain[group] + TINY)
     rows = rows_scaled(rows, row_scale)
-    assigned = _assigned(constants, rows)
+    costs = _costs(constants, rows)
+    assigned = assign_subcarriers(costs[0], costs[1], chains)
     own, mixing = _own_rows(rows, assigned, users > len(constants.frequencies))
     pairs, unit = _pairs(own, users, constants.weight)
     surplus, power = _market(constants, pairs, unit, assigned)

@@ -1,0 +1,1 @@
+"""Measurements of speed, memory and design choices. `make bench` runs the first two."""

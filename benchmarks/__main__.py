@@ -1,0 +1,36 @@
+"""python -m benchmarks FOLDER: measure everything in one run, and write report.md and race.png."""
+
+import argparse
+import warnings
+from functools import partial
+from pathlib import Path
+
+from benchmarks import arithmetic, race, scaling, speed
+from unfolded_isac.files.atomic import write_text
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    folder = parser.parse_args().folder
+    if folder.exists():
+        parser.error(f"{folder} already exists.")
+    warnings.filterwarnings("ignore", "Receivers lie")
+    sections = []
+    for measure in (
+        speed.latency,
+        speed.throughput,
+        speed.iteration,
+        speed.training_step,
+        arithmetic.share_of_peak,
+        scaling.system_size,
+        scaling.whole_commands,
+        partial(race.race, folder / "race.png"),
+    ):
+        sections.append(measure())
+        print(sections[-1], flush=True)
+        write_text(folder / "report.md", "\n".join(sections))
+    print(f"Written to {folder}")
+
+
+main()

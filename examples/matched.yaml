@@ -1,0 +1,1 @@
+kind: my_models.Matched

@@ -1,0 +1,56 @@
+"""An element model, a utility and a solver of one's own."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+import unfolded_isac as isac
+
+
+@dataclass(frozen=True)
+class Varactor(isac.ElementModel):
+    """A Lorentzian whose resonance alone can be tuned. Frequencies are divided by the carrier."""
+
+    quality: float = 20.0
+
+    names = ("resonance",)
+    first_steps = (0.01,)
+
+    @property
+    def ranges(self) -> tuple[tuple[float, float], ...]:
+        return ((0.9, 1.1),)
+
+    def response(self, parameters: tuple[Tensor, ...], frequency: Tensor) -> Tensor:
+        (resonance,) = parameters
+        loss = 1j * resonance * frequency / self.quality
+        return frequency**2 / (resonance**2 - frequency**2 - loss)
+
+    def start(self, spread: Tensor, frequencies: Tensor) -> tuple[Tensor, ...]:
+        return (0.95 + 0.1 * spread,)
+
+
+class GapRate(isac.Utility):
+    """The rate of a code that is 3 dB from capacity."""
+
+    def value(self, ratio: Tensor) -> Tensor:
+        return torch.log2(1 + ratio / 2)
+
+
+class Matched(isac.Solver):
+    """Untuned elements under matched beams: a start, and no iterations."""
+
+    def __init__(self) -> None:
+        super().__init__(iterations=0)
+
+    def iterate(self, problem: isac.Problem) -> Iterator[isac.Point]:
+        spread = problem.spread.expand(len(problem), -1)
+        parameters = problem.hardware.start(spread, problem.frequencies)
+        weights = problem.hardware.response(
+            tuple(x[:, None] for x in parameters), problem.frequencies[:, None]
+        )
+        paths = problem.gains.conj() * (problem.waveguide * weights)[:, :, None]
+        channel = paths.unflatten(-1, (problem.num_chains, -1)).sum(-1)
+        precoder = channel.mH.roll(1, -1)  # The target is the last receiver, but the first column.
+        yield isac.Point.at(problem, isac.Design(parameters, precoder)).projected()

@@ -1,0 +1,5 @@
+hardware:
+  kind: my_models.Varactor
+  quality: 30
+objective:
+  utility: my_models.GapRate

@@ -1,0 +1,89 @@
+import pytest
+import torch
+from hypothesis import given
+
+from tests.cases import assert_close, problem_of, problems
+from unfolded_isac import (
+    Flat,
+    InputError,
+    LineSearch,
+    Lorentzian,
+    Objective,
+    Structured,
+    Unfolded,
+    load_model,
+    score,
+    solve,
+)
+from unfolded_isac.evaluation.timing import threads
+from unfolded_isac.solvers.pga import Classical
+
+HARDWARE = [Lorentzian(), Lorentzian((0.9, 1.3), (0.02, 0.3), oscillator_strength=2.5)]
+
+
+def varied(solver):
+    """The solver with different steps in every layer."""
+    with torch.no_grad():
+        solver.log_steps += torch.linspace(-0.5, 0.2, solver.log_steps.numel()).view_as(
+            solver.log_steps
+        )
+    return solver
+
+
+def assert_agree(problem, solver):
+    compiled, eager = solve(problem, solver, "numba"), solve(problem, solver, "torch")
+    assert (compiled.backend, eager.backend) == ("numba", "torch")
+    assert torch.equal(compiled.iterations, eager.iterations)
+    assert_close(compiled.history, eager.history, 1e-6)
+    assert_close(score(problem, compiled.design).objective, eager.history[:, -1], 1e-6)
+
+
+@pytest.mark.parametrize("normalise", [True, False])
+@given(problem=problems(HARDWARE))
+def test_the_network_agrees_layer_by_layer(normalise, problem):
+    assert_agree(problem, varied(Unfolded(num_layers=3, normalise=normalise, iterations=4)))
+
+
+@given(problem=problems(HARDWARE))
+def test_the_structured_solver_agrees_layer_by_layer(problem):
+    assert_agree(problem, varied(Structured(num_layers=4)))
+
+
+@pytest.mark.parametrize("utility", ["sinr", "rate"])
+@pytest.mark.parametrize(("users", "subcarriers"), [(18, 35), (18, 6), (7, 1)])
+def test_sizes_past_one_group_of_lanes_agree(utility, users, subcarriers):
+    problem = problem_of(
+        Objective(utility=utility), count=2, num_users=users, num_subcarriers=subcarriers
+    )
+    assert_agree(problem, Structured(num_layers=3))
+    assert_agree(problem, Unfolded(num_layers=3))
+
+
+def test_early_stopping_agrees():
+    assert_agree(problem_of(), Classical(iterations=200, tolerance=0.5))
+
+
+@pytest.mark.parametrize("utility", ["sinr", "rate"])
+@pytest.mark.parametrize("name", ["unfolded", "classical", "structured"])
+def test_shipped_models_agree_in_the_mean_in_single_precision(name, utility):
+    problem = problem_of(Objective(utility=utility), count=64, precision="single")
+    model = load_model(name, problem)
+    compiled, eager = (solve(problem, model, x).history[:, -1].mean() for x in ("numba", "torch"))
+    assert compiled.item() == pytest.approx(eager.item(), rel=0.02)
+
+
+def test_a_result_depends_on_neither_threads_nor_batch():
+    problem = problem_of(count=7, precision="single")
+    with threads(3):
+        together = solve(problem, Structured()).design.precoder
+    assert torch.equal(solve(problem[4:5], Structured()).design.precoder, together[4:5])
+
+
+def test_auto_falls_back_where_numba_is_refused():
+    for problem, solver in (
+        (problem_of(hardware=Flat()), Unfolded(2, hardware=Flat())),
+        (problem_of(), LineSearch(1)),
+    ):
+        assert solve(problem, solver).backend == "torch"
+        with pytest.raises(InputError, match="backend=numba covers only"):
+            solve(problem, solver, "numba")

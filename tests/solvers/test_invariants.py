@@ -1,0 +1,81 @@
+"""What holds for every solver."""
+
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.cases import assert_close, problem_of, problems
+from unfolded_isac import Digital, Flat, FlatDeployed, Lorentzian, Objective, score, solve
+from unfolded_isac.problem.dense import dense_figures
+from unfolded_isac.solvers.dispatch import SOLVERS
+from unfolded_isac.solvers.reference import Reference
+
+SMALL = {"num_microstrips": 3, "elements_per_microstrip": 4, "num_users": 2, "num_subcarriers": 3}
+QUICK = [name for name in SOLVERS if name not in ("sca", "reference")]
+
+
+def short(name, hardware=None):
+    if name == "reference":
+        return Reference(iterations=3, num_starts=1)
+    if name in ("line_search", "sca"):
+        return SOLVERS[name](iterations=2)
+    return SOLVERS[name](iterations=4, hardware=hardware)
+
+
+def assert_valid(problem, solution):
+    objective, power = dense_figures(problem, solution.design)
+    assert_close(power, torch.full_like(power, problem.power), 1e-4)
+    assert_close(solution.history[:, -1], objective, 2e-3)
+    for values, (low, high) in zip(
+        solution.design.parameters, problem.hardware.ranges, strict=True
+    ):
+        assert low <= values.min() * (1 + 1e-6) and values.max() <= high * (1 + 1e-6)
+    assert (score(problem, solution.design).utility <= solution.ceiling * (1 + 1e-4)).all()
+
+
+@pytest.mark.parametrize("name", QUICK)
+@given(data=st.data(), precision=st.sampled_from(["single", "double"]))
+def test_designs_keep_the_budget_the_ranges_and_the_ceiling(name, data, precision):
+    hardware = [Lorentzian(), Flat(), FlatDeployed(), Digital()]
+    drawn = problems(hardware, precision=precision)
+    problem = data.draw(drawn.filter(lambda x: name != "zf" or x.num_users <= x.num_chains))
+    assert_valid(problem, solve(problem, short(name, problem.hardware), "torch"))
+
+
+@pytest.mark.parametrize("name", ["sca", "reference"])
+@settings(max_examples=6)
+@given(problem=problems([Lorentzian(), Flat(), Digital()]))
+def test_slow_solvers_keep_them_too(name, problem):
+    assert_valid(problem, solve(problem, short(name)))
+
+
+@pytest.mark.parametrize("utility", ["sinr", "rate"])
+@pytest.mark.parametrize("name", SOLVERS)
+def test_a_result_does_not_depend_on_its_batch(name, utility):
+    problem = problem_of(Objective(utility=utility), **SMALL)
+    together, alone = (solve(x, short(name), "torch") for x in (problem, problem[1:2]))
+    assert_close(alone.history, together.history[1:2], 1e-7)
+    assert_close(alone.design.precoder, together.design.precoder[1:2], 1e-5)
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_an_unreachable_qos_gives_a_finite_design_that_reports_it(name):
+    problem = problem_of(Objective(min_sinr_db=(0, 70)), precision="single", **SMALL)
+    scores = score(problem, solve(problem, short(name), "torch").design)
+    assert scores.objective.isfinite().all()
+    assert not scores.qos_met[:, 1].any()
+
+
+def test_the_papers_solvers_share_their_start():
+    problem = problem_of(**SMALL)
+    names = ("unfolded", "classical", "line_search", "mrt", "zf", "sca")
+    starts = torch.stack([solve(problem, short(name), "torch").history[:, 0] for name in names])
+    assert (starts == starts[0]).all()
+
+
+@pytest.mark.parametrize("name", ["line_search", "sca"])
+@pytest.mark.parametrize("utility", ["sinr", "rate"])
+def test_searching_solvers_ascend_at_every_iteration(name, utility):
+    problem = problem_of(Objective(utility=utility), count=2, **SMALL)
+    assert (solve(problem, SOLVERS[name](iterations=4)).history.diff() > 0).all()

@@ -1,0 +1,45 @@
+import re
+import runpy
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.cases import NO_PICTURES, SMALL_SYSTEM, results_in
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_the_readme_shows_the_quickstart_and_it_meets_qos():
+    script = ROOT / "examples/quickstart.py"
+    assert runpy.run_path(script)["scores"].feasible.all()
+    (shown,) = re.findall(
+        r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL
+    )
+    assert script.read_text("utf-8").endswith(shown)
+
+
+def test_own_training_raises_its_own_figure(capsys):
+    runpy.run_path(ROOT / "examples/own_training.py")
+    rates = [float(line.split()[0]) for line in capsys.readouterr().out.splitlines()]
+    assert rates[-1] > rates[0]
+
+
+def test_own_classes_train_and_evaluate(command):
+    shutil.copytree(ROOT / "examples", ".", dirs_exist_ok=True)
+    study = ("experiment=my_study.yaml", *SMALL_SYSTEM)
+    command("train", *study, "model=structured", "training.updates=2", "output_dir=run")
+    trained = ("checkpoint=run/best.pt", "channels.count=4", NO_PICTURES)
+    command(
+        "evaluate", *study, *trained, "solvers=[structured,unfolded,matched.yaml]", "output_dir=out"
+    )
+    results = results_in("out")
+    assert results["config"]["hardware"] == {"kind": "my_models.Varactor", "quality": 30}
+    objective = {name: x["objective"] for name, x in results["solvers"].items()}
+    assert objective["structured"] > objective["matched"]
+    assert all(x["share_of_ceiling"] < 1 for x in results["solvers"].values())
+
+    del sys.modules["my_models"]
+    with pytest.raises(SystemExit, match="never imports code"):
+        command("evaluate", *trained)

@@ -1,0 +1,123 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from tests.cases import NO_PICTURES, SMALL_SYSTEM, results_in
+from tests.files.savers import random_channels
+from unfolded_isac.scenario import Scenario
+from unfolded_isac.solvers.pga import Unfolded
+from unfolded_isac.training.log import TrainingLog
+
+SHORT = (*SMALL_SYSTEM, "training.updates=8", "training.validate_every=3", "training.batch_size=4")
+NETWORK = (*SHORT, "model.num_layers=3")
+GRID = (*SMALL_SYSTEM, "model=classical", "model.iterations=3", "hardware=flat")
+
+
+def stored(path):
+    return torch.load(path, weights_only=True)
+
+
+def steps(path):
+    return stored(path)["state"]["log_steps"]
+
+
+def events(folder):
+    return EventAccumulator(folder).Reload()
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        NETWORK,
+        GRID,
+        (*NETWORK, "model=mrt"),
+        (*NETWORK, "model=structured", "objective.utility=rate"),
+    ],
+    ids=["unfolded", "classical", "mrt", "structured"],
+)
+def test_training_improves_and_keeps_the_best(command, settings):
+    command("train", *settings, "output_dir=run")
+    curve = [event.value for event in events("run").Scalars("validation/objective")]
+    assert stored("run/best.pt")["progress"]["best_objective"] == pytest.approx(max(curve))
+    assert max(curve) > curve[0]
+
+
+def test_tensorboard_has_every_curve(command):
+    command("train", *NETWORK, "output_dir=run")
+    log = events("run")
+    figures = ("objective", "user_sinr_db", "radar_snr_db", "qos_share")
+    expected = {f"{split}/{name}" for split in ("train", "validation") for name in figures}
+    expected |= {"train/gradient_norm", "steps_damping/layer_03", "objective_by_layer/layer_00"}
+    assert expected <= set(log.Tags()["scalars"])
+    assert log.Tags()["images"] == ["by_layer"]
+    assert log.PluginTagToContent("hparams")
+
+
+def test_a_seed_repeats_a_run(command):
+    for folder, seed in (("a", 0), ("b", 0), ("c", 1)):
+        command("train", *NETWORK, f"seed={seed}", f"output_dir={folder}")
+    assert torch.equal(steps("a/last.pt"), steps("b/last.pt"))
+    assert not torch.equal(steps("a/last.pt"), steps("c/last.pt"))
+
+
+@pytest.mark.parametrize("settings", [NETWORK, GRID], ids=["unfolded", "classical"])
+def test_a_resumed_run_equals_an_unbroken_one(command, monkeypatch, settings):
+    command("train", *settings, "output_dir=whole")
+    log_figures = TrainingLog.figures
+
+    def interrupted(self, split, figures, update):
+        log_figures(self, split, figures, update)
+        if update == 5:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(SystemExit, match="130"):
+        patch.setattr(TrainingLog, "figures", interrupted)
+        command("train", *settings, "output_dir=broken")
+    assert "Resuming" in command("train", *settings, "output_dir=broken")
+    for name in ("best.pt", "last.pt"):
+        assert torch.equal(steps(f"broken/{name}"), steps(f"whole/{name}"))
+
+
+def test_a_non_finite_loss_never_reaches_a_checkpoint(command, monkeypatch):
+    forward = Unfolded.forward
+
+    def poisoned(self, problem):
+        solution = forward(self, problem)
+        if torch.is_grad_enabled():
+            solution.history.mul_(torch.nan)
+        return solution
+
+    monkeypatch.setattr(Unfolded, "forward", poisoned)
+    assert "not finite" in command("train", *NETWORK, "output_dir=run")
+    assert torch.equal(steps("run/last.pt"), Unfolded(3).log_steps)
+
+
+def test_another_run_is_overwritten_only_when_asked(command):
+    command("train", *NETWORK, "output_dir=run")
+    before = Path("run/last.pt").read_bytes()
+    assert "finished" in command("train", *NETWORK, "output_dir=run")
+    with pytest.raises(SystemExit, match="another seed"):
+        command("train", *NETWORK, "seed=1", "output_dir=run")
+    assert Path("run/last.pt").read_bytes() == before
+    command("train", *NETWORK, "seed=1", "output_dir=run", "overwrite=true")
+    assert stored("run/best.pt")["config"]["seed"] == 1
+
+
+def test_training_on_a_file_never_sees_its_test_realisations(command, monkeypatch):
+    np.save("h.npy", random_channels(10, 2, 3, 12))
+    seen, channels = set(), Scenario.channels
+
+    def watched(self, split, rows):
+        seen.update(map(int, rows))
+        return channels(self, split, rows)
+
+    monkeypatch.setattr(Scenario, "channels", watched)
+    command("train", *NETWORK, "channels=file", "channels.path=h.npy", "output_dir=run")
+    assert seen == set(range(8))
+    command(
+        "evaluate", "checkpoint=run/best.pt", "solvers=[unfolded]", NO_PICTURES, "output_dir=out"
+    )
+    assert results_in("out")["realisations"] == {"first": 8, "count": 2}

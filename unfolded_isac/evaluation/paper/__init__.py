@@ -1,0 +1,1 @@
+"""The paper's figures and claims: what to measure, running it, and what it shows."""

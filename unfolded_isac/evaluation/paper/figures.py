@@ -1,0 +1,143 @@
+"""The paper's figures, as the measurements that each needs."""
+
+import copy
+from dataclasses import dataclass
+from typing import Any
+
+from unfolded_isac.errors import InputError, nearest_hint
+from unfolded_isac.scenario import Scenario
+
+BENCHMARKS = ("structured", "unfolded", "classical", "line_search", "mrt", "zf")
+SAME_ITERATIONS = 20
+"""The sweeps give every benchmark as many iterations as the paper's network has layers."""
+
+
+@dataclass(frozen=True)
+class Size:
+    """How large a run is. `channels` applies unless `channels.count` is set."""
+
+    channels: int
+    long_iterations: int
+    tuning_channels: int
+    sca_channels: int
+    sca_iterations: int
+    stride: int
+    timing_seconds: float
+
+
+FULL = Size(100, 400, 128, 8, 30, 1, 0.5)
+QUICK = Size(16, 60, 8, 1, 5, 3, 0.05)
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A solver on one kind of hardware, for one utility."""
+
+    solver: str
+    hardware: str = "lorentzian"
+    utility: str = "sinr"
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """One figure. `setting` takes each of `values`; None plots by iteration."""
+
+    name: str
+    title: str
+    curves: tuple[Curve, ...]
+    setting: str | None = None
+    values: tuple[float, ...] = (0,)
+    x_label: str = "Iteration"
+    metric: str = "objective"
+    landmarks: tuple[float, ...] = ()
+    """Values that a claim needs, which even a quick run keeps."""
+
+    def points(self, size: Size) -> list[float]:
+        kept = {*self.values[:: size.stride], self.values[-1], *self.landmarks}
+        return [value for value in self.values if value in kept]
+
+    @property
+    def steps(self) -> str:
+        """Whether steps were retrained or carried over."""
+        if self.setting is None:
+            return "Shipped learned steps; classical retuned for this many iterations."
+        retuned = any(curve.solver == "classical" for curve in self.curves)
+        return "Learned steps carried over from the default scenario" + (
+            "; classical retuned at each point." if retuned else "."
+        )
+
+
+def _by_model(hardware: tuple[str, ...], utility: str = "sinr") -> tuple[Curve, ...]:
+    solvers = ("unfolded", "structured")
+    return tuple(Curve(solver, kind, utility) for solver in solvers for kind in hardware)
+
+
+_SOLVERS = tuple(Curve(solver) for solver in BENCHMARKS)
+_DMA = ("lorentzian", "flat", "flat_deployed")
+_BANDWIDTH = ("fractional_bandwidth", (0.02, 0.05, 0.1, 0.15, 0.2, 0.3), "Fractional bandwidth")
+_ELEMENTS = ("system.elements_per_microstrip", (5, 10, 15, 20, 30), "Elements per microstrip")
+_WEIGHT = ("objective.weight", tuple(n / 10 for n in range(11)), "Weight ξ")
+_QOS = ("objective.min_sinr_db", (-5, 0, 5, 10, 15, 20), "Minimum SINR (dB)")
+_ARCHITECTURES = _by_model(("digital", *_DMA))
+
+SWEEPS = (
+    Sweep("5", "Convergence", _SOLVERS),
+    Sweep("5_sca", "Convergence beside SCA, on a few channels", (*_SOLVERS, Curve("sca"))),
+    Sweep("6", "Bandwidth, by solver", _SOLVERS, *_BANDWIDTH),
+    Sweep("7", "Bandwidth, by element model", _by_model(_DMA), *_BANDWIDTH, landmarks=(0.1,)),
+    Sweep(
+        "7_rate", "Bandwidth, rate utility", _by_model(_DMA, "rate"), *_BANDWIDTH, landmarks=(0.1,)
+    ),
+    Sweep("8", "Array size, by solver", _SOLVERS, *_ELEMENTS, landmarks=(10, 20)),
+    Sweep("9", "Array size, by element model", _by_model(_DMA), *_ELEMENTS),
+    Sweep("9_rate", "Array size, rate utility", _by_model(_DMA, "rate"), *_ELEMENTS),
+    Sweep("10a", "Radar SNR against the weight", _ARCHITECTURES, *_WEIGHT, "radar_snr"),
+    Sweep("10b", "Users' SINR against the weight", _ARCHITECTURES, *_WEIGHT, "user_sinr"),
+    Sweep("10c", "Objective against the weight", _ARCHITECTURES, *_WEIGHT),
+    Sweep("11", "Users' SINR against their minimum", _by_model(_DMA), *_QOS, "user_sinr"),
+)
+NAMES = ("2", "3", *(sweep.name for sweep in SWEEPS), "complexity")
+
+
+def chosen_figures(wanted: tuple[str, ...] | None) -> list[str]:
+    """The figures that the setting names. `10` stands for 10a to 10c, `7` also for 7_rate."""
+    if wanted is None:
+        return list(NAMES)
+    stems = {name: name.partition("_")[0].rstrip("abc") for name in NAMES}
+    for name in wanted or ("",):
+        if name not in (*NAMES, *stems.values()):
+            raise InputError(
+                f"figures must be among {', '.join(NAMES)}, not {name!r}.{nearest_hint(name, NAMES)}"
+            )
+    return [name for name in NAMES if name in wanted or stems[name] in wanted]
+
+
+def point_settings(
+    base: Scenario, sweep: Sweep, curve: Curve, value: float, size: Size
+) -> dict[str, Any]:
+    """All that one measurement depends on."""
+    config = copy.deepcopy(base.config())
+    config["objective"]["utility"] = curve.utility
+    shared = config["hardware"] if curve.hardware in ("lorentzian", "flat_deployed") else {}
+    config["hardware"] = {**shared, "kind": curve.hardware}
+    config["channels"]["count"] = base.count or size.channels
+    if sweep.name == "5_sca":
+        config["channels"]["count"] = min(config["channels"]["count"], size.sca_channels)
+    if sweep.setting == "fractional_bandwidth":
+        config["system"]["bandwidth_hz"] = value * base.system.carrier_hz
+    elif sweep.setting is not None:
+        section, name = sweep.setting.split(".")
+        config[section][name] = value
+
+    solver: dict[str, Any] = {"kind": curve.solver}
+    if curve.solver in ("classical", "line_search"):
+        solver["iterations"] = SAME_ITERATIONS if sweep.setting else size.long_iterations
+    if curve.solver == "sca":
+        solver["iterations"] = size.sca_iterations
+    tuning_channels = size.tuning_channels if curve.solver == "classical" else 0
+    return {
+        "task": "score",
+        "scenario": config,
+        "solver": solver,
+        "tuning_channels": tuning_channels,
+    }

@@ -1,0 +1,124 @@
+"""The paper's figures, each drawn from its CSV file as a PNG and a PDF one column wide."""
+
+import csv
+from collections import defaultdict
+from pathlib import Path
+from textwrap import wrap
+from typing import Any
+
+import numpy as np
+from matplotlib.lines import Line2D
+
+from unfolded_isac.plots.style import COLUMN_INCHES, drawing, iteration_axis, look, plain_log_axis
+
+Rows = list[dict[str, str]]
+_METRICS = {
+    "objective": "Objective",
+    "user_sinr": "Sum of users' SINR (dB)",
+    "radar_snr": "Radar SNR (dB)",
+}
+_HARDWARE = {
+    "digital": ("fully digital", "#000000", "s"),
+    "lorentzian": ("selective", "#0072B2", "o"),
+    "flat": ("flat, ideal hardware", "#009E73", "^"),
+    "flat_deployed": ("flat, deployed on Lorentzian", "#E69F00", "v"),
+}
+_PATHS = {"dense": "dense, autograd", "torch": "PyTorch", "numba": "Numba"}
+
+
+def _read(path: Path) -> Rows:
+    with path.open(encoding="utf-8", newline="") as stream:
+        return list(csv.DictReader(stream))
+
+
+def _grouped(rows: Rows, *keys: str) -> dict[tuple[str, ...], Rows]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[tuple(row[key] for key in keys)].append(row)
+    return groups
+
+
+def _columns(rows: Rows, *keys: str) -> np.ndarray:
+    return np.array([[float(row[key]) for row in rows] for key in keys])
+
+
+def _figure(path: Path, height: float, columns: int = 1) -> Any:
+    return drawing(
+        columns * COLUMN_INCHES, height, path.with_suffix(".png"), path.with_suffix(".pdf")
+    )
+
+
+def draw_sweep(path: Path, title: str, x_label: str, metric: str) -> None:
+    """Colour tells solvers apart; or, if hardware is compared, hardware, with dashes for solvers."""
+    rows = _read(path)
+    by_hardware, by_iteration = len(_grouped(rows, "hardware")) > 1, x_label == "Iteration"
+    with _figure(path, 3.2) as figure:
+        axis, legend = figure.subplots(), {}
+        for (solver, hardware), curve in _grouped(rows, "solver", "hardware").items():
+            x, mean, low, high = _columns(curve, "x", "mean", "low", "high")
+            if metric != "objective":
+                # An interval that reaches zero has no lower end in decibels.
+                mean, low, high = 10 * np.log10(np.maximum([mean, low, high], mean / 10 + 1e-30))
+            label, style = solver, look(solver)
+            if by_hardware:
+                label, colour, marker = _HARDWARE[hardware]
+                style = {"color": colour, "marker": marker}
+            legend[label] = Line2D([], [], **style)
+            dashes = "--" if by_hardware and solver == "structured" else "-"
+            axis.plot(x, mean, linestyle=dashes, markevery=[-1] if by_iteration else 1, **style)
+            axis.fill_between(x, low, high, color=style["color"], alpha=0.09, linewidth=0)
+        if by_hardware:
+            legend["unfolded"] = Line2D([], [], color="grey")
+            legend["structured"] = Line2D([], [], color="grey", linestyle="--")
+        if by_iteration:
+            iteration_axis(axis)
+        axis.set(xlabel=x_label, ylabel=_METRICS[metric])
+        note = f"{rows[0]['channels']} channels, 95% bands. {rows[0]['steps']}"
+        axis.set_title("\n".join(wrap(note, 72)), fontsize=5.5, color="dimgrey")
+        figure.suptitle(title, fontsize=8)
+        figure.legend(
+            legend.values(), legend, loc="outside lower center", ncols=2 if by_hardware else 3
+        )
+
+
+def draw_error_map(path: Path) -> None:
+    rows = _read(path)
+    key = list(rows[0])[-1]
+    count = len(_grouped(rows, "resonance_ghz"))
+    resonance, offset, error = _columns(rows, "resonance_ghz", "offset_mhz", key).reshape(
+        3, count, -1
+    )
+    label = "Phase error (°)" if "phase" in key else "Magnitude error (dB)"
+    with _figure(path, 3.6) as figure:
+        above, below = figure.subplots(2, 1, sharex=True)
+        image = above.contourf(offset, resonance, error, levels=14, cmap="viridis")
+        figure.colorbar(image, ax=above, label=label)
+        above.set(ylabel="Resonance (GHz)", title="Error of a flat model set at the 10 GHz carrier")
+        above.grid(False)
+        for row in np.flatnonzero(np.isin(resonance[:, 0], (9.95, 10, 10.05))):
+            below.plot(offset[row], error[row], label=f"{resonance[row, 0]:g} GHz")
+        below.set(xlabel="Offset from the carrier (MHz)", ylabel=label)
+        figure.legend(loc="outside lower center", ncols=3, title="Resonance")
+
+
+def draw_complexity(path: Path) -> None:
+    """Table I is a count of operations, so it is scaled to meet the dense path's last point."""
+    groups = _grouped(_read(path), "grows")
+    with _figure(path, 2.8, columns=2) as figure:
+        axes = figure.subplots(1, len(groups), sharey=True, squeeze=False)[0]
+        for axis, ((grows,), rows) in zip(axes, groups.items(), strict=True):
+            for (name,), curve in _grouped(rows, "path").items():
+                x, operations = _columns(curve, "x", "table_one_operations")
+                low, median, high = 1e3 * _columns(curve, "low_s", "median_s", "high_s")
+                axis.plot(x, median, marker="o", label=_PATHS[name])
+                axis.fill_between(x, low, high, alpha=0.15, linewidth=0)
+                if name == "dense":
+                    scaled = operations * median[-1] / operations[-1]
+                    axis.plot(x, scaled, "k:", label="Table I, scaled")
+            axis.set(xscale="log", yscale="log", xticks=x)
+            axis.set_xlabel("Elements N" if grows == "elements" else "Users K")
+            plain_log_axis(axis.xaxis)
+            plain_log_axis(axis.yaxis)
+        axes[0].set_ylabel("Time of one iteration (ms)")
+        figure.suptitle("One channel on one core: medians, and 95% of the samples", fontsize=8)
+        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
