@@ -3,6 +3,7 @@
 import copy
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +35,7 @@ def race(path: Path) -> str:
     solvers = {**learned, "line_search": LineSearch(), "sca": Sca(20), "reference": Reference()}
     rows = []
     with drawing(6.4, 3.5, path) as figure:
-        axis = figure.subplots()
+        axis: Any = figure.subplots()
         for name, solver in solvers.items():
             for backend in dict.fromkeys(("torch", choose_backend(problem, solver, "auto"))):
                 solution = solve(problem, solver, backend)
@@ -56,7 +57,9 @@ def race(path: Path) -> str:
                     **look(name),
                 )
                 rows.append([name, backend, float(history[-1]), ends[1]])
-        axis.axhline(solution.ceiling.mean(), color="grey", linestyle=":", label="digital ceiling")
+        axis.axhline(
+            solution.ceiling.mean().item(), color="grey", linestyle=":", label="digital ceiling"
+        )
         for label, time in COHERENCE_MS.items():
             axis.axvline(time, color="grey", linewidth=0.6)
             place = {"xycoords": axis.get_xaxis_transform(), "textcoords": "offset points"}

@@ -8,7 +8,7 @@ from tabulate import tabulate
 from unfolded_isac import Objective, Problem, System, make_channels, make_problem
 
 
-def problem_of(count: int, utility: str = "sinr", **system: Any) -> Problem:
+def problem_of(count: int, utility: str = "sinr", /, **system: Any) -> Problem:
     """Test channels of the default scenario, but for the given sizes."""
     return make_problem(make_channels(System(**system), count=count), Objective(utility=utility))
 

@@ -69,7 +69,7 @@ class Scenario:
         check_range("channels.count", 1 if count is None else count, 1, MAX_REALISATIONS)
         kind = channels.pop("kind", None)
         check_choice("channels.kind", kind, SOURCES)
-        source = build(SOURCES[kind], channels, "channels")
+        source: Any = build(SOURCES[kind], channels, "channels")
         stored, account = None, ""
         if isinstance(source, ChannelFile):
             stored, account = source.read(system)
@@ -81,7 +81,7 @@ class Scenario:
 
     def config(self) -> dict[str, Any]:
         """Every setting as it took effect, in plain values."""
-        hardware = asdict(self.hardware) if is_dataclass(self.hardware) else {}
+        hardware: dict[str, Any] = asdict(self.hardware) if is_dataclass(self.hardware) else {}
         channels = {"kind": kind_of(self.source, SOURCES), "count": self.count}
         sections = {
             "system": asdict(self.system),

@@ -82,12 +82,12 @@ def find_class(name: Any, built_in: Mapping[str, type[T]], base: type, setting: 
         known = ", ".join(built_in)
         raise InputError(f"{setting} must be one of {known} or module.Class, not {name!r}.")
     try:
-        found = getattr(importlib.import_module(module), attribute)
+        found: Any = getattr(importlib.import_module(module), attribute)
     except (ImportError, AttributeError, SyntaxError, TypeError) as error:
         raise InputError(f"{setting}: cannot import {name}: {error}.") from None
     if not (inspect.isclass(found) and issubclass(found, base)):
         raise InputError(f"{setting}: {name} is not a subclass of {base.__name__}.")
-    return found
+    return typing.cast(type[T], found)
 
 
 def build_kind(values: Any, built_in: Mapping[str, type[T]], base: type, section: str) -> T:

@@ -2,4 +2,4 @@
 defaults: [lorentzian, _self_]
 
 kind: flat_deployed
-damping: 0.05  # of every element, as a multiple of the carrier
+damping: 0.1  # of every element, as a multiple of the carrier

@@ -23,7 +23,7 @@ from unfolded_isac.solvers.wmmse import priced, wmmse_step
 
 
 def numerical_optimum(problem, parameters, allowed, starts=4):
-    """The best that L-BFGS finds over the allowed entries of the precoder, on the dense formulas."""
+    """The best that L-BFGS finds over the precoder's allowed entries, on the dense formulas."""
     generator, best = torch.Generator().manual_seed(0), -torch.inf
     shape = (1, problem.system.num_subcarriers, problem.num_chains, problem.num_users + 1, 2)
     for _ in range(starts):
@@ -88,6 +88,17 @@ def test_users_who_share_a_subcarrier_do_not_interfere():
     point = closed_form_precoder(random_point(problem).aperture).point
     assert (point.disturbance[point.sinr > 0] < 1.01).all()
     assert (point.margin >= 0).all()
+
+
+@pytest.mark.parametrize("backend", ["torch", "numba"])
+def test_users_too_alike_to_separate_do_not_waste_the_power(backend):
+    problem = problem_of(num_subcarriers=1)
+    gains = problem.gains.clone()
+    gains[:, :, 1:3] = gains[:, :, :1] + 1e-3 * gains[:, :, 1:3]
+    problem = replace(problem, gains=gains)
+    scores = score(problem, solve(problem, Structured(), backend).design)
+    assert (scores.qos_met.sum(1) == 1).all()
+    assert (scores.utility > 0.6 * scores.ceiling).all()
 
 
 def test_the_users_who_can_be_served_are():

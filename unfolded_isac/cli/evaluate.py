@@ -52,9 +52,7 @@ def run(settings: dict[str, Any], folder: Path) -> None:
         if scenario.account:
             print(scenario.account)
         if held_out:
-            print(
-                f"A model was trained on this file: using its held-out realisations {rows[0]} to {rows[-1]}."
-            )
+            print(f"A model was trained on this file: using held-out rows {rows[0]} to {rows[-1]}.")
         warn_of_foreign_steps(entries, scenario)
         config = {**settings, **scenario.config(), "solvers": solvers}
         print(results_table(evaluate(scenario, entries, backends, rows, config, stage)), flush=True)

@@ -133,7 +133,7 @@ class _Library:
     def _completed(
         self, group: str, values: dict[str, Any], path: Path, package: str | None
     ) -> dict[str, Any]:
-        """The file's values over those of the option it builds on, so that all can be overridden."""
+        """The file's values over those of the option it builds on, so that each can be set."""
         values = values[group] if list(values) == [group] else values
 
         def over_packaged(section: Any, fallback: Any) -> Any:

@@ -36,6 +36,7 @@ def with_checkpoint(solvers: dict[str, Any], path: str | None) -> dict[str, Any]
     if path is None:
         return solvers
     kind = read_checkpoint(path).kind
+    solvers = {name: convert(x, dict[str, Any], f"solvers.{name}") for name, x in solvers.items()}
     same_kind = [name for name, values in solvers.items() if values.get("kind") == kind]
     name = same_kind[0] if same_kind and kind not in solvers else kind.rpartition(".")[2].lower()
     return {**solvers, name: {**solvers.get(name, {}), "kind": kind, "checkpoint": path}}
@@ -87,7 +88,9 @@ def warn_of_foreign_steps(entries: list[Entry], scenario: Scenario) -> None:
         then = flatten(entry.checkpoint.config)
         other_kinds = tuple(x[:-4] for x in now if x.endswith(".kind") and now[x] != then.get(x))
         differences = [
-            f"{name}={then.get(name)}"
+            f"{name}={then[name]:g}"
+            if isinstance(then.get(name), float)
+            else f"{name}={then.get(name)}"
             for name, value in now.items()
             if value != then.get(name)
             and name != "channels.count"

@@ -12,6 +12,11 @@ def decibels(ratio: float) -> float:
     return 10 * math.log10(ratio) if ratio > 0 else -math.inf
 
 
+def _percent(share: float) -> int:
+    """Rounded, but 100 only for all."""
+    return min(round(100 * share), 100 if share == 1 else 99)
+
+
 def _milliseconds(seconds: float) -> str:
     value = 1e3 * seconds
     return f"{value:.3g}" if value < 1000 else f"{value:.0f}"
@@ -29,7 +34,7 @@ def results_table(results: dict[str, Any]) -> str:
             "SINR\ndB": f"{decibels(x['user_sinr']):.1f}",
             "Radar\nSNR dB": f"{decibels(x['radar_snr']):.1f}",
             "Rate\nbit/s/Hz": f"{x['sum_rate']:.1f}",
-            "QoS\nmet": f"{math.floor(100 * x['feasible_share'] + 1e-9)}%",
+            "QoS\nmet": f"{_percent(x['feasible_share'])}%",
             "Itera-\ntions": f"{x['iterations']:.0f}",
             "ms per\ndesign": _milliseconds(x["seconds_per_design"]),
             "Back\nend": x["backend"],
@@ -42,7 +47,7 @@ def results_table(results: dict[str, Any]) -> str:
     lines = [
         table,
         "",
-        f"Means over {count} channels. Digital ceiling on the utility: {ceiling:.1f}.",
+        f"Means over {count} channel{'s' * (count > 1)}. Digital ceiling on the utility: {ceiling:.1f}.",
     ]
     lines += [_unmet(name, x["unmet_qos"]) for name, x in solvers.items() if x["unmet_qos"]]
     return "\n".join(lines)

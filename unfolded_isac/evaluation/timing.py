@@ -47,7 +47,7 @@ def timed_solve(
     problem: Problem, solver: Solver, backend: str, budget: float
 ) -> tuple[Solution, list[float]]:
     """A solution, and the seconds that the batch took each time it was solved."""
-    solutions = []
+    solutions: list[Solution] = []
 
     def action() -> None:
         # A slice has no cached tensors, so each run starts from the bare channel.

@@ -88,7 +88,7 @@ def _listed(path: Path, stack: ExitStack) -> Contents:
     if not head:
         raise InputError("the file is empty.")
     if head.startswith(b"\x93NUMPY"):
-        return _contents(".npy", _npy("array", partial(path.open, "rb")))
+        return _contents(".npy", _npy("array", lambda: path.open("rb")))
     if head.startswith(b"PK"):
         return _contents(".npz", _npz(stack.enter_context(zipfile.ZipFile(path))))
     if head[126:128] in (b"IM", b"MI") and head[512:] != _HDF5:
@@ -137,7 +137,8 @@ def _npy(name: str, opener: Callable[[], IO[bytes]]) -> Iterator[Stored]:
 
 def _npz(archive: zipfile.ZipFile) -> Iterator[Stored]:
     """Pickled members are passed over, unless the archive has nothing else."""
-    found, refusal = [], None
+    found: list[Stored] = []
+    refusal = None
     for member in archive.namelist():
         try:
             if member.endswith(".pkl"):

@@ -176,8 +176,8 @@ class ChannelFile:
         level = 20 * (math.log10(amplitude) - math.log10(noise))
         if abs(level) > MAX_LEVEL_DB:
             raise InputError(
-                f"channels.noise_power={self.noise_power:g} makes the mean element gain {level:.0f} "
-                f"dB over the noise, outside ±{MAX_LEVEL_DB} dB. It is linear, not in dB."
+                f"channels.noise_power={self.noise_power:g} makes the mean element gain "
+                f"{level:.0f} dB over the noise, outside ±{MAX_LEVEL_DB} dB. It is linear."
             )
         return (
             values / noise,
@@ -212,9 +212,10 @@ def _check_values(values: np.ndarray, receivers: list[int]) -> None:
 
 def _summary(channels: Channels) -> str:
     system, band = channels.system, channels.frequencies_hz / 1e9
+    edges = dict.fromkeys(f"{edge:.6g}" for edge in (band.min(), band.max()))
     return (
         f"Realisations {len(channels)}, users {system.num_users}, subcarriers "
-        f"{system.num_subcarriers} at {band.min():.4g} to {band.max():.4g} GHz"
+        f"{system.num_subcarriers} at {' to '.join(edges)} GHz"
     )
 
 

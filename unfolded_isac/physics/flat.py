@@ -49,10 +49,11 @@ class FlatDeployed(Lorentzian):
     """Lorentzian hardware whose designer took the elements to be flat.
 
     At the carrier, Lorentzian elements of one damping κ trace the flat model's circle, scaled by
-    F/κ. Each is tuned to its flat weight there, as far as the resonance range allows.
+    F/κ. Each is tuned to its flat weight there, as far as the resonance range allows. The
+    default κ did best on validation channels.
     """
 
-    damping: float = 0.05
+    damping: float = 0.1
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -49,7 +49,7 @@ def _figure(path: Path, height: float, columns: int = 1) -> Any:
 
 
 def draw_sweep(path: Path, title: str, x_label: str, metric: str) -> None:
-    """Colour tells solvers apart; or, if hardware is compared, hardware, with dashes for solvers."""
+    """A colour for each solver; or for each kind of hardware, with dashes for the solver."""
     rows = _read(path)
     by_hardware, by_iteration = len(_grouped(rows, "hardware")) > 1, x_label == "Iteration"
     with _figure(path, 3.2) as figure:

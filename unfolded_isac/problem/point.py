@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import torch
-from jaxtyping import Complex, Float
+from jaxtyping import Bool, Complex, Float
 from torch import Tensor
 
 from unfolded_isac.physics.elements import Parameters
@@ -146,6 +146,10 @@ class Point:
     def margin(self) -> Float[Tensor, "realisation user"]:
         """How far each user is above its QoS, eq. (13d)."""
         return self.sinr.sum(1) - self.problem.min_sinr
+
+    @cached_property
+    def feasible(self) -> Bool[Tensor, "realisation"]:
+        return (self.margin >= 0).all(1)
 
     @cached_property
     def utility(self) -> Float[Tensor, "realisation"]:

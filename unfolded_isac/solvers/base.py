@@ -55,6 +55,8 @@ class Solver(nn.Module, ABC):
 
     keeps_best: ClassVar[bool] = False
     """Whether to return the best design seen, and not the last."""
+    qos_first: ClassVar[bool] = False
+    """Whether a design that meets QoS is better than any that does not."""
 
     def __init__(self, iterations: int, tolerance: float = 0.0) -> None:
         super().__init__()
@@ -76,7 +78,7 @@ class Solver(nn.Module, ABC):
         self.check(assumed)
         points = self.iterate(assumed)
         first = next(points)
-        design, objective = first.design, first.objective
+        design, objective, feasible = first.design, first.objective, first.feasible
         history = [_deployed(problem, first).objective]
         running = torch.ones_like(objective, dtype=torch.bool)
         iterations = torch.zeros_like(objective, dtype=torch.long)
@@ -84,7 +86,9 @@ class Solver(nn.Module, ABC):
             iterations += running
             accept = running & point.objective.isfinite()
             if self.keeps_best:
-                accept = accept & (point.objective > objective)
+                decided = (point.feasible != feasible) & self.qos_first
+                accept = accept & torch.where(decided, point.feasible, point.objective > objective)
+                feasible = torch.where(accept, point.feasible, feasible)
             running = running & ~((point.objective - objective).abs() < self.tolerance)
             design = point.design.where(accept, design)
             objective = torch.where(accept, point.objective, objective)

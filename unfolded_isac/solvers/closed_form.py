@@ -90,13 +90,34 @@ class _Pairs:
 def closed_form_precoder(aperture: Aperture) -> Priced:
     """The best interference-free precoder for these elements, meeting QoS if the power allows.
 
-    If it does not, users are admitted in order of cost.
+    If it does not, users are admitted in order of cost. Users who share a subcarrier may be too
+    alike to separate; then one user on each subcarrier is the better effort.
     """
+    problem = aperture.problem
+    shared = _precoder(aperture, problem.num_chains)
+    if problem.num_users <= problem.system.num_subcarriers:
+        return shared
+    alone = _precoder(aperture, 1)
+    keep = shared.point.feasible | (shared.point.objective >= alone.point.objective)
+
+    def chosen(mine: Tensor, other: Tensor) -> Tensor:
+        return torch.where(keep.view(-1, *[1] * (mine.ndim - 1)), mine, other)
+
+    return Priced(
+        Point(aperture, chosen(shared.point.precoder, alone.point.precoder)),
+        chosen(shared.received_gradient, alone.received_gradient),
+        chosen(shared.power_price, alone.power_price),
+        chosen(shared.received_price, alone.received_price),
+    )
+
+
+def _precoder(aperture: Aperture, capacity: int) -> Priced:
+    """The closed form with at most `capacity` users on a subcarrier."""
     problem, objective = aperture.problem, aperture.problem.objective
     echo = ((1 - objective.weight) * problem.echo_gain + TINY).sqrt()
     row_scale = pad(echo[..., None], (problem.num_users, 0), value=1.0)
     rows = aperture.whitened * row_scale[..., None]
-    slot = _subcarrier_mask(rows, problem)
+    slot = _subcarrier_mask(rows, problem, capacity)
     served = slot.sum(1)
     seen = torch.einsum("rmk,rmjc->rkjc", slot.to(rows.dtype), rows)
     own, mixing = _without_neighbours(seen, slot)
@@ -132,7 +153,7 @@ def closed_form_precoder(aperture: Aperture) -> Priced:
 
 @torch.no_grad()
 def _subcarrier_mask(
-    rows: Tensor, problem: Problem
+    rows: Tensor, problem: Problem, capacity: int
 ) -> Float[Tensor, "realisation subcarrier user"]:
     """1 where a user is served.
 
@@ -147,7 +168,7 @@ def _subcarrier_mask(
     qos_price = pairs.qos_price(surplus.clamp_max(MAX_RANKING_SURPLUS))[0].view_as(products[0])
     cost = qos_price * problem.min_sinr + barrier * (qos_price + TINY).log()
     shortfall = (problem.power * pairs.unit * pairs.behind).view_as(cost)
-    assigned = assign_subcarriers(cost, shortfall, problem.num_chains)
+    assigned = assign_subcarriers(cost, shortfall, capacity)
     subcarriers = torch.arange(rows.shape[1], device=rows.device)
     return (assigned[:, None] == subcarriers[:, None]).to(cost.dtype)
 

@@ -15,9 +15,10 @@ from unfolded_isac.solvers.base import SteppedSolver
 
 PAPER_TOLERANCE = 1e-4
 FIRST_PRECODER_STEP = 0.2
-# Raw steps are shorter by about the size of a gradient in the default scenario.
+# Raw steps begin near the best constant ones of the default scenario. The element scale applies
+# once more to each later parameter: a longer raw step drives the damping to its floor.
 _RAW_ELEMENT_SCALE = 1e-2
-_RAW_PRECODER_SCALE = 1e-3
+_RAW_PRECODER_SCALE = 1e-4
 
 
 def spread_start(problem: Problem) -> Point:
@@ -59,7 +60,7 @@ class _Ascent(SteppedSolver):
     ) -> None:
         hardware = hardware or Lorentzian()
         scale = 1 if normalise else _RAW_ELEMENT_SCALE
-        first = tuple(scale * step for step in hardware.assumed.first_steps)
+        first = tuple(scale**n * step for n, step in enumerate(hardware.assumed.first_steps, 1))
         super().__init__(hardware, first, precoder_step, num_layers, iterations, tolerance)
         self.normalise = normalise
 

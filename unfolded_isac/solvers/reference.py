@@ -37,7 +37,7 @@ class Reference(Solver):
         with torch.no_grad():
             finalists = self._finalists(problem)
         for point in self._polish(finalists):
-            yield Point.at(problem, point.design[best_rows(point, len(problem))])
+            yield Point.at(problem, point.design[best_rows(point, len(problem), self.qos_first)])
 
     def _starts(self, problem: Problem, refiner: Structured) -> Iterator[Point]:
         """One start for each realisation at a time, which bounds the memory."""

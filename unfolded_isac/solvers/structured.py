@@ -31,9 +31,12 @@ def is_narrowband(problem: Problem) -> bool:
     return isinstance(problem.objective.function, Sinr)
 
 
-def best_rows(point: Point, count: int) -> Tensor:
+def best_rows(point: Point, count: int, qos_first: bool) -> Tensor:
     """The row of the best of each realisation's candidates, in a repeated problem."""
     objective = point.objective.nan_to_num(-torch.inf).view(count, -1)
+    if qos_first:
+        feasible = point.feasible.view(count, -1)
+        objective = objective.masked_fill(~feasible & feasible.any(1, keepdim=True), -torch.inf)
     return objective.argmax(1) + objective.shape[1] * torch.arange(count, device=objective.device)
 
 
@@ -45,6 +48,7 @@ class Structured(SteppedSolver):
     """
 
     keeps_best = True
+    qos_first = True
 
     def __init__(
         self,
@@ -67,7 +71,9 @@ class Structured(SteppedSolver):
         for layer, steps in enumerate(self.steps(problem)):
             point = state.point
             if len(point.problem) > len(problem):
-                point = Point.at(problem, point.design[best_rows(point, len(problem))])
+                point = Point.at(
+                    problem, point.design[best_rows(point, len(problem), self.qos_first)]
+                )
                 if layer == RACE_LAYERS:
                     state = self.fit_precoder(point)
             yield point

@@ -122,11 +122,14 @@ class Trainer:
         if not last.exists():
             return refuse_to_overwrite([best])
         stored = read_checkpoint(last)
+        if "optimiser" not in stored.progress:
+            return refuse_to_overwrite([last])
         before, now = flatten(stored.config), flatten(self.config)
         changed = [name for name in now if before.get(name) != now[name] and name != "device"]
         if changed or stored.progress.get("fingerprint") != self.fingerprint:
+            difference = changed[0] if changed else "channel file"
             raise InputError(
-                f"{self.folder} holds a run with another {changed[0] if changed else 'channel file'}. "
+                f"{self.folder} holds a run with another {difference}. "
                 "Choose another output_dir, or set overwrite=true."
             )
         self.model.load_state_dict(stored.state)
@@ -141,7 +144,7 @@ class Trainer:
     def _updates(self, log: TrainingLog) -> Iterator[None]:
         for update in range(self.update, self.last_update):
             stream = np.random.default_rng([self.scenario.seed, 3, update])
-            rows = stream.choice(self.rows, self.batch_size, replace=False)
+            rows = stream.choice(self.rows, self.batch_size, replace=False).tolist()
             problem = self.scenario.problem(self.scenario.channels("train", rows))
             # Another start in each batch, so that the steps suit every seed.
             solution = self.model(problem.restarted(stream))

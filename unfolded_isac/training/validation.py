@@ -33,7 +33,7 @@ class Figures:
             mean([point.objective for point in points]),
             decibels([point.sinr.sum((1, 2)) for point in points]),
             decibels([point.radar_snr.sum(1) for point in points]),
-            mean([(point.margin >= 0).all(1) for point in points]),
+            mean([point.feasible for point in points]),
         )
 
 

@@ -4,7 +4,7 @@ import copy
 from dataclasses import dataclass
 from typing import Any
 
-from unfolded_isac.errors import InputError, nearest_hint
+from unfolded_isac.errors import InputError
 from unfolded_isac.scenario import Scenario
 
 BENCHMARKS = ("structured", "unfolded", "classical", "line_search", "mrt", "zf")
@@ -106,9 +106,7 @@ def chosen_figures(wanted: tuple[str, ...] | None) -> list[str]:
     stems = {name: name.partition("_")[0].rstrip("abc") for name in NAMES}
     for name in wanted or ("",):
         if name not in (*NAMES, *stems.values()):
-            raise InputError(
-                f"figures must be among {', '.join(NAMES)}, not {name!r}.{nearest_hint(name, NAMES)}"
-            )
+            raise InputError(f"figures must be among {', '.join(NAMES)}, not {name!r}.")
     return [name for name in NAMES if name in wanted or stems[name] in wanted]
 
 

@@ -35,12 +35,22 @@ from unfolded_isac.solvers.compiled.lanes import (
     LaneArray,
     empty,
     full,
+    inlined,
     kernel,
     lane,
     with_lane,
     zero,
 )
-from unfolded_isac.solvers.compiled.point import Aperture, Constants, Point, Scene, sent, whitened
+from unfolded_isac.solvers.compiled.point import (
+    Aperture,
+    Constants,
+    Point,
+    Scene,
+    is_feasible,
+    objective,
+    sent,
+    whitened,
+)
 
 
 class Priced(NamedTuple):
@@ -179,8 +189,19 @@ def _market(
     return surplus, power
 
 
-@kernel
+@inlined
 def closed_form_precoder(scene: Scene, aperture: Aperture) -> Priced:
+    shared = _precoder(scene, aperture, scene.constants.chains)
+    if len(scene.constants.min_sinr) <= len(scene.constants.frequencies):
+        return shared
+    if is_feasible(shared.point):
+        return shared
+    alone = _precoder(scene, aperture, np.int64(1))  # A literal would be compiled for again.
+    return shared if objective(scene, shared.point) >= objective(scene, alone.point) else alone
+
+
+@kernel
+def _precoder(scene: Scene, aperture: Aperture, capacity: int) -> Priced:
     constants = scene.constants
     rows, whitening = whitened(aperture)
     groups, receivers, chains = rows.shape
@@ -190,7 +211,7 @@ def closed_form_precoder(scene: Scene, aperture: Aperture) -> Priced:
         row_scale[group, users] = np.sqrt((1 - constants.weight) * scene.echo_gain[group] + TINY)
     rows = rows_scaled(rows, row_scale)
     costs = _costs(constants, rows)
-    assigned = assign_subcarriers(costs[0], costs[1], chains)
+    assigned = assign_subcarriers(costs[0], costs[1], capacity)
     own, mixing = _own_rows(rows, assigned, users > len(constants.frequencies))
     pairs, unit = _pairs(own, users, constants.weight)
     surplus, power = _market(constants, pairs, unit, assigned)

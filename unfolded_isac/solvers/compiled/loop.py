@@ -1,6 +1,7 @@
 """The compiled iteration loop, and the bridge between it and PyTorch."""
 
 import math
+import sys
 import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +11,7 @@ from typing import Any, cast
 import numpy as np
 import torch
 from numba import njit
+from numba.core import event
 
 from unfolded_isac.physics.lorentzian import Lorentzian
 from unfolded_isac.problem.problem import Design, Problem
@@ -18,7 +20,14 @@ from unfolded_isac.solvers.base import Solution, SteppedSolver
 from unfolded_isac.solvers.compiled.closed_form import Priced
 from unfolded_isac.solvers.compiled.lanes import WIDTH, inlined, kernel, lane
 from unfolded_isac.solvers.compiled.pga import ascent_layer, spread_start
-from unfolded_isac.solvers.compiled.point import Constants, Point, Scene, make_scene, objective
+from unfolded_isac.solvers.compiled.point import (
+    Constants,
+    Point,
+    Scene,
+    is_feasible,
+    make_scene,
+    objective,
+)
 from unfolded_isac.solvers.compiled.structured import structured_layer, structured_start
 from unfolded_isac.solvers.structured import RACE_LAYERS, Structured
 
@@ -39,12 +48,12 @@ def _ascent_next(
 
 @kernel
 def _leader(scene: Scene, states: list[Priced], alone: bool) -> tuple[list[Priced], Point, float]:
-    best, highest = states[0], -math.inf
+    best, highest = states[0], (False, -math.inf)
     for state in states:
-        value = objective(scene, state.point)
-        if value > highest:
-            best, highest = state, value
-    return [best] if alone else states, best.point, highest
+        rank = is_feasible(state.point), objective(scene, state.point)
+        if rank > highest:
+            best, highest = state, rank
+    return [best] if alone else states, best.point, highest[1]
 
 
 @inlined
@@ -75,7 +84,8 @@ def _looped(start: Any, advance: Any, keeps_best: bool) -> Callable[..., None]:
                 row_of_steps = steps[min(layer, len(steps)) - 1]
                 state, point, value = advance(scene, state, row_of_steps, layer, option)
                 settled = abs(value - last) < tolerance
-                if math.isfinite(value) and (value > last or not keeps_best):
+                is_best = (is_feasible(point), value) > (is_feasible(kept), last)
+                if math.isfinite(value) and (is_best or not keeps_best):
                     kept, last = point, value
                 history[row, layer], iterations[row] = last, layer
                 if settled:
@@ -117,6 +127,23 @@ def _cached(is_structured: bool) -> Callable[..., None]:
 _ENTRIES = {is_structured: _cached(is_structured) for is_structured in (False, True)}
 
 
+_loaded: set[tuple[bool, Any]] = set()
+
+
+class _CompileNotice(event.Listener):
+    """Explains the wait. Numba stays silent, and sends no event if its disk cache has the code."""
+
+    is_given = False
+
+    def on_start(self, _: Any) -> None:
+        if not self.is_given:
+            self.is_given = True
+            print("Compiling a Numba kernel: up to a minute, and only once.", file=sys.stderr)
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
 def _shared(problem: Problem) -> tuple[Any, ...]:
     """The fields of `Constants`. Numba recognises a plain tuple much faster than a named one."""
     objective, hardware = problem.objective, cast(Lorentzian, problem.hardware)
@@ -144,7 +171,7 @@ def solve_compiled(problem: Problem, solver: SteppedSolver) -> Solution:
     count, subcarriers, receivers, elements = gains.shape
     real = gains.real.dtype
     is_structured = isinstance(solver, Structured)
-    option = solver.starts_for(problem) if isinstance(solver, Structured) else solver.normalise
+    option: Any = solver.starts_for(problem) if isinstance(solver, Structured) else solver.normalise
     plan = (np.exp(_array(solver.log_steps).astype(real)), float(solver.tolerance), int(option))
     parameters = np.empty((2, count, elements), real)
     precoder = np.empty((count, subcarriers, problem.num_chains, receivers), gains.dtype)
@@ -152,7 +179,11 @@ def solve_compiled(problem: Problem, solver: SteppedSolver) -> Solution:
     batch = (gains, _array(problem.reflection), parameters, precoder, history, iterations)
 
     entry, threads = _ENTRIES[is_structured], min(torch.get_num_threads(), count)
-    if threads == 1:
+    if (is_structured, real) not in _loaded:
+        with event.install_listener("numba:compile", _CompileNotice()):
+            entry(shared, plan, batch, 0, 0)
+        _loaded.add((is_structured, real))
+    if threads <= 1:
         entry(shared, plan, batch, 0, count)
     else:
         edges = [count * part // threads for part in range(threads + 1)]

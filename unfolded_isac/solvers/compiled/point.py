@@ -215,6 +215,11 @@ def objective(scene: Scene, point: Point) -> float:
 
 
 @kernel
+def is_feasible(point: Point) -> bool:
+    return min(point.margin) >= 0
+
+
+@kernel
 def slopes(scene: Scene, point: Point) -> LaneArray:
     """∂objective/∂(power in the wanted signal), as [group, receiver]."""
     constants, (groups, users) = scene.constants, point.sinr.shape

@@ -38,7 +38,10 @@ def structured_start(scene: Scene, count: int) -> list[Priced]:
     if scene.constants.is_rate:
         start = spread_start(scene)
         return [_fit_precoder(scene, start.aperture, start.precoder)]
-    return [closed_form_precoder(scene, aperture) for aperture in aimed_starts(scene, count)]
+    states = []
+    for aperture in aimed_starts(scene, count):
+        states.append(closed_form_precoder(scene, aperture))
+    return states
 
 
 @kernel

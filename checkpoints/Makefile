@@ -1,0 +1,20 @@
+# How each shipped checkpoint was trained. From the project's root, with its environment made:
+#   make -C checkpoints --always-make unfolded.pt
+# A name is a model, then the hardware unless Lorentzian, then _rate for the rate utility.
+NAMES := $(basename $(wildcard *.pt))
+
+has = $(findstring $(1),$*)
+MODEL = model=$(subst constant,classical,$(firstword $(subst _, ,$*)))
+SETTINGS = $(strip $(MODEL) \
+	$(if $(call has,_flat),hardware=flat) \
+	$(if $(call has,_digital),hardware=digital) \
+	$(if $(call has,_rate),objective.utility=rate $(if $(call has,structured),model.num_layers=20)) \
+	$(if $(call has,_raw),model.normalise=false) \
+	$(if $(call has,_normalised),model.normalise=true) \
+	$(if $(call has,constant),model.normalise=true model.iterations=20))
+
+all: $(NAMES:=.pt)
+
+%.pt:
+	cd .. && OMP_NUM_THREADS=1 .venv/bin/python train.py $(SETTINGS) output_dir=runs/shipped/$* overwrite=true
+	cp ../runs/shipped/$*/best.pt $@
