@@ -12,7 +12,7 @@ def check_range(name: str, value: float, low: float, high: float, hint: str = ""
     """Refuse a value outside [low, high], and NaN."""
     if not low <= value <= high:
         raise InputError(
-            f"{name} must be between {low:g} and {high:g}, not {value}. {hint}".strip()
+            f"{name} must be between {low:.10g} and {high:.10g}, not {value}. {hint}".strip()
         )
 
 

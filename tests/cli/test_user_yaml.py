@@ -60,6 +60,13 @@ def test_an_experiment_needs_none_of_hydras_syntax(command):
     assert_applied()
 
 
+def test_an_experiment_can_build_on_another(command):
+    save("base.yaml", EXPERIMENT.replace("13", "5"))
+    save("mine.yaml", "defaults: [base]\nsystem:\n  power_db: 13\n")
+    command("evaluate", "experiment=mine.yaml", *FEW)
+    assert_applied()
+
+
 def test_a_substrate_and_a_solver_complete_the_packaged_ones(command):
     save("fr4.yaml", "permittivity: 4.4\nloss_tangent: 0.02\n", "utf-16")
     save("hasty.yaml", "kind: classical\niterations: 3\n", "utf-8-sig")

@@ -47,13 +47,13 @@ def not_a_setting(command: str, name: str) -> InputError:
 
 
 def _owners(command: str) -> dict[str, str]:
-    """Every setting that the command can have, and the choice that brings it."""
+    """Every setting that the command can have, and the choices that bring it."""
     owners = dict.fromkeys(flatten(packaged.top_level(command)), "its defaults")
     for group in packaged.default_options(command).keys() - {"experiment"}:
-        for option in sorted(packaged.options(group), key=lambda name: name != "file"):
+        for option in packaged.options(group):
             is_solver = group == "solvers"
             prefix = f"solvers.{option}." if is_solver else f"{group}."
             choice = f"{option} in solvers=[...]" if is_solver else f"{group}={option}"
             for name in flatten(packaged.option_values(group, option), prefix):
-                owners.setdefault(name, choice)
+                owners[name] = f"{owners[name]} or {choice}" if name in owners else choice
     return owners

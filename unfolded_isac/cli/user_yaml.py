@@ -19,6 +19,7 @@ from unfolded_isac.cli import packaged
 from unfolded_isac.errors import InputError, nearest_hint
 
 _SUFFIXES = (".yaml", ".yml")
+_NAME_IN_LIST = re.compile(r"'[^']*'|\"[^\"]*\"|[^\[\],\s][^\[\],]*")
 
 
 def with_user_files(command: str, arguments: list[str]) -> list[str]:
@@ -36,7 +37,8 @@ def with_user_files(command: str, arguments: list[str]) -> list[str]:
     if sum(x.lstrip("+").startswith("experiment=") for x in overrides) > 1:
         raise InputError("experiment is given twice: put one file's settings in the other.")
     flags = [x for x in rest if x not in overrides]
-    return [*flags, *(library.rewritten(x, chosen.config_dir or Path()) for x in overrides)]
+    folder = chosen.config_dir or Path()
+    return [*flags, *(new for old in overrides for new in library.rewritten(old, folder))]
 
 
 def _check_folder(folder: Path) -> None:
@@ -84,11 +86,17 @@ class _Library:
         self.command, self.groups = command, packaged.default_options(command)
         self.count = 0
 
-    def rewritten(self, override: str, folder: Path) -> str:
+    def rewritten(self, override: str, folder: Path) -> list[str]:
         name, _, value = override.partition("=")
         group = name.lstrip("+")
+        if group in ("hardware.kind", "channels.kind", "model.kind"):
+            # Another class has other settings, so those of the default option must go.
+            group = group.removesuffix(".kind")
+            if all(kind in packaged.options(group) for kind in value.split(",")):
+                return [f"{group}={value}"]
+            return [f"{group}={_blank(group)}", f"++{group}.kind={value}"]
         if group not in self.groups or value == "null":
-            return override
+            return [override]
         if group == "solvers" and name != group:
             raise InputError("list all the solvers you want, as in solvers=[unfolded,sca].")
 
@@ -96,8 +104,8 @@ class _Library:
             return self.option(group, match[0].strip().strip("'\""), folder)
 
         if Path(value).is_file():
-            return f"{group}={self.option(group, value, folder)}"
-        return f"{group}=" + re.sub(r"'[^']*'|\"[^\"]*\"|[^\[\],\s][^\[\],]*", option, value)
+            return [f"{group}={self.option(group, value, folder)}"]
+        return [f"{group}={_NAME_IN_LIST.sub(option, value)}"]
 
     def option(self, group: str, name: str, folder: Path) -> str:
         """The name under which Hydra finds a packaged option, or a user's file."""
@@ -155,14 +163,15 @@ class _Library:
 
     def _experiment(self, values: dict[str, Any], folder: Path) -> dict[str, Any]:
         """Besides Hydra's `override /hardware: flat`, a plain `hardware: flat` picks an option."""
-        choices, others = {}, []
+        choices = {}
+        others: list[Any] = []
         entries = values.pop("defaults", [])
         for entry in entries if isinstance(entries, list) else [entries]:
             key = str(next(iter(entry), "")) if isinstance(entry, dict) else ""
             if (group := key.removeprefix("override ").lstrip("/")) in self.groups:
                 choices[group] = entry[key]
             elif entry not in ("_self_", self.command, f"/{self.command}"):
-                others.append(entry)
+                others.append(self.option("experiment", str(entry), folder) if not key else entry)
         for group in self.groups.keys() & values.keys():
             section = values[group]
             if isinstance(section, str | list):

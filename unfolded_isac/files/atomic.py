@@ -36,6 +36,8 @@ def output_folder(output_dir: str | None, command: str) -> Path:
     """The folder that the setting names, or a new one in `runs/`. It is not created yet."""
     if output_dir is None:
         return Path("runs", f"{command}-{datetime.now():%Y%m%d-%H%M%S}-{uuid.uuid4().hex[:4]}")
+    if not output_dir:
+        raise InputError("output_dir is empty.")
     folder = Path(output_dir).expanduser()
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not nearest.is_dir():
