@@ -20,7 +20,7 @@ def aimed_starts(scene: Scene, count: int) -> list[Aperture]:
     """Apertures aimed at the best (subcarrier, user) pairs."""
     weight, coupling = scene.constants.weight, scene.coupling
     users, elements = coupling.shape[1] - 1, coupling.shape[2]
-    user_gain, target_gain, overlap = pair_products(coupling, len(scene.constants.frequencies))
+    user_gain, target_gain, overlap = pair_products(coupling, scene.constants.subcarriers)
     rank, user_share = np.empty(len(overlap)), np.empty(len(overlap))
     for pair in range(len(rank)):
         group, place = divmod(pair // users, WIDTH)
@@ -54,7 +54,7 @@ def _imitation(scene: Scene, wanted: np.ndarray, group: int, place: int) -> np.n
     for turn in range(ROTATIONS):
         rotation = with_lane(rotation, turn, _TURNS[turn])
     length = len(wanted) // constants.chains
-    parameters = np.empty((2, len(wanted)), constants.spread.dtype)
+    parameters = np.empty((2, len(wanted)), constants.min_sinr.dtype)
     candidates = empty((2, length), real)
     for first in range(0, len(wanted), length):
         peak, radiated, overlap = 0.0, real, zero(scene.coupling)

@@ -112,7 +112,7 @@ def _demand(pair: _Pair, surplus: float, floor: float, barrier: float) -> float:
 @kernel
 def _costs(constants: Constants, rows: LaneArray) -> np.ndarray:
     """νΓ + ω ln ν, and the shortfall, as [2, subcarrier, user]."""
-    subcarriers, users = len(constants.frequencies), len(constants.min_sinr)
+    subcarriers, users = constants.subcarriers, len(constants.min_sinr)
     pairs, unit = _pairs(rows, subcarriers, constants.weight)
     barrier = max(constants.barrier_weight, MIN_BARRIER_WEIGHT)
     surplus = (barrier + constants.min_sinr.mean()) / (constants.power * unit)
@@ -192,7 +192,7 @@ def _market(
 @inlined
 def closed_form_precoder(scene: Scene, aperture: Aperture) -> Priced:
     shared = _precoder(scene, aperture, scene.constants.chains)
-    if len(scene.constants.min_sinr) <= len(scene.constants.frequencies):
+    if len(scene.constants.min_sinr) <= scene.constants.subcarriers:
         return shared
     if is_feasible(shared.point):
         return shared
@@ -212,7 +212,7 @@ def _precoder(scene: Scene, aperture: Aperture, capacity: int) -> Priced:
     rows = rows_scaled(rows, row_scale)
     costs = _costs(constants, rows)
     assigned = assign_subcarriers(costs[0], costs[1], capacity)
-    own, mixing = _own_rows(rows, assigned, users > len(constants.frequencies))
+    own, mixing = _own_rows(rows, assigned, users > constants.subcarriers)
     pairs, unit = _pairs(own, users, constants.weight)
     surplus, power = _market(constants, pairs, unit, assigned)
 

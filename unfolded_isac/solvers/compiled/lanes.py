@@ -200,7 +200,7 @@ def zero(_: Any, like: Any) -> Any:
 
 @intrinsic
 def empty(_: Any, shape: types.UniTuple, like: Any) -> Any:
-    """An array for values of the type of `like`, which may be lanes, aligned to a cache line."""
+    """An array for values of the type of `like`, which may be lanes, aligned for vector loads."""
     kind = types.Array(like, len(shape), "C")
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -209,7 +209,7 @@ def empty(_: Any, shape: types.UniTuple, like: Any) -> Any:
         strides = [step]
         for size in reversed(sizes):
             strides.insert(0, builder.mul(strides[0], size))
-        memory = context.nrt.meminfo_alloc_aligned(builder, strides[0], 128)
+        memory = context.nrt.meminfo_alloc_aligned(builder, strides[0], 8 * WIDTH)
         array = context.make_array(kind)(context, builder)
         data = builder.bitcast(context.nrt.meminfo_data(builder, memory), array.data.type)
         context.populate_array(

@@ -33,8 +33,10 @@ from unfolded_isac.solvers.structured import RACE_LAYERS, Structured
 
 
 @inlined
-def _ascent_start(scene: Scene, normalise: int) -> tuple[Point, Point, float]:
-    point = spread_start(scene)
+def _ascent_start(
+    scene: Scene, resonance: np.ndarray, normalise: int
+) -> tuple[Point, Point, float]:
+    point = spread_start(scene, resonance)
     return point, point, objective(scene, point)
 
 
@@ -57,8 +59,10 @@ def _leader(scene: Scene, states: list[Priced], alone: bool) -> tuple[list[Price
 
 
 @inlined
-def _race_start(scene: Scene, count: int) -> tuple[list[Priced], Point, float]:
-    return _leader(scene, structured_start(scene, count), False)
+def _race_start(
+    scene: Scene, resonance: np.ndarray, count: int
+) -> tuple[list[Priced], Point, float]:
+    return _leader(scene, structured_start(scene, resonance, count), False)
 
 
 @inlined
@@ -75,10 +79,14 @@ def _looped(start: Any, advance: Any, keeps_best: bool) -> Callable[..., None]:
     @inlined
     def loop(shared: Any, plan: Any, batch: Any, first: int, stop: int) -> None:
         constants, (steps, tolerance, option) = Constants(*shared), plan
-        gains, reflection, parameters, precoder, history, iterations = batch
+        frequencies, waveguide, spread, gains, reflection = batch[:5]
+        parameters, precoder, history, iterations = batch[5:]
+        low, high, resonance = min(frequencies), max(frequencies), spread.copy()
+        for n in range(len(spread)):
+            resonance[n] = low + (high - low) * spread[n]
         for row in range(first, stop):
-            scene = make_scene(constants, gains[row], reflection[row])
-            state, kept, last = start(scene, option)
+            scene = make_scene(constants, frequencies, waveguide, gains[row], reflection[row])
+            state, kept, last = start(scene, resonance, option)
             history[row], iterations[row] = last, 0
             for layer in range(1, history.shape[1]):
                 row_of_steps = steps[min(layer, len(steps)) - 1]
@@ -149,6 +157,7 @@ def _shared(problem: Problem) -> tuple[Any, ...]:
     objective, hardware = problem.objective, cast(Lorentzian, problem.hardware)
     return (
         problem.num_chains,
+        problem.system.num_subcarriers,
         problem.power,
         float(objective.weight),
         float(objective.barrier_weight),
@@ -156,7 +165,7 @@ def _shared(problem: Problem) -> tuple[Any, ...]:
         type(objective.function) is Rate,
         float(hardware.oscillator_strength),
         tuple((float(low), float(high)) for low, high in hardware.ranges),
-        *map(_array, (problem.min_sinr, problem.frequencies, problem.waveguide, problem.spread)),
+        _array(problem.min_sinr),
     )
 
 
@@ -176,7 +185,8 @@ def solve_compiled(problem: Problem, solver: SteppedSolver) -> Solution:
     parameters = np.empty((2, count, elements), real)
     precoder = np.empty((count, subcarriers, problem.num_chains, receivers), gains.dtype)
     history, iterations = np.empty((count, solver.iterations + 1), real), np.empty(count, np.int64)
-    batch = (gains, _array(problem.reflection), parameters, precoder, history, iterations)
+    inputs = map(_array, (problem.frequencies, problem.waveguide, problem.spread))
+    batch = (*inputs, gains, _array(problem.reflection), parameters, precoder, history, iterations)
 
     entry, threads = _ENTRIES[is_structured], min(torch.get_num_threads(), count)
     if (is_structured, real) not in _loaded:

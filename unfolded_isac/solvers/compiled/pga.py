@@ -15,11 +15,11 @@ from unfolded_isac.solvers.compiled.algebra import (
     row_power,
     rows_scaled,
 )
-from unfolded_isac.solvers.compiled.lanes import empty, kernel, total, zero
+from unfolded_isac.solvers.compiled.lanes import empty, inlined, kernel, total, zero
 from unfolded_isac.solvers.compiled.point import (
     Point,
     Scene,
-    element_gradient,
+    element_slopes,
     projected,
     received_gradient,
     sent,
@@ -31,18 +31,17 @@ from unfolded_isac.solvers.precoders import START_RADAR_SHARE
 
 
 @kernel
-def spread_start(scene: Scene) -> Point:
+def spread_start(scene: Scene, resonance: np.ndarray) -> Point:
     """Elements tuned at random over the band, under a regularised zero-forcing precoder."""
     constants = scene.constants
-    low, high = min(constants.frequencies), max(constants.frequencies)
-    parameters = np.empty((2, len(constants.spread)), constants.spread.dtype)
-    for n, spread in enumerate(constants.spread):
-        parameters[0, n], parameters[1, n] = low + (high - low) * spread, START_DAMPING
+    parameters = np.empty((2, len(resonance)), resonance.dtype)
+    for n in range(len(resonance)):
+        parameters[0, n], parameters[1, n] = resonance[n], START_DAMPING
     aperture = tuned(scene, parameters)
     rows, whitening = whitened(aperture)
 
     groups, users, chains = len(rows), rows.shape[1] - 1, rows.shape[2]
-    ridge = len(constants.frequencies) * users / constants.power
+    ridge = constants.subcarriers * users / constants.power
     directions = adjoint(regularised_inverse(rows, users, ridge))
     scale, target_gain = row_power(directions), 0.0
     for index in range(scale.size):
@@ -61,12 +60,24 @@ def spread_start(scene: Scene) -> Point:
     return projected(scene, aperture, rows_scaled(beams, whitening))
 
 
+@inlined
+def _element_gradient(scene: Scene, point: Point, block: int) -> np.ndarray:
+    by_weight = weight_gradient(scene, point.precoder, received_gradient(scene, point))
+    resonance, weights = point.aperture.parameters[0], point.aperture.weights
+    gradient, scale = np.zeros(len(resonance)), 1 / scene.constants.strength
+    for group in range(len(weights)):
+        period = 1 / scene.frequency[group]
+        for n in range(len(gradient)):
+            slopes = element_slopes(by_weight[group, n], resonance[n], weights[group, n], period)
+            gradient[n] += scale * total(slopes[1] if block else slopes[0])
+    return gradient
+
+
 @kernel
 def ascent_layer(scene: Scene, point: Point, steps: np.ndarray, normalise: bool) -> Point:
     """Eqs. (15), (19), (23) and (24)."""
     for block in range(2):
-        by_weight = weight_gradient(scene, point.precoder, received_gradient(scene, point))
-        gradient = element_gradient(scene, point.aperture, by_weight, block)
+        gradient = _element_gradient(scene, point, block)
         step, squares = float(steps[block]), 0.0
         if normalise:
             for entry in gradient:

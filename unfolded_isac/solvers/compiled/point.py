@@ -24,9 +24,13 @@ from unfolded_isac.solvers.compiled.lanes import (
 
 
 class Constants(NamedTuple):
-    """What all realisations share. `ranges` is (low, high) for resonance, then for damping."""
+    """What all realisations share. `ranges` is (low, high) for resonance, then for damping.
+
+    Every array in here, or in a `Scene`, costs each kernel call a reference count.
+    """
 
     chains: int
+    subcarriers: int
     power: float
     weight: float
     barrier_weight: float
@@ -35,9 +39,6 @@ class Constants(NamedTuple):
     strength: float
     ranges: tuple[tuple[float, float], tuple[float, float]]
     min_sinr: np.ndarray
-    frequencies: np.ndarray
-    waveguide: np.ndarray
-    spread: np.ndarray
 
 
 class Scene(NamedTuple):
@@ -75,22 +76,28 @@ def _gathered(values: np.ndarray, group: int, spare: float) -> Lanes:
 
 
 @kernel
-def make_scene(constants: Constants, gains: np.ndarray, reflection: np.ndarray) -> Scene:
+def make_scene(
+    constants: Constants,
+    frequencies: np.ndarray,
+    waveguide: np.ndarray,
+    gains: np.ndarray,
+    reflection: np.ndarray,
+) -> Scene:
     subcarriers, receivers, elements = gains.shape
-    groups, real = -(-subcarriers // WIDTH), zero(constants.frequencies)
+    groups, real = -(-subcarriers // WIDTH), zero(frequencies)
     frequency, echo_gain = empty((groups,), real), empty((groups,), real)
     coupling = empty((groups, receivers, elements), zero(gains))
     waveguide_gain = empty((groups, elements), real)
     for group in range(groups):
         target_gain = real
         for element in range(elements):
-            guided = _gathered(constants.waveguide[:, element], group, 0.0)
+            guided = _gathered(waveguide[:, element], group, 0.0)
             waveguide_gain[group, element] = abs2(guided)
             for receiver in range(receivers):
                 gain = _gathered(gains[:, receiver, element], group, 0.0)
                 coupling[group, receiver, element] = np.conj(gain) * guided
             target_gain += abs2(gain)
-        frequency[group] = _gathered(constants.frequencies, group, 1.0)
+        frequency[group] = _gathered(frequencies, group, 1.0)
         echo_gain[group] = abs2(_gathered(reflection, group, 0.0)) * target_gain / elements
     return Scene(constants, frequency, coupling, waveguide_gain, echo_gain)
 
@@ -267,23 +274,9 @@ def weight_gradient(scene: Scene, precoder: LaneArray, by_received: LaneArray) -
 
 
 @kernel
-def derivative(block: int, resonance: float, weight: Lanes, period: Lanes) -> Lanes:
-    """F · ∂q/∂θ: b of Theorem 1 or p of Theorem 2. `period` is 1/f."""
-    square = weight * weight
-    if block == 0:
-        return square * (-2 * period * period * resonance)
-    return complex(-square.imag, square.real) * period
-
-
-@kernel
-def element_gradient(
-    scene: Scene, aperture: Aperture, by_weight: LaneArray, block: int
-) -> np.ndarray:
-    """The gradient in one element parameter, from ∇_q."""
-    gradient = np.zeros(by_weight.shape[1])
-    for group in range(by_weight.shape[0]):
-        period, scale = 1 / scene.frequency[group], 1 / scene.constants.strength
-        for n in range(len(gradient)):
-            slope = derivative(block, aperture.parameters[0, n], aperture.weights[group, n], period)
-            gradient[n] += scale * total((np.conj(by_weight[group, n]) * slope).real)
-    return gradient
+def element_slopes(
+    by_weight: Lanes, resonance: float, weight: Lanes, period: Lanes
+) -> tuple[Lanes, Lanes]:
+    """F times the gradient in resonance (Theorem 1) and in damping (Theorem 2). `period` is 1/f."""
+    turned = np.conj(by_weight) * (weight * weight) * period
+    return turned.real * (-2 * period * resonance), -turned.imag

@@ -21,8 +21,7 @@ from unfolded_isac.solvers.compiled.point import (
     Aperture,
     Point,
     Scene,
-    derivative,
-    element_gradient,
+    element_slopes,
     projected,
     received_gradient,
     slopes,
@@ -34,9 +33,9 @@ from unfolded_isac.solvers.structured import METRIC_DAMPING
 
 
 @inlined
-def structured_start(scene: Scene, count: int) -> list[Priced]:
+def structured_start(scene: Scene, resonance: np.ndarray, count: int) -> list[Priced]:
     if scene.constants.is_rate:
-        start = spread_start(scene)
+        start = spread_start(scene, resonance)
         return [_fit_precoder(scene, start.aperture, start.precoder)]
     states = []
     for aperture in aimed_starts(scene, count):
@@ -45,32 +44,46 @@ def structured_start(scene: Scene, count: int) -> list[Priced]:
 
 
 @kernel
-def structured_layer(scene: Scene, state: Priced, steps: np.ndarray) -> Priced:
-    aperture, coupling = state.point.aperture, scene.coupling
+def _gradient_and_metric(scene: Scene, state: Priced, coherence: float) -> np.ndarray:
+    """F times the Lagrangian's gradient, and F² times its metric, as [2, block, element]."""
+    aperture, coupling, prices = state.point.aperture, scene.coupling, state.received_price
     groups, receivers, elements = coupling.shape
     fed, length = row_power(state.point.precoder), elements // scene.constants.chains
     by_weight = weight_gradient(scene, state.point.precoder, state.received_gradient)
-    metric, coherence = np.zeros((2, elements)), steps[2] * length
+    sums = np.zeros((2, 2, elements))
     for group in range(groups):
+        period = 1 / scene.frequency[group]
         for chain in range(scene.constants.chains):
-            period = 1 / scene.frequency[group]
+            power_price = state.power_price * fed[group, chain]
+            hearing_price = coherence * length * fed[group, chain]
             for n in range(chain * length, (chain + 1) * length):
-                weight, heard = aperture.weights[group, n], zero(fed)
+                weight, resonance, heard = (
+                    aperture.weights[group, n],
+                    aperture.parameters[0, n],
+                    zero(fed),
+                )
                 for j in range(receivers):
-                    heard += state.received_price[group, j] * abs2(coupling[group, j, n])
-                power_cost = state.power_price * scene.waveguide_gain[group, n] * fed[group, chain]
-                curvature = power_cost + coherence * heard * fed[group, chain]
-                by_weight[group, n] = 0.5 * by_weight[group, n] - power_cost * weight
-                for block in range(2):
-                    slope = derivative(block, aperture.parameters[0, n], weight, period)
-                    metric[block, n] += total(curvature * abs2(slope))
+                    heard += prices[group, j] * abs2(coupling[group, j, n])
+                power_cost = power_price * scene.waveguide_gain[group, n]
+                gradient = 0.5 * by_weight[group, n] - power_cost * weight
+                by_resonance, by_damping = element_slopes(gradient, resonance, weight, period)
+                reach, ratio = abs2(weight) * period, 2 * period * resonance  # Of the two |∂q|.
+                metric = (power_cost + hearing_price * heard) * reach * reach
+                sums[0, 0, n] += total(by_resonance)
+                sums[0, 1, n] += total(by_damping)
+                sums[1, 0, n] += total(metric * ratio * ratio)
+                sums[1, 1, n] += total(metric)
+    return sums
 
-    parameters, scale = aperture.parameters.copy(), 1 / scene.constants.strength**2
+
+@kernel
+def structured_layer(scene: Scene, state: Priced, steps: np.ndarray) -> Priced:
+    sums, strength = _gradient_and_metric(scene, state, steps[2]), scene.constants.strength
+    parameters = state.point.aperture.parameters.copy()
     for block in range(2):
-        gradient = element_gradient(scene, aperture, by_weight, block)
-        damping = METRIC_DAMPING * metric[block].mean()
-        for n in range(elements):
-            direction = gradient[n] / (scale * (metric[block, n] + damping) + TINY)
+        damping = METRIC_DAMPING * sums[1, block].mean() + TINY * strength**2
+        for n in range(parameters.shape[1]):
+            direction = strength * sums[0, block, n] / (sums[1, block, n] + damping)
             parameters[block, n] += steps[block] * direction
     return _fit_precoder(scene, tuned(scene, parameters), state.point.precoder)
 
