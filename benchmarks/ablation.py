@@ -60,11 +60,11 @@ def main() -> None:
     problem, rows = problem_of(100), []
     for name, solver in {
         "The whole solver": load_model("structured"),
-        "Without learning": Structured(),
-        "… and one start for four": Structured(num_starts=1),
-        "… and the paper's random start": RandomStart(),
-        "… and WMMSE for the closed-form precoder": WmmsePrecoder(),
-        "… and plain gradients for preconditioned ones": _best_plain_gradient(),
+        "Untrained": Structured(),
+        "Untrained, one start": Structured(num_starts=1),
+        "Untrained, the paper's random start": RandomStart(),
+        "Untrained, WMMSE precoder": WmmsePrecoder(),
+        "Untrained, plain gradient of tuned length": _best_plain_gradient(),
         "The start and its precoder alone": Structured(iterations=0),
     }.items():
         scores = score(problem, solve(problem, solver, "torch").design)

@@ -8,7 +8,7 @@ import numpy as np
 from joblib import cpu_count
 
 from benchmarks.report import problem_of, table
-from unfolded_isac import Problem, Solver, load_model, solve
+from unfolded_isac import Problem, Solver, Structured, load_model, solve
 from unfolded_isac.evaluation.paper.complexity import PATHS, layer_seconds
 from unfolded_isac.evaluation.timing import repeated_seconds, threads
 from unfolded_isac.scenario import MAX_CHUNK
@@ -49,9 +49,14 @@ def iteration() -> str:
 def latency() -> str:
     rows = []
     with threads(1):
-        for name, utility in MODELS:
+        for name, utility, single_start in (
+            *((*x, False) for x in MODELS),
+            ("structured", "sinr", True),
+        ):
             problem = problem_of(1, utility)
             model = load_model(name, problem)
+            if single_start and isinstance(model, Structured):
+                name, model.num_starts = "structured, one start", 1
             samples = (
                 warm_seconds(partial(solve_afresh, problem, model, x), 2.0, 100) for x in BACKENDS
             )

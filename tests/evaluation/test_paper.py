@@ -77,8 +77,8 @@ def test_figures_of_other_settings_are_not_overwritten(command):
         command("reproduce", "figures=[2]", "seed=1", "output_dir=out")
 
 
-def test_convergence_counts_the_last_excursion():
-    assert claims.converged_at([0, 50, 100, 90, 99.5, 100]) == 4
+def test_convergence_is_the_first_iteration_near_the_best():
+    assert claims.converged_at([0, 50, 98, 99.5, 100, 90]) == 3
 
 
 @pytest.mark.parametrize(

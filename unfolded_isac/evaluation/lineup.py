@@ -20,6 +20,8 @@ from unfolded_isac.settings import build, convert, find_class, flatten
 from unfolded_isac.solvers.base import Solver, SteppedSolver
 from unfolded_isac.solvers.dispatch import SOLVERS
 
+_NOT_TRAINED_FOR = ("channels.count", "channels.user_positions_m", "channels.target_position_m")
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -93,7 +95,7 @@ def warn_of_foreign_steps(entries: list[Entry], scenario: Scenario) -> None:
             else f"{name}={then.get(name)}"
             for name, value in now.items()
             if value != then.get(name)
-            and name != "channels.count"
+            and name not in _NOT_TRAINED_FOR
             and (name.endswith(".kind") or not name.startswith(other_kinds))
         ]
         if differences:

@@ -44,11 +44,8 @@ def results_table(results: dict[str, Any]) -> str:
     alignment = ("left", *["right"] * (len(rows[0]) - 2), "left")
     table = tabulate(rows, "keys", disable_numparse=True, colalign=alignment)
     ceiling = sum(results["ceiling"]) / count
-    lines = [
-        table,
-        "",
-        f"Means over {count} channel{'s' * (count > 1)}. Digital ceiling on the utility: {ceiling:.1f}.",
-    ]
+    channels = f"{count} channel{'s' * (count > 1)}"
+    lines = [table, "", f"Means over {channels}. Digital ceiling on the utility: {ceiling:.1f}."]
     lines += [_unmet(name, x["unmet_qos"]) for name, x in solvers.items() if x["unmet_qos"]]
     return "\n".join(lines)
 

@@ -73,7 +73,7 @@ def draw_sweep(path: Path, title: str, x_label: str, metric: str) -> None:
         if by_iteration:
             iteration_axis(axis)
         axis.set(xlabel=x_label, ylabel=_METRICS[metric])
-        note = f"{rows[0]['channels']} channels, 95% bands. {rows[0]['steps']}"
+        note = f"Channels: {rows[0]['channels']}. Bands: 95%. {rows[0]['steps']}"
         axis.set_title("\n".join(wrap(note, 72)), fontsize=5.5, color="dimgrey")
         figure.suptitle(title, fontsize=8)
         figure.legend(

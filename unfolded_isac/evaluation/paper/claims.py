@@ -15,12 +15,16 @@ PAPER = (
     "by Sakhaei Gharagezlou, Mobaraki, Monemi, Nguyen, Rasti, Ali and Latva-aho"
 )
 RULES = f"""\
-A solver has **converged** at the first iteration from which its mean objective stays within \
-{CONVERGED_WITHIN:.0%} of its final value. A number **holds** if ours is within \
-{MAGNITUDE_WITHIN:.0%} of the paper's; otherwise the table says whether ours is larger or smaller, \
-and the claim **fails** if the effect is absent or reversed. A trend holds if the means follow it \
-at every step, give or take {CONVERGED_WITHIN:.0%}. "Ours" is the paper's own network, `unfolded`. \
-The paper does not say how it scores the flat model, so both readings are judged."""
+A solver has **converged** at the first iteration at which its mean objective is within
+{CONVERGED_WITHIN:.0%} of the best of its run. If that is in the last fifth of a long run, the cap
+on iterations may have set it, and the speed-up is a lower bound.
+
+A number **holds** if ours is within {MAGNITUDE_WITHIN:.0%} of the paper's, and **fails** if the
+effect is absent or reversed; otherwise the table says whether ours is larger or smaller. A trend
+holds if the means follow it at every step, give or take {CONVERGED_WITHIN:.0%}.
+
+"Ours" is the paper's own network, `unfolded`. The paper does not say how it scores the flat model,
+so both readings are judged. The rows for `structured` and for rate are our additions."""
 _FLAT = {"flat": "flat on ideal hardware", "flat_deployed": "flat deployed on Lorentzian"}
 
 Verdict = tuple[str, str]
@@ -36,9 +40,8 @@ class Claim:
 
 
 def converged_at(history: list[float]) -> int:
-    final = history[-1]
-    outside = [i for i, x in enumerate(history) if abs(x - final) > CONVERGED_WITHIN * abs(final)]
-    return outside[-1] + 1 if outside else 0
+    best = max(history)
+    return next(i for i, x in enumerate(history) if x >= best - CONVERGED_WITHIN * abs(best))
 
 
 def judged(ours: float, paper: float, neutral: float) -> str:
@@ -84,15 +87,21 @@ class _Judge:
         return list(self.curve(figure, solver, hardware).values())
 
     def speed(self, solver: str, paper: float) -> Verdict:
-        theirs, ours = (converged_at(self.values("5", name)) for name in (solver, "unfolded"))
-        ratio = theirs / max(ours, 1)
-        return f"{ratio:.1f}× ({theirs} iterations against {ours})", judged(ratio, paper, 1)
+        rival, network = self.values("5", solver), self.values("5")
+        theirs, ours = converged_at(rival), converged_at(network)
+        ratio, is_bound = theirs / max(ours, 1), len(network) < len(rival) < 1.25 * theirs
+        level = next((i for i, x in enumerate(rival) if x >= network[-1]), None)
+        match = "never draws level" if level is None else f"draws level after {level}"
+        text = f"{'≥ ' * is_bound}{ratio:.1f}× ({theirs} iterations against {ours}); it {match}"
+        return text, judged(ratio, paper, 1)
 
-    def ratio(self, figure: str, at: float | None, paper: float, **other: str) -> Verdict:
-        """The network's objective over another curve's. A `paper` below 2 reads as a percentage."""
+    def ratio(
+        self, figure: str, at: float | None, paper: float, by: str = "unfolded", **other: str
+    ) -> Verdict:
+        """The objective of `by` over another curve's. A `paper` below 2 reads as a percentage."""
         ours, theirs = (
             x[max(x) if at is None else at]
-            for x in (self.curve(figure), self.curve(figure, **other))
+            for x in (self.curve(figure, by), self.curve(figure, **{"solver": by, **other}))
         )
         if theirs <= 0:
             return f"{ours:.1f} against {theirs:.1f}", "larger here" if ours > theirs else "fails"
@@ -137,8 +146,10 @@ class _Judge:
         return (f"not at ξ = {', '.join(behind)}", "fails") if behind else ("at every ξ", "holds")
 
     def qos_drop(self, hardware: str, paper: float) -> Verdict:
-        first, *_, last = (10 * math.log10(x) for x in self.values("11", hardware=hardware))
-        return f"{first:.1f} dB to {last:.1f} dB", judged(first - last, paper, 0)
+        levels = [10 * math.log10(x) for x in self.values("11", hardware=hardware)]
+        first, lowest = levels[0], min(levels)
+        rebound = f", then up to {levels[-1]:.1f} dB" * (levels[-1] > lowest)
+        return f"{first:.1f} dB to {lowest:.1f} dB{rebound}", judged(first - lowest, paper, 0)
 
 
 _RIVALS = ("line_search", "classical", "mrt", "zf")
@@ -190,9 +201,10 @@ def _model_claims(judge: _Judge) -> Iterator[Claim]:
         partial(judge.qos_drop, "lorentzian", 10.5),
     )
     for kind, flat in _FLAT.items():
-        for figure, utility in (("7", ""), ("7_rate", ", rate utility (our addition)")):
-            gain = partial(judge.ratio, figure, 0.1, 1.2, hardware=kind)
-            yield Claim(figure, f"Selective over {flat}{utility}", "+20%", gain)
+        for figure, utility in (("7", ""), ("7_rate", ", for rate")):
+            for solver, by in (("unfolded", ""), ("structured", ", both by structured")):
+                gain = partial(judge.ratio, figure, 0.1, 1.2, solver, hardware=kind)
+                yield Claim(figure, f"Selective over {flat}{utility}{by}", "+20%", gain)
         for figure, span in _SPANS.items():
             leads = partial(judge.leads, figure, {"it": {"hardware": kind}})
             yield Claim(figure, f"Selective leads {flat} {span}", "yes", leads)

@@ -25,8 +25,8 @@ class Size:
     timing_seconds: float
 
 
-FULL = Size(100, 400, 128, 8, 30, 1, 0.5)
-QUICK = Size(16, 60, 8, 1, 5, 3, 0.05)
+FULL = Size(100, 1000, 128, 8, 30, 1, 0.5)
+QUICK = Size(32, 100, 16, 2, 10, 2, 0.1)
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,8 @@ class Sweep:
     @property
     def steps(self) -> str:
         """Whether steps were retrained or carried over."""
+        if self.name == "5_sca":
+            return "Shipped steps."
         if self.setting is None:
             return "Shipped learned steps; classical retuned for this many iterations."
         retuned = any(curve.solver == "classical" for curve in self.curves)
@@ -128,11 +130,12 @@ def point_settings(
         config[section][name] = value
 
     solver: dict[str, Any] = {"kind": curve.solver}
-    if curve.solver in ("classical", "line_search"):
+    as_shipped = sweep.name == "5_sca"
+    if curve.solver in ("classical", "line_search") and not as_shipped:
         solver["iterations"] = SAME_ITERATIONS if sweep.setting else size.long_iterations
     if curve.solver == "sca":
         solver["iterations"] = size.sca_iterations
-    tuning_channels = size.tuning_channels if curve.solver == "classical" else 0
+    tuning_channels = size.tuning_channels if curve.solver == "classical" and not as_shipped else 0
     return {
         "task": "score",
         "scenario": config,

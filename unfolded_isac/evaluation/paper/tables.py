@@ -1,6 +1,5 @@
 """The numbers behind each figure, as the rows of its CSV file."""
 
-import math
 from typing import Any
 
 import torch
@@ -71,7 +70,7 @@ def timing_points(base: Scenario, size: Size) -> list[tuple[Row, Settings]]:
             complexity.timing_settings(base, setting, value, size.timing_seconds),
         )
         for setting, values in complexity.GROWTH.items()
-        for value in values[:: math.ceil(size.stride / 2)]
+        for value in values[:: min(size.stride, 4)]
     ]
 
 
