@@ -6,10 +6,10 @@ RUN := runs/$(shell date +%Y%m%d-%H%M%S)
 .PHONY: run test lint bench
 
 # Train the paper's network and evaluate it beside the other solvers, in a new folder of runs/.
-# SETTINGS go to both: make run SETTINGS="channels=file channels.path=room.npz"
+# The checkpoint brings its scenario along: make run SETTINGS="channels=file channels.path=room.npz"
 run: $(READY)
-	$(BIN)/python train.py model=unfolded output_dir=$(RUN)/train $(SETTINGS)
-	$(BIN)/python evaluate.py checkpoint=$(RUN)/train/best.pt output_dir=$(RUN)/evaluate $(SETTINGS)
+	$(BIN)/python train.py output_dir=$(RUN)/train $(SETTINGS)
+	$(BIN)/python evaluate.py checkpoint=$(RUN)/train/best.pt output_dir=$(RUN)/evaluate
 
 test: $(READY)
 	$(BIN)/python -m pytest

@@ -1,6 +1,5 @@
 """Time and peak memory as the system and the number of channels grow."""
 
-import os
 import subprocess
 import sys
 import time
@@ -30,6 +29,12 @@ LARGE = {
     "num_subcarriers": 64,
     "num_users": 8,
 }
+# A child inherits its parent's peak, so a small process stands between this one and the command.
+_METER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], capture_output=True, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def peak_bytes(action: Callable[[], Any], backend: str) -> int:
@@ -76,12 +81,9 @@ def whole_commands() -> str:
         with TemporaryDirectory() as folder:
             start = time.perf_counter()
             arguments = [sys.executable, *command.split(), f"output_dir={folder}"]
-            quiet: Any = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-            process = subprocess.Popen(arguments, cwd=Path(__file__).parents[1], **quiet)
-            _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            raise RuntimeError(f"{command} failed.")
-        mebibytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+            metered = [sys.executable, "-c", _METER, *arguments]
+            peak = subprocess.check_output(metered, cwd=Path(__file__).parents[1])
+        mebibytes = int(peak) / (2**20 if sys.platform == "darwin" else 2**10)
         rows.append([f"`{command}`", time.perf_counter() - start, mebibytes])
     return table(
         "Whole commands, with compiled code cached", ["Command", "Seconds", "Peak MiB"], rows

@@ -25,6 +25,7 @@ from unfolded_isac.solvers.reference import Reference
 from unfolded_isac.solvers.sca import Sca
 from unfolded_isac.solvers.structured import Structured
 
+__version__ = "0.1.0"
 __all__ = [
     "Channels",
     "Design",

@@ -66,7 +66,7 @@ def test_early_stopping_agrees():
 @pytest.mark.parametrize("utility", ["sinr", "rate"])
 @pytest.mark.parametrize("name", ["unfolded", "classical", "structured"])
 def test_shipped_models_agree_in_the_mean_in_single_precision(name, utility):
-    problem = problem_of(Objective(utility=utility), count=64, precision="single")
+    problem = problem_of(Objective(utility=utility), count=400, precision="single")
     model = load_model(name, problem)
     compiled, eager = (solve(problem, model, x).history[:, -1].mean() for x in ("numba", "torch"))
     assert compiled.item() == pytest.approx(eager.item(), rel=0.02)

@@ -59,6 +59,7 @@ def drawing(width: float, height: float, *paths: Path) -> Iterator[Figure]:
         for path in paths:
             with replacing(path) as temporary:
                 figure.savefig(temporary)
+            figure.set_layout_engine("none")  # The first file's layout serves the others.
 
 
 def plain_log_axis(axis: Any) -> None:

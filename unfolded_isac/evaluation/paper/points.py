@@ -13,6 +13,7 @@ from typing import Any
 from joblib import Parallel, cpu_count, delayed
 from tqdm import tqdm
 
+from unfolded_isac import __version__
 from unfolded_isac.errors import InputError, check_choice, check_range
 from unfolded_isac.evaluation.lineup import make_entry
 from unfolded_isac.evaluation.paper.complexity import measure_time
@@ -98,7 +99,7 @@ class Launcher:
 
 
 class Points:
-    """The finished points of a folder. New shipped checkpoints make new keys."""
+    """The finished points of a folder. A new version or checkpoint makes new keys."""
 
     def __init__(self, folder: Path, backend: str) -> None:
         self.folder, self.backend = folder.absolute(), backend
@@ -110,7 +111,7 @@ class Points:
     def _keyed(self, settings: Settings) -> tuple[Settings, Path]:
         kind = settings.get("solver", {}).get("kind")
         steps = [x for name, x in self._digests.items() if kind and name.startswith(kind)]
-        complete = {**settings, "backend": self.backend, "steps": steps}
+        complete = {**settings, "backend": self.backend, "steps": steps, "version": __version__}
         key = hashlib.sha256(json.dumps([FORMAT, complete], sort_keys=True).encode()).hexdigest()
         return complete, self.folder / "points" / f"{key[:16]}.json"
 
