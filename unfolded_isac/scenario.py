@@ -19,16 +19,6 @@ from unfolded_isac.problem.utility import Objective
 from unfolded_isac.settings import build, build_kind, convert, kind_of, plain
 
 SOURCES: dict[str, type[NearField | ChannelFile]] = {"near_field": NearField, "file": ChannelFile}
-SETTINGS = (
-    "system",
-    "objective",
-    "hardware",
-    "substrate",
-    "channels",
-    "seed",
-    "precision",
-    "device",
-)
 GENERATED = {"train": 4096, "validation": 256, "test": 100}
 HELD_OUT_SHARE = 0.2
 """Of a file, for validation; and as much again, at its end, for testing."""

@@ -37,6 +37,11 @@ def test_single_precision_follows_double():
     assert_close(single.element_gradient(0), double.element_gradient(0), 1e-4)
 
 
+def test_a_problem_keeps_its_realisation_axis():
+    with pytest.raises(InputError, match="with a slice"):
+        problem_of()[0]
+
+
 def test_barrier_is_the_logarithm_above_its_floor_and_the_tangent_below():
     objective = Objective(barrier_weight=2)
     margin = torch.tensor([3.0, 0.02, -0.98], dtype=torch.float64)

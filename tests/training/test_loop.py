@@ -40,7 +40,7 @@ def events(folder):
 )
 def test_training_improves_and_keeps_the_best(command, settings):
     command("train", *settings, "output_dir=run")
-    curve = [event.value for event in events("run").Scalars("validation/objective")]
+    curve = [event.value for event in events("run").Scalars("objective/validation")]
     assert stored("run/best.pt")["progress"]["best_objective"] == pytest.approx(max(curve))
     assert max(curve) > curve[0]
 
@@ -49,8 +49,8 @@ def test_tensorboard_has_every_curve(command):
     command("train", *NETWORK, "output_dir=run")
     log = events("run")
     figures = ("objective", "user_sinr_db", "radar_snr_db", "qos_share")
-    expected = {f"{split}/{name}" for split in ("train", "validation") for name in figures}
-    expected |= {"train/gradient_norm", "steps_damping/layer_03", "objective_by_layer/layer_00"}
+    expected = {f"{name}/{split}" for split in ("train", "validation") for name in figures}
+    expected |= {"optimiser/gradient_norm", "steps_damping/layer_03", "objective_by_layer/layer_00"}
     assert expected <= set(log.Tags()["scalars"])
     assert log.Tags()["images"] == ["by_layer"]
     assert log.PluginTagToContent("hparams")

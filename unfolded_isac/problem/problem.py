@@ -39,6 +39,16 @@ class Problem:
     objective: Objective
     hardware: ElementModel
 
+    def __post_init__(self) -> None:
+        # The compiled kernels trust these sizes.
+        system, shape = self.system, self.gains.shape
+        needed = (system.num_subcarriers, system.num_users + 1, system.num_elements)
+        if shape[1:] != needed or self.reflection.shape != shape[:2]:
+            raise InputError(
+                f"gains {list(shape)} and reflection {list(self.reflection.shape)} do not fit the "
+                "system. Take realisations with a slice, as in problem[0:1]."
+            )
+
     def __len__(self) -> int:
         return self.gains.shape[0]
 

@@ -1,4 +1,4 @@
-"""What TensorBoard shows of a training run."""
+"""What TensorBoard shows of a training run. It sorts tags, so `objective` comes first."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -19,10 +19,10 @@ class TrainingLog:
 
     def figures(self, split: str, figures: Figures, update: int) -> None:
         for name, value in asdict(figures).items():
-            self.writer.add_scalar(f"{split}/{name}", value, update)
+            self.writer.add_scalar(f"{name}/{split}", value, update)
 
     def gradient_norm(self, norm: float, update: int) -> None:
-        self.writer.add_scalar("train/gradient_norm", norm, update)
+        self.writer.add_scalar("optimiser/gradient_norm", norm, update)
 
     def layers(self, model: SteppedSolver, history: list[float], update: int) -> None:
         """Each layer's steps and objective as curves over training, and as one picture."""
@@ -46,8 +46,9 @@ class TrainingLog:
         values = {
             name: value if isinstance(value, int | float | str) else str(value)
             for name, value in flatten(config).items()
+            if value is not None
         }
-        self.writer.add_hparams(values, {"best/validation_objective": best}, run_name=".")
+        self.writer.add_hparams(values, {"objective/validation_best": best}, run_name=".")
 
     def close(self) -> None:
         self.writer.close()
