@@ -138,8 +138,7 @@ class Scenario:
     @property
     def precoder_entries(self) -> int:
         """Of one realisation in a design file, which has a radar column for each chain."""
-        system = self.system
-        chains = system.num_elements if self.hardware.chain_per_element else system.num_microstrips
+        system, chains = self.system, self.hardware.num_chains(self.system)
         return system.num_subcarriers * chains * (chains + system.num_users)
 
     def chunks(self, rows: range) -> list[range]:

@@ -78,7 +78,8 @@ def make_entry(name: str, values: Any, scenario: Scenario) -> Entry:
 
 def warn_of_foreign_steps(entries: list[Entry], scenario: Scenario) -> None:
     """Say which solvers run with steps that were not trained for this scenario."""
-    now = flatten({name: scenario.config()[name] for name in SCENARIO_SECTIONS})
+    config = scenario.config()
+    now = flatten({name: config[name] for name in SCENARIO_SECTIONS})
     by_difference: dict[str, list[str]] = {}
     for entry in entries:
         if entry.origin == "untrained" and scenario.hardware.names:  # Else there is no step.

@@ -4,7 +4,7 @@ from collections import defaultdict
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy.special import stdtrit
 
 from unfolded_isac.problem.scores import Scores
 from unfolded_isac.solvers.base import Solution, padded_history
@@ -12,9 +12,8 @@ from unfolded_isac.solvers.base import Solution, padded_history
 
 def half_width(variance: Any, count: int) -> Any:
     """Of the 95% confidence interval of a mean, from the population variance. 0 for one sample."""
-    return stats.t.ppf(0.975, max(count - 1, 1)) * np.sqrt(
-        np.maximum(variance, 0) / max(count - 1, 1)
-    )
+    freedom = max(count - 1, 1)
+    return stdtrit(freedom, 0.975) * np.sqrt(np.maximum(variance, 0) / freedom)
 
 
 class Tally:

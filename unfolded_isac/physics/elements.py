@@ -9,6 +9,8 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from unfolded_isac.physics.system import System
+
 Parameters = tuple[Tensor, ...]
 """One real tensor for each tunable quantity of an element."""
 
@@ -58,6 +60,9 @@ class ElementModel(ABC):
     def export(self, parameters: Parameters, carrier_hz: float) -> dict[str, Tensor]:
         """The parameters under the names, and in the units, of a design file."""
         return dict(zip(self.names, parameters, strict=True))
+
+    def num_chains(self, system: System) -> int:
+        return system.num_elements if self.chain_per_element else system.num_microstrips
 
     def clamp(self, block: int, values: Tensor) -> Tensor:
         return values.clamp(*self.ranges[block])

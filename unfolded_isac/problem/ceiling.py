@@ -1,12 +1,16 @@
 """The digital ceiling: a utility that no transmitter with this aperture and power can exceed."""
 
+from typing import TYPE_CHECKING
+
 import torch
 from jaxtyping import Float
 from torch import Tensor
 
 from unfolded_isac.problem.operations import TINY, abs2
-from unfolded_isac.problem.problem import Problem
 from unfolded_isac.problem.utility import Sinr
+
+if TYPE_CHECKING:
+    from unfolded_isac.problem.problem import Problem
 
 _TANGENT_ROUNDS = 60
 
@@ -24,7 +28,7 @@ def top_eigenvalue(first: Tensor, second: Tensor, cross: Tensor) -> Tensor:
 
 
 @torch.no_grad()
-def digital_ceiling(problem: Problem) -> Float[Tensor, "realisation"]:
+def digital_ceiling(problem: "Problem") -> Float[Tensor, "realisation"]:
     """An upper bound on the utility, eq. (13a), of every design within the power budget.
 
     It ignores interference, QoS and the limits of the elements, and it does not bound the

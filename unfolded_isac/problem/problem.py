@@ -14,6 +14,7 @@ from unfolded_isac.physics.elements import ElementModel, Parameters
 from unfolded_isac.physics.lorentzian import Lorentzian
 from unfolded_isac.physics.microstrip import Substrate, waveguide_response
 from unfolded_isac.physics.system import System
+from unfolded_isac.problem.ceiling import digital_ceiling
 from unfolded_isac.problem.channels import MAX_SEED, Channels
 from unfolded_isac.problem.operations import abs2
 from unfolded_isac.problem.utility import Objective
@@ -74,8 +75,7 @@ class Problem:
 
     @property
     def num_chains(self) -> int:
-        system = self.system
-        return system.num_elements if self.hardware.chain_per_element else system.num_microstrips
+        return self.hardware.num_chains(self.system)
 
     def as_assumed(self) -> "Problem":
         """The problem as its designer sees it."""
@@ -103,6 +103,10 @@ class Problem:
     def echo_gain(self) -> Float[Tensor, "realisation subcarrier"]:
         """ρ = |ζ|²‖g_r‖² / N: the radar SNR for each unit of power that reaches the target."""
         return abs2(self.reflection) * abs2(self.gains[:, :, -1]).mean(-1)
+
+    @cached_property
+    def ceiling(self) -> Float[Tensor, "realisation"]:
+        return digital_ceiling(self)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from jaxtyping import Bool, Float
 from torch import Tensor
 
-from unfolded_isac.problem.ceiling import digital_ceiling
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Design, Problem
 from unfolded_isac.problem.utility import Rate
@@ -40,7 +39,7 @@ def score(problem: Problem, design: Design) -> Scores:
     return Scores(
         objective=point.objective,
         utility=point.utility,
-        ceiling=digital_ceiling(problem),
+        ceiling=problem.ceiling,
         sinr=point.sinr,
         radar_snr=point.radar_snr,
         power=point.subcarrier_power,

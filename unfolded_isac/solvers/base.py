@@ -1,9 +1,8 @@
 """The iteration loop and the result that all solvers share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import islice
 from typing import ClassVar
 
@@ -13,7 +12,6 @@ from torch import Tensor, nn
 
 from unfolded_isac.errors import InputError, check_range
 from unfolded_isac.physics.elements import ElementModel
-from unfolded_isac.problem.ceiling import digital_ceiling
 from unfolded_isac.problem.point import Aperture, Point
 from unfolded_isac.problem.problem import Design, Problem
 
@@ -35,15 +33,25 @@ class Solution:
     iterations: Int[Tensor, "realisation"]
     backend: str = "torch"
 
-    @cached_property
+    @property
     def ceiling(self) -> Float[Tensor, "realisation"]:
         """A utility that no design can exceed; see `digital_ceiling`."""
-        return digital_ceiling(self.problem)
+        return self.problem.ceiling
 
 
 def padded_history(history: Tensor, iterations: int) -> Tensor:
     """A history that stopped early, continued at its last value."""
     return torch.cat([history, history[:, -1:].expand(-1, iterations + 1 - history.shape[1])], 1)
+
+
+def best_of(point: Point, candidates: Iterable[Point]) -> Point:
+    """For each realisation, whichever of the point and the candidates has the highest objective."""
+    design, objective = point.design, point.objective
+    for candidate in candidates:
+        better = candidate.objective > objective
+        design = candidate.design.where(better, design)
+        objective = torch.where(better, candidate.objective, objective)
+    return Point.at(point.problem, design)
 
 
 class Solver(nn.Module, ABC):

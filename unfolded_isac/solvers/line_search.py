@@ -1,12 +1,10 @@
 """Projected gradient ascent that searches for every step."""
 
-from collections.abc import Iterable, Iterator
-
-import torch
+from collections.abc import Iterator
 
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.solvers.base import Solver
+from unfolded_isac.solvers.base import Solver, best_of
 from unfolded_isac.solvers.pga import (
     FIRST_PRECODER_STEP,
     PAPER_TOLERANCE,
@@ -34,18 +32,11 @@ class LineSearch(Solver):
             for block, step in enumerate(problem.hardware.first_steps):
                 change = step * element_direction(point, block, normalise=True)
                 apertures = (point.aperture.moved(block, x * change) for x in _LENGTHS)
-                point = best_of(point, (Point(aperture, point.precoder) for aperture in apertures))
+                point = best_of(
+                    point, (Point(aperture, point.precoder).projected() for aperture in apertures)
+                )
             change = FIRST_PRECODER_STEP * precoder_direction(point, normalise=True)
             point = best_of(
-                point, (Point(point.aperture, point.precoder + x * change) for x in _LENGTHS)
+                point,
+                (Point(point.aperture, point.precoder + x * change).projected() for x in _LENGTHS),
             )
-
-
-def best_of(point: Point, candidates: Iterable[Point]) -> Point:
-    """For each realisation, the best of the point and the projected candidates."""
-    design, objective = point.design, point.objective
-    for candidate in map(Point.projected, candidates):
-        better = candidate.objective > objective
-        design = candidate.design.where(better, design)
-        objective = torch.where(better, candidate.objective, objective)
-    return Point.at(point.problem, design)

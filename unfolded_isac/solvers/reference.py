@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import accumulate
 
 import numpy as np
 import torch
@@ -9,7 +10,7 @@ import torch
 from unfolded_isac.errors import check_range
 from unfolded_isac.problem.point import Aperture, Point
 from unfolded_isac.problem.problem import Design, Problem
-from unfolded_isac.solvers.base import Solver
+from unfolded_isac.solvers.base import Solver, best_of
 from unfolded_isac.solvers.pga import spread_start
 from unfolded_isac.solvers.structured import Structured, best_rows
 
@@ -51,18 +52,13 @@ class Reference(Solver):
 
     def _finalists(self, problem: Problem) -> Point:
         refiner = Structured(1, self.num_starts, hardware=problem.hardware)
-        steps = next(refiner.steps(problem))
+        steps = [next(refiner.steps(problem))] * LAYERS_PER_START
         designs, objectives = [], []
         for start in self._starts(problem, refiner):
-            state = refiner.fit_precoder(start)
-            design, objective = state.point.design, state.point.objective
-            for _ in range(LAYERS_PER_START):
-                state = refiner.layer(state, steps)
-                better = state.point.objective > objective
-                design = state.point.design.where(better, design)
-                objective = torch.where(better, state.point.objective, objective)
-            designs.append(design)
-            objectives.append(objective)
+            states = accumulate(steps, refiner.layer, initial=refiner.fit_precoder(start))
+            best = best_of(next(states).point, (state.point for state in states))
+            designs.append(best.design)
+            objectives.append(best.objective)
         order = torch.stack(objectives, 1).argsort(dim=1, descending=True, stable=True)
         rows = torch.arange(len(problem), device=order.device)[:, None]
         chosen = (order[:, :FINALISTS] * len(problem) + rows).flatten()

@@ -21,8 +21,7 @@ from unfolded_isac.errors import InputError
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Design, Problem
 from unfolded_isac.problem.utility import Rate
-from unfolded_isac.solvers.base import Solver
-from unfolded_isac.solvers.line_search import best_of
+from unfolded_isac.solvers.base import Solver, best_of
 from unfolded_isac.solvers.pga import PAPER_TOLERANCE, spread_start
 
 TRUST_RADIUS = 8.0
@@ -60,7 +59,7 @@ def _moved(point: Point, change: Design, fraction: float) -> Point:
     aperture = point.aperture
     for block, values in enumerate(change.parameters):
         aperture = aperture.moved(block, fraction * values)
-    return Point(aperture, point.precoder + fraction * change.precoder)
+    return Point(aperture, point.precoder + fraction * change.precoder).projected()
 
 
 def _array(values: torch.Tensor) -> np.ndarray:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 
+from unfolded_isac.evaluation.paper.figures import stem
 from unfolded_isac.evaluation.paper.tables import Row
 
 CONVERGED_WITHIN = 0.01
@@ -244,9 +245,7 @@ def claims_page(tables: dict[str, list[Row]], channels: int) -> str:
     judge = _Judge(tables)
     claims = [*_solver_claims(judge), *_model_claims(judge)]
     lines = ["| Figure | Claim | Paper | Ours | Verdict |", "|---|---|---|---|---|"]
-    for claim in sorted(
-        claims, key=lambda x: (int(x.figure.partition("_")[0].rstrip("abc")), x.figure)
-    ):
+    for claim in sorted(claims, key=lambda x: (int(stem(x.figure)), x.figure)):
         try:
             ours, verdict = claim.judge()
         except KeyError:

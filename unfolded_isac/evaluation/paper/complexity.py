@@ -1,12 +1,11 @@
 """The time of one layer as the array and the number of users grow, beside the paper's Table I."""
 
-import copy
 import statistics
 from typing import Any
 
 import torch
 
-from unfolded_isac.evaluation.timing import repeated_seconds, threads, warm_up
+from unfolded_isac.evaluation.timing import repeated_seconds, warm_up
 from unfolded_isac.physics.system import System
 from unfolded_isac.problem.dense import dense_figures
 from unfolded_isac.problem.problem import Design, Problem
@@ -49,19 +48,18 @@ def layer_seconds(problem: Problem, path: str, budget: float) -> list[float]:
 
 
 def timing_settings(base: Scenario, setting: str, value: int, budget: float) -> dict[str, Any]:
-    config = copy.deepcopy(base.config())
+    config = base.config()
     config["system"][setting] = value
     return {"task": "time", "scenario": config, "seconds": budget}
 
 
 def measure_time(settings: dict[str, Any]) -> dict[str, Any]:
-    """The 2.5th, 50th and 97.5th percentile of each path's time, for one channel on one core."""
+    """The 2.5th, 50th and 97.5th percentile of each path's time, for one channel."""
     scenario = Scenario.from_config({**settings["scenario"], "device": "cpu"})
     problem = scenario.problem(scenario.channels("test", [0]))
     measured: dict[str, Any] = {"operations": table_one(scenario.system)}
-    with threads(1):
-        for path in PATHS:
-            samples = layer_seconds(problem, path, settings["seconds"])
-            cuts = statistics.quantiles(samples, n=40, method="inclusive")
-            measured[path] = [cuts[0], cuts[19], cuts[-1]]
+    for path in PATHS:
+        samples = layer_seconds(problem, path, settings["seconds"])
+        cuts = statistics.quantiles(samples, n=40, method="inclusive")
+        measured[path] = [cuts[0], cuts[19], cuts[-1]]
     return measured

@@ -1,6 +1,5 @@
 """The paper's figures, as the measurements that each needs."""
 
-import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -57,9 +56,14 @@ class Sweep:
         return [value for value in self.values if value in kept]
 
     @property
+    def is_slow(self) -> bool:
+        """With `sca` in it, a figure runs on a few channels, and all else in it as shipped."""
+        return any(curve.solver == "sca" for curve in self.curves)
+
+    @property
     def steps(self) -> str:
         """Whether steps were retrained or carried over."""
-        if self.name == "5_sca":
+        if self.is_slow:
             return "Shipped steps."
         if self.setting is None:
             return "Shipped learned steps; classical retuned for this many iterations."
@@ -101,27 +105,31 @@ SWEEPS = (
 NAMES = ("2", "3", *(sweep.name for sweep in SWEEPS), "complexity")
 
 
+def stem(name: str) -> str:
+    """The paper's number for a figure: 7 for 7_rate, and 10 for 10a."""
+    return name.partition("_")[0].rstrip("abc")
+
+
 def chosen_figures(wanted: tuple[str, ...] | None) -> list[str]:
     """The figures that the setting names. `10` stands for 10a to 10c, `7` also for 7_rate."""
     if wanted is None:
         return list(NAMES)
-    stems = {name: name.partition("_")[0].rstrip("abc") for name in NAMES}
     for name in wanted or ("",):
-        if name not in (*NAMES, *stems.values()):
+        if name not in (*NAMES, *map(stem, NAMES)):
             raise InputError(f"figures must be among {', '.join(NAMES)}, not {name!r}.")
-    return [name for name in NAMES if name in wanted or stems[name] in wanted]
+    return [name for name in NAMES if name in wanted or stem(name) in wanted]
 
 
 def point_settings(
     base: Scenario, sweep: Sweep, curve: Curve, value: float, size: Size
 ) -> dict[str, Any]:
     """All that one measurement depends on."""
-    config = copy.deepcopy(base.config())
+    config = base.config()
     config["objective"]["utility"] = curve.utility
     shared = config["hardware"] if curve.hardware in ("lorentzian", "flat_deployed") else {}
     config["hardware"] = {**shared, "kind": curve.hardware}
     config["channels"]["count"] = base.count or size.channels
-    if sweep.name == "5_sca":
+    if sweep.is_slow:
         config["channels"]["count"] = min(config["channels"]["count"], size.sca_channels)
     if sweep.setting == "fractional_bandwidth":
         config["system"]["bandwidth_hz"] = value * base.system.carrier_hz
@@ -130,12 +138,13 @@ def point_settings(
         config[section][name] = value
 
     solver: dict[str, Any] = {"kind": curve.solver}
-    as_shipped = sweep.name == "5_sca"
-    if curve.solver in ("classical", "line_search") and not as_shipped:
+    if curve.solver in ("classical", "line_search") and not sweep.is_slow:
         solver["iterations"] = SAME_ITERATIONS if sweep.setting else size.long_iterations
     if curve.solver == "sca":
         solver["iterations"] = size.sca_iterations
-    tuning_channels = size.tuning_channels if curve.solver == "classical" and not as_shipped else 0
+    tuning_channels = (
+        size.tuning_channels if curve.solver == "classical" and not sweep.is_slow else 0
+    )
     return {
         "task": "score",
         "scenario": config,

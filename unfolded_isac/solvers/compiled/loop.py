@@ -115,11 +115,14 @@ _ascend = _looped(_ascent_start, _ascent_next, False)
 _race = _looped(_race_start, _race_next, True)
 
 
-def _cached(is_structured: bool) -> Callable[..., None]:
-    # Numba's disk cache watches only this file, but its key includes closure variables.
+def _source_digest() -> int:
     package, parts = Path(__file__).parents[2], ("physics", "problem", "solvers")
     sources = sorted(path for part in parts for path in (package / part).rglob("*.py"))
-    digest = zlib.crc32(b"".join(path.read_bytes() for path in sources))
+    return zlib.crc32(b"".join(path.read_bytes() for path in sources))
+
+
+def _cached(is_structured: bool, digest: int) -> Callable[..., None]:
+    """Numba's disk cache watches only this file, but its key includes closure variables."""
 
     @njit(cache=True, nogil=True)
     def entry(shared: Any, plan: Any, batch: Any, first: int, stop: int) -> int:
@@ -132,7 +135,8 @@ def _cached(is_structured: bool) -> Callable[..., None]:
     return entry
 
 
-_ENTRIES = {is_structured: _cached(is_structured) for is_structured in (False, True)}
+_DIGEST = _source_digest()
+_ENTRIES = {is_structured: _cached(is_structured, _DIGEST) for is_structured in (False, True)}
 
 
 _loaded: set[tuple[bool, Any]] = set()
