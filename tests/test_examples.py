@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[1]
 
 def test_the_readme_shows_the_quickstart_and_it_meets_qos():
     script = ROOT / "examples/quickstart.py"
-    assert runpy.run_path(script)["scores"].feasible.all()
+    assert runpy.run_path(str(script))["scores"].feasible.all()
     (shown,) = re.findall(
         r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL
     )
@@ -21,7 +21,7 @@ def test_the_readme_shows_the_quickstart_and_it_meets_qos():
 
 
 def test_own_training_raises_its_own_figure(capsys):
-    runpy.run_path(ROOT / "examples/own_training.py")
+    runpy.run_path(str(ROOT / "examples/own_training.py"))
     rates = [float(line.split()[0]) for line in capsys.readouterr().out.splitlines()]
     assert rates[-1] > rates[0]
 
