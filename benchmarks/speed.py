@@ -67,7 +67,7 @@ def latency() -> str:
 
 
 def throughput() -> str:
-    """PyTorch gets the better of one batch and of chunks."""
+    """Each back end gets the better of one batch and of chunks."""
     rows = []
     for name, utility in MODELS:
         problem = problem_of(1000, utility)

@@ -41,10 +41,9 @@ def _convergence(results: dict[str, Any], path: Path) -> None:
         handles.append(axis.axhline(np.mean(results["ceiling"]), color="grey", linestyle=":"))
         iteration_axis(axis)
         count = results["realisations"]["count"]
+        title = f"Mean of {count} channels, with 95% confidence bands"
         axis.set(
-            xlabel="Iteration",
-            ylabel="Objective",
-            title=f"Mean of {count} channels, with 95% confidence bands",
+            xlabel="Iteration", ylabel="Objective", title=title if count > 1 else "One channel"
         )
         _legend(figure, handles, [*results["solvers"], "ceiling on utility"])
 
