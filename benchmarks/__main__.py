@@ -5,7 +5,7 @@ import warnings
 from functools import partial
 from pathlib import Path
 
-from benchmarks import arithmetic, race, scaling, speed
+from benchmarks import arithmetic, race, scaling, scenarios, speed
 from unfolded_isac.files.atomic import write_text
 
 
@@ -15,7 +15,7 @@ def main() -> None:
     folder = parser.parse_args().folder
     if folder.exists():
         parser.error(f"{folder} already exists.")
-    warnings.filterwarnings("ignore", "Receivers lie")
+    warnings.filterwarnings("ignore", "Receivers lie|The steps of")
     sections = []
     for measure in (
         speed.latency,
@@ -26,6 +26,8 @@ def main() -> None:
         scaling.system_size,
         scaling.whole_commands,
         partial(race.race, folder / "race.png"),
+        partial(scenarios.scenarios, "sinr"),
+        partial(scenarios.scenarios, "rate"),
     ):
         sections.append(measure())
         print(sections[-1], flush=True)

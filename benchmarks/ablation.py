@@ -1,78 +1,42 @@
-"""python -m benchmarks.ablation: what each part of the structured solver adds."""
+"""python -m benchmarks.ablation: what each part of the structured solver adds, untrained."""
 
-from torch import Tensor
+import warnings
 
-from benchmarks.report import problem_of, table
-from unfolded_isac import (
-    Point,
-    Problem,
-    Structured,
-    load_model,
-    make_channels,
-    make_problem,
-    score,
-    solve,
-)
-from unfolded_isac.solvers.closed_form import Priced
-from unfolded_isac.solvers.pga import element_direction, spread_start
-from unfolded_isac.solvers.precoders import regularised_zero_forcing
-from unfolded_isac.solvers.wmmse import priced, wmmse_step
+from benchmarks.report import table
+from benchmarks.scenarios import CASES
+from unfolded_isac import Structured, solve
+from unfolded_isac.solvers.layered import Plan
+
+SHOWN = ("Default", "Power 0 dB", "12 users")
 
 
-class RandomStart(Structured):
-    def start(self, problem: Problem) -> Priced:
-        return self.fit_precoder(spread_start(problem))
+class NoJumps(Structured):
+    def plan(self, layer: int) -> Plan:
+        return super().plan(layer)._replace(searches=False)
 
 
-class WmmsePrecoder(Structured):
-    """WMMSE steps from regularised zero forcing, on the same aimed elements."""
-
-    def start(self, problem: Problem) -> Priced:
-        aperture = super().start(problem).point.aperture
-        return self.fit_precoder(aperture.fed(regularised_zero_forcing(aperture)))
-
-    def fit_precoder(self, point: Point) -> Priced:
-        return priced(wmmse_step(priced(point.projected())))
-
-
-class PlainGradient(Structured):
-    """The network's normalised gradient, at `scale` times its first steps."""
-
-    scale = 1.0
-
-    def directions(self, state: Priced, coherence: Tensor) -> list[Tensor]:
-        steps = enumerate(state.point.problem.hardware.first_steps)
-        return [self.scale * x * element_direction(state.point, block, True) for block, x in steps]
-
-
-def _best_plain_gradient() -> PlainGradient:
-    validation, solver = make_problem(make_channels(count=256, split="validation")), PlainGradient()
-
-    def objective(scale: float) -> float:
-        solver.scale = scale
-        return solve(validation, solver).history[:, -1].mean().item()
-
-    solver.scale = max((2.0**power for power in range(-6, 3)), key=objective)
+def _without(*steps: str) -> Structured:
+    solver = Structured()
+    for name in steps:
+        solver.log_steps.data[:, solver.step_names.index(name)] = -20
     return solver
 
 
 def main() -> None:
-    problem, rows = problem_of(100), []
-    for name, solver in {
-        "The whole solver": load_model("structured"),
-        "Untrained": Structured(),
-        "Untrained, one start": Structured(num_starts=1),
-        "Untrained, the paper's random start": RandomStart(),
-        "Untrained, WMMSE precoder": WmmsePrecoder(),
-        "Untrained, plain gradient of tuned length": _best_plain_gradient(),
-        "The start and its precoder alone": Structured(iterations=0),
-    }.items():
-        scores = score(problem, solve(problem, solver, "torch").design)
-        objective, met = scores.objective.mean(), scores.feasible.float().mean()
-        rows.append(
-            [name, f"{objective:.1f}", f"{objective / scores.ceiling.mean():.3f}", f"{met:.0%}"]
-        )
-    print(table("Ablation", ["Variant", "Objective", "Objective / ceiling", "QoS met"], rows))
+    warnings.simplefilter("ignore")
+    problems = {f"{x}, {y}": CASES[y].problem(x, 100) for x in ("sinr", "rate") for y in SHOWN}
+    rows = [
+        [name, *(solve(x, solver).history[:, -1].mean().item() for x in problems.values())]
+        for name, solver in {
+            "The whole solver": Structured(),
+            "One start": Structured(num_starts=1),
+            "No jumps": NoJumps(),
+            "No momentum": _without("momentum"),
+            "No soft barrier after the start": _without("softness"),
+            "The starts alone": Structured(iterations=0),
+        }.items()
+    ]
+    print(table("Mean objective on 100 test channels", ["Variant", *problems], rows))
 
 
 if __name__ == "__main__":

@@ -1,15 +1,15 @@
 """How near the compiled layer comes to one core's arithmetic peak."""
 
+import ctypes
 from functools import partial
 
 import numpy as np
-from numba import njit
 
 from benchmarks.report import problem_of, table
 from benchmarks.speed import solve_afresh, warm_seconds
 from unfolded_isac import System, Unfolded
+from unfolded_isac.compiler.machine import engine_for, register_bytes
 from unfolded_isac.evaluation.timing import threads
-from unfolded_isac.solvers.compiled.lanes import WIDTH, total, zero
 
 _ROUNDS = 1_000_000
 _CHAINS = 10
@@ -28,20 +28,31 @@ def layer_operations(system: System) -> int:
     return system.num_subcarriers * (system.num_elements * per_element + matrices)
 
 
-@njit
-def _multiply_adds(numbers: np.ndarray) -> float:
-    """Ten independent chains of fused multiply-adds, which keep the pipelines full."""
-    x, y = zero(numbers) + numbers[0], zero(numbers) + numbers[1]
-    a, b, c, d, e, f, g, h, i, j = x, x + 1, x + 2, x + 3, x + 4, x + 5, x + 6, x + 7, x + 8, x + 9
-    for _ in range(_ROUNDS):
-        a, b, c, d, e = a * x + y, b * x + y, c * x + y, d * x + y, e * x + y
-        f, g, h, i, j = f * x + y, g * x + y, h * x + y, i * x + y, j * x + y
-    return total(a + b + c + d + e + f + g + h + i + j)
+def peak_gflops() -> float:
+    """From ten independent chains of fused multiply-adds, which keep the pipelines full."""
+    width = register_bytes() // 4
+    kind, chains = f"<{width} x float>", range(_CHAINS)
+    lines = [
+        'define void @peak(ptr %p) "min-legal-vector-width"="512" {',
+        f"start:\n%x = load {kind}, ptr %p, align 4",
+        *(f"%s{i} = load volatile {kind}, ptr %p, align 4" for i in chains),
+        "br label %loop\nloop:\n%i = phi i32 [0, %start], [%next, %loop]",
+        *(f"%a{i} = phi {kind} [%s{i}, %start], [%c{i}, %loop]" for i in chains),
+        *(f"%b{i} = fmul contract {kind} %a{i}, %x" for i in chains),
+        *(f"%c{i} = fadd contract {kind} %b{i}, %x" for i in chains),
+        f"%next = add i32 %i, 1\n%more = icmp ult i32 %next, {_ROUNDS}",
+        "br i1 %more, label %loop, label %end\nend:",
+        *(f"store volatile {kind} %c{i}, ptr %p, align 4" for i in chains),
+        "ret void\n}",
+    ]
+    engine = engine_for("\n".join(lines))
+    peak = ctypes.CFUNCTYPE(None, ctypes.c_char_p)(engine.get_function_address("peak"))
+    seconds = warm_seconds(partial(peak, ctypes.create_string_buffer(64)), 1.0)
+    return float(2e-9 * width * _CHAINS * _ROUNDS / np.median(seconds))
 
 
 def share_of_peak() -> str:
-    seconds = warm_seconds(partial(_multiply_adds, np.full(2, 0.5, np.float32)), 1.0)
-    peak, rows = 2e-9 * WIDTH * _CHAINS * _ROUNDS / np.median(seconds), []
+    peak, rows = peak_gflops(), []
     for name, sizes in (("default", {}), ("10 × elements", {"elements_per_microstrip": 100})):
         problem, network = problem_of(1, **sizes), Unfolded(iterations=200)
         with threads(1):

@@ -91,10 +91,7 @@ def training_step() -> str:
     def step(model: Solver) -> None:
         model(problem[:]).history[:, -1].mean().backward()
 
-    rows = [
-        [name, 1e3 * np.median(warm_seconds(partial(step, load_model(name))))]
-        for name in ("unfolded", "structured")
-    ]
+    rows = [["unfolded", 1e3 * np.median(warm_seconds(partial(step, load_model("unfolded"))))]]
     return table(
         f"Forward and backward on 32 channels, on {cpu_count()} cores", ["Model", "ms"], rows
     )

@@ -8,7 +8,8 @@ MODEL = model=$(subst constant,classical,$(firstword $(subst _, ,$*)))
 SETTINGS = $(strip $(MODEL) \
 	$(if $(call has,_flat),hardware=flat) \
 	$(if $(call has,_digital),hardware=digital) \
-	$(if $(call has,_rate),objective.utility=rate $(if $(call has,structured),model.num_layers=20)) \
+	$(if $(call has,_rate),objective.utility=rate) \
+	$(if $(call has,structured),training.learning_rate=0.08) \
 	$(if $(call has,_raw),model.normalise=false) \
 	$(if $(call has,_normalised),model.normalise=true) \
 	$(if $(call has,constant),model.normalise=true model.iterations=20))

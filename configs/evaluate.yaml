@@ -12,6 +12,7 @@ defaults:
   - override hydra/hydra_logging: none
 
 checkpoint: null  # replaces the shipped model of its kind, and brings its scenario
+bound: false  # true: also prove how high any design's objective can be
 export_mat: false
 pictures:
   enabled: true

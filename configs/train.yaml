@@ -17,6 +17,7 @@ training:
   learning_rate: 0.05
   feedback: 0.5  # the share of the gradient that flows back through each layer's direction
   validate_every: 25
+  scenarios: null  # fixed or varied; null: varied for structured on generated channels
 
 hydra:
   help:

@@ -12,6 +12,7 @@ from unfolded_isac.physics.flat import Flat, FlatDeployed
 from unfolded_isac.physics.lorentzian import Lorentzian
 from unfolded_isac.physics.microstrip import Substrate
 from unfolded_isac.physics.system import System
+from unfolded_isac.problem.bound import objective_bound
 from unfolded_isac.problem.channels import Channels, NearField, make_channels
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Design, Problem, make_problem
@@ -19,11 +20,11 @@ from unfolded_isac.problem.scores import Scores, score
 from unfolded_isac.problem.utility import Objective, Utility
 from unfolded_isac.solvers.base import Solution, Solver
 from unfolded_isac.solvers.dispatch import solve
-from unfolded_isac.solvers.line_search import LineSearch
-from unfolded_isac.solvers.pga import Unfolded
+from unfolded_isac.solvers.paper.line_search import LineSearch
+from unfolded_isac.solvers.paper.pga import Unfolded
+from unfolded_isac.solvers.paper.sca import Sca
 from unfolded_isac.solvers.reference import Reference
-from unfolded_isac.solvers.sca import Sca
-from unfolded_isac.solvers.structured import Structured
+from unfolded_isac.solvers.structured.solver import Structured
 
 __version__ = "0.1.0"
 __all__ = [
@@ -54,6 +55,7 @@ __all__ = [
     "load_model",
     "make_channels",
     "make_problem",
+    "objective_bound",
     "score",
     "solve",
 ]

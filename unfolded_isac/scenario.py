@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, is_dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import torch
@@ -16,7 +16,7 @@ from unfolded_isac.physics.system import System
 from unfolded_isac.problem.channels import MAX_REALISATIONS, MAX_SEED, Channels, NearField
 from unfolded_isac.problem.problem import PRECISIONS, Problem, make_problem
 from unfolded_isac.problem.utility import Objective
-from unfolded_isac.settings import build, build_kind, convert, kind_of, plain
+from unfolded_isac.settings import build, build_kind, convert, plain, section_of
 
 SOURCES: dict[str, type[NearField | ChannelFile]] = {"near_field": NearField, "file": ChannelFile}
 GENERATED = {"train": 4096, "validation": 256, "test": 100}
@@ -71,14 +71,12 @@ class Scenario:
 
     def config(self) -> dict[str, Any]:
         """Every setting as it took effect, in plain values."""
-        hardware: dict[str, Any] = asdict(self.hardware) if is_dataclass(self.hardware) else {}
-        channels = {"kind": kind_of(self.source, SOURCES), "count": self.count}
         sections = {
             "system": asdict(self.system),
             "objective": asdict(self.objective),
-            "hardware": {"kind": kind_of(self.hardware, HARDWARE), **hardware},
+            "hardware": section_of(self.hardware, HARDWARE),
             "substrate": asdict(self.substrate),
-            "channels": {**channels, **asdict(self.source)},
+            "channels": {**section_of(self.source, SOURCES), "count": self.count},
         }
         return plain(
             {**sections, "seed": self.seed, "precision": self.precision, "device": self.device}

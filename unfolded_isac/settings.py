@@ -6,6 +6,7 @@ import sys
 import types
 import typing
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, is_dataclass
 from typing import Any, TypeVar
 
 from unfolded_isac.errors import InputError, unknown_setting
@@ -116,6 +117,12 @@ def kind_of(instance: object, built_in: Mapping[str, type]) -> str:
     kind = type(instance)
     names = [name for name, other in built_in.items() if other is kind]
     return names[0] if names else f"{kind.__module__}.{kind.__qualname__}"
+
+
+def section_of(instance: Any, built_in: Mapping[str, type]) -> dict[str, Any]:
+    """The section from which `build_kind` builds the instance."""
+    values = asdict(instance) if is_dataclass(instance) and not isinstance(instance, type) else {}
+    return {"kind": kind_of(instance, built_in), **values}
 
 
 def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

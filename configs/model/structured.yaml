@@ -1,3 +1,3 @@
 kind: structured
-num_layers: 10
-num_starts: 4
+num_layers: 28
+num_starts: 6

@@ -1,10 +1,11 @@
+import warnings
 from pathlib import Path
 
 import pytest
 import torch
 
 from tests.cases import problem_of
-from unfolded_isac import Digital, FlatDeployed, InputError, Objective, load_model
+from unfolded_isac import Digital, FlatDeployed, InputError, Objective, load_model, solve
 from unfolded_isac.files.atomic import replacing
 from unfolded_isac.files.checkpoints import shipped_for, shipped_names
 
@@ -23,15 +24,15 @@ class Trap:
 @pytest.mark.parametrize(("name", "path"), shipped_names().items())
 def test_every_shipped_checkpoint_loads_its_own_steps(name, path):
     contents = torch.load(path, weights_only=True)
-    assert contents["format"] == 1
+    assert contents["format"] in (1, 2)
     assert torch.equal(load_model(name).log_steps, contents["state"]["log_steps"])
     assert (contents["config"]["objective"]["utility"] == "rate") == name.endswith("_rate")
 
 
 def test_the_model_is_picked_by_hardware_and_utility():
     rate = Objective(utility="rate")
-    assert load_model("structured").iterations == 10
-    assert load_model("structured", problem_of(rate)).iterations == 20
+    assert shipped_for("structured", FlatDeployed(), rate).stem == "structured_rate"
+    assert shipped_for("structured", Digital(), Objective()).stem == "structured"
     assert shipped_for("unfolded", FlatDeployed(), rate).stem == "unfolded_flat_rate"
     assert shipped_for("unfolded", Digital(), Objective()).stem == "unfolded_digital"
 
@@ -39,7 +40,7 @@ def test_the_model_is_picked_by_hardware_and_utility():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda x: x.update(format=2), "has format 2"),
+        (lambda x: x.update(format=3), "has format 3"),
         (lambda x: x.pop("product"), "not written by"),
         (lambda x: x.pop("state"), "damaged"),
         (lambda x: x["config"].pop("system"), "damaged"),
@@ -56,6 +57,15 @@ def test_altered_checkpoints_are_refused(change, message):
     with pytest.raises(InputError, match=f"{PATH}.*{message}"):
         load_model(PATH)
     assert not Path("sprung").exists()
+
+
+def test_the_papers_network_warns_only_far_from_its_scenario():
+    network = load_model("unfolded")
+    with pytest.warns(UserWarning, match=r"trained for another scenario \(system.power_db=10\)"):
+        solve(problem_of(power_db=30), network, "torch")
+    with warnings.catch_warnings(action="error"):
+        solve(problem_of(power_db=11), network, "torch")
+        solve(problem_of(power_db=30), load_model("structured"), "torch")
 
 
 def test_missing_and_truncated_checkpoints_are_refused():

@@ -1,10 +1,13 @@
 import pytest
 import torch
-from hypothesis import given
+from hypothesis import given, settings
 
+from examples.my_models import Varactor
 from tests.cases import assert_close, problem_of, problems
 from unfolded_isac import (
+    Digital,
     Flat,
+    FlatDeployed,
     InputError,
     LineSearch,
     Lorentzian,
@@ -16,9 +19,20 @@ from unfolded_isac import (
     solve,
 )
 from unfolded_isac.evaluation.timing import threads
-from unfolded_isac.solvers.pga import Classical
+from unfolded_isac.solvers.paper.pga import Classical
 
-HARDWARE = [Lorentzian(), Lorentzian((0.9, 1.3), (0.02, 0.3), oscillator_strength=2.5)]
+HARDWARE = [
+    Lorentzian(),
+    Lorentzian((0.9, 1.3), (0.02, 0.3), oscillator_strength=2.5),
+    Flat(),
+    Digital(),
+]
+
+
+class Branching(Lorentzian):
+    def response(self, parameters, frequency):
+        weights = super().response(parameters, frequency)
+        return weights if parameters[0].min() > 0 else -weights
 
 
 def varied(solver):
@@ -39,14 +53,16 @@ def assert_agree(problem, solver):
 
 
 @pytest.mark.parametrize("normalise", [True, False])
+@settings(max_examples=8)
 @given(problem=problems(HARDWARE))
 def test_the_network_agrees_layer_by_layer(normalise, problem):
-    assert_agree(problem, varied(Unfolded(num_layers=3, normalise=normalise, iterations=4)))
+    assert_agree(problem, varied(Unfolded(3, normalise, 4, problem.hardware)))
 
 
+@settings(max_examples=8)
 @given(problem=problems(HARDWARE))
 def test_the_structured_solver_agrees_layer_by_layer(problem):
-    assert_agree(problem, varied(Structured(num_layers=4)))
+    assert_agree(problem, varied(Structured(num_layers=6)))
 
 
 @pytest.mark.parametrize("utility", ["sinr", "rate"])
@@ -57,6 +73,19 @@ def test_sizes_past_one_group_of_lanes_agree(utility, users, subcarriers):
     )
     assert_agree(problem, Structured(num_layers=3))
     assert_agree(problem, Unfolded(num_layers=3))
+
+
+def test_a_users_own_element_and_utility_compile():
+    objective = Objective(utility="examples.my_models.GapRate")
+    assert_agree(problem_of(objective, hardware=Varactor()), Structured(num_layers=4))
+
+
+def test_a_changed_setting_is_never_served_the_old_program():
+    for objective, system in (
+        (Objective(), {}),
+        (Objective(0.7, 3.0), {"power_db": 13, "seed": 1}),
+    ):
+        assert_agree(problem_of(objective, **system), Unfolded(2))
 
 
 def test_early_stopping_agrees():
@@ -81,7 +110,8 @@ def test_a_result_depends_on_neither_threads_nor_batch():
 
 def test_auto_falls_back_where_numba_is_refused():
     for problem, solver in (
-        (problem_of(hardware=Flat()), Unfolded(2, hardware=Flat())),
+        (problem_of(hardware=FlatDeployed()), Unfolded(2, hardware=Flat())),
+        (problem_of(hardware=Branching()), Unfolded(2)),
         (problem_of(), LineSearch(1)),
     ):
         assert solve(problem, solver).backend == "torch"

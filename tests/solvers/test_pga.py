@@ -16,7 +16,7 @@ from unfolded_isac import (
 )
 from unfolded_isac.problem.dense import dense_figures
 from unfolded_isac.solvers import precoders
-from unfolded_isac.solvers.pga import Classical, ZeroForcing, spread_start
+from unfolded_isac.solvers.paper.pga import Classical, ZeroForcing, spread_start
 
 
 def test_a_raw_layer_is_algorithm_1():

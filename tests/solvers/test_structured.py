@@ -1,13 +1,14 @@
 from dataclasses import replace
-from itertools import permutations
 
 import pytest
 import torch
 
+from benchmarks.scenarios import CASES
 from tests.cases import assert_close, problem_of, random_point
 from unfolded_isac import (
     Design,
     Digital,
+    Flat,
     Objective,
     Point,
     Reference,
@@ -17,13 +18,14 @@ from unfolded_isac import (
     solve,
 )
 from unfolded_isac.problem.dense import dense_figures
-from unfolded_isac.solvers import closed_form
-from unfolded_isac.solvers.closed_form import closed_form_precoder
-from unfolded_isac.solvers.wmmse import priced, wmmse_step
+from unfolded_isac.solvers.paper.pga import spread_start
+from unfolded_isac.solvers.structured.precoder import refitted
+from unfolded_isac.solvers.structured.prices import Priced
+from unfolded_isac.solvers.structured.steps import Steps
 
 
-def numerical_optimum(problem, parameters, allowed, starts=4):
-    """The best that L-BFGS finds over the precoder's allowed entries, on the dense formulas."""
+def numerical_optimum(problem, parameters, starts=4):
+    """The best that L-BFGS finds over the precoder, on the dense formulas."""
     generator, best = torch.Generator().manual_seed(0), -torch.inf
     shape = (1, problem.system.num_subcarriers, problem.num_chains, problem.num_users + 1, 2)
     for _ in range(starts):
@@ -32,7 +34,7 @@ def numerical_optimum(problem, parameters, allowed, starts=4):
 
         def loss(free=free, optimiser=optimiser):
             optimiser.zero_grad()
-            precoder = torch.view_as_complex(free) * allowed
+            precoder = torch.view_as_complex(free)
             _, power = dense_figures(problem, Design(parameters, precoder))
             scaled = Design(parameters, precoder * (problem.power / power).sqrt())
             value = -dense_figures(problem, scaled)[0].sum()
@@ -48,46 +50,51 @@ def numerical_optimum(problem, parameters, allowed, starts=4):
     ("users", "subcarriers", "weight"),
     [(1, 1, 0.4), (1, 2, 0.0), (1, 2, 1.0), (2, 2, 0.4), (2, 3, 0.8)],
 )
-def test_the_closed_form_precoder_matches_a_numerical_optimum(users, subcarriers, weight):
+@pytest.mark.parametrize("utility", ["sinr", "rate"])
+def test_the_precoder_steps_reach_a_numerical_optimum(users, subcarriers, weight, utility):
     sizes = {"num_microstrips": 3, "elements_per_microstrip": 3, "power_db": 15}
-    problem = problem_of(
-        Objective(weight), count=1, num_users=users, num_subcarriers=subcarriers, **sizes
-    )
-    aperture = random_point(problem).aperture
-    found = closed_form_precoder(aperture).point
-    # Each user on its own subcarrier, where a separate radar beam is allowed too.
-    allowed = found.precoder.abs().sum(2, keepdim=True) > 0
-    allowed[..., 0] = allowed.any(-1)
-    expected = numerical_optimum(problem, aperture.parameters, allowed)
-    assert found.objective.item() == pytest.approx(expected, rel=1e-3)
+    objective = Objective(weight, utility=utility)
+    problem = problem_of(objective, count=1, num_users=users, num_subcarriers=subcarriers, **sizes)
+    point = spread_start(problem)
+    state = Priced(point, torch.zeros_like(point.margin), ())
+    for _ in range(300):
+        state = Priced(*refitted(state, point.aperture, Steps(softness=0.0)), ())
+    expected = numerical_optimum(problem, point.aperture.parameters)
+    assert state.point.objective.item() == pytest.approx(expected, rel=5e-3)
 
 
-def test_the_assignment_is_near_the_best_of_all(monkeypatch):
-    aperture = random_point(problem_of(count=100, num_subcarriers=4)).aperture
-    found, tried = closed_form_precoder(aperture).point.objective, []
-    for choice in permutations(range(4), 3):
-        fixed = torch.tensor([choice] * 100)
-        monkeypatch.setattr(closed_form, "assign_subcarriers", lambda *_, fixed=fixed: fixed)
-        tried.append(closed_form_precoder(aperture).point.objective)
-    assert found.mean() > 0.97 * torch.stack(tried).amax(0).mean()
+@pytest.mark.parametrize("utility", ["sinr", "rate"])
+def test_the_model_has_the_gradient_of_the_projected_objective(utility):
+    problem = problem_of(Objective(utility=utility), count=2)
+    point = random_point(problem)
+    state = Priced(point, problem.objective.barrier_slope(point.margin), ())
+    pull, cost = state.weight_model
+    gradient = (pull - cost * point.aperture.weights).conj() * point.aperture.derivative(0)
+    resonance, damping = point.aperture.parameters
+    resonance = resonance.clone().requires_grad_()
+    Point.at(
+        problem, Design((resonance, damping), point.precoder)
+    ).projected().objective.sum().backward()
+    assert_close(2 * state.power_price[:, None] * gradient.real.sum(1), resonance.grad, 1e-8)
 
 
-def test_the_element_step_follows_the_gradient_of_the_refitted_objective():
-    problem = problem_of(count=2, power_db=20)
-    aperture = random_point(problem).aperture
-    direction = Structured().directions(closed_form_precoder(aperture), torch.tensor(1.0))[0]
-    for element in (0, 17, 42):
-        change = torch.zeros_like(direction)
-        change[:, element] = 1e-5
-        up, down = (closed_form_precoder(aperture.moved(0, x)).point for x in (change, -change))
-        assert ((up.objective - down.objective).sign() == direction[:, element].sign()).all()
-
-
-def test_users_who_share_a_subcarrier_do_not_interfere():
+def test_users_who_share_a_subcarrier_all_meet_qos():
     problem = problem_of(num_users=4, num_subcarriers=2, power_db=30)
-    point = closed_form_precoder(random_point(problem).aperture).point
-    assert (point.disturbance[point.sinr > 0] < 1.01).all()
-    assert (point.margin >= 0).all()
+    assert score(problem, solve(problem, Structured(), "torch").design).feasible.all()
+
+
+def test_without_a_barrier_qos_plays_no_part():
+    low, high = (problem_of(Objective(min_sinr_db=x, barrier_weight=0)) for x in (-20, 20))
+    for solver in (Structured(), Reference(iterations=3, num_starts=1)):
+        designs = [solve(problem, solver, "torch").design for problem in (low, high)]
+        assert torch.equal(designs[0].precoder, designs[1].precoder)
+
+
+@pytest.mark.parametrize("utility", ["sinr", "rate"])
+def test_more_starts_do_better_on_any_hardware_without_being_told_of_it(utility):
+    problem = problem_of(Objective(utility=utility), count=12, hardware=Flat(), power_db=0)
+    one, many = (solve(problem, Structured(num_starts=n), "torch").history for n in (1, 8))
+    assert many[:, -1].mean() > one[:, -1].mean()
 
 
 @pytest.mark.parametrize("backend", ["torch", "numba"])
@@ -119,12 +126,10 @@ def test_a_target_orthogonal_to_the_users_gets_its_power(backend):
     assert scores.utility > 0.6 * scores.ceiling
 
 
-def test_wmmse_reaches_water_filling_and_the_rate_ceiling_is_tight_there():
+def test_it_reaches_water_filling_and_the_rate_ceiling_is_tight_there():
     objective = Objective(weight=1, utility="rate", barrier_weight=0)
     problem = problem_of(objective, hardware=Digital(), num_users=1, num_subcarriers=4)
-    point = random_point(problem)
-    for _ in range(2000):
-        point = wmmse_step(priced(point))
+    point = Point.at(problem, solve(problem, Structured(), "torch").design)
     gain = (problem.gains[:, :, 0].abs() ** 2).sum(-1)
     level = (problem.power + (1 / gain).sum(1, keepdim=True)) / 4
     capacity = (level * gain).log2().sum(1)
@@ -158,11 +163,24 @@ def test_wmmse_reaches_water_filling_and_the_rate_ceiling_is_tight_there():
 def test_the_shipped_model_stays_ahead_of_the_papers_network(objective, system):
     problem = problem_of(Objective(**objective), count=16, precision="single", **system)
     ours, theirs = (
-        Point.at(problem, solve(problem, load_model(name, problem)).design)
+        Point.at(problem, solve(problem, load_model(name, problem), "torch").design)
         for name in ("structured", "unfolded")
     )
     assert ours.objective.mean() > theirs.objective.mean()
     assert_close(ours.subcarrier_power.sum(1), torch.full((16,), problem.power), 1e-4)
+
+
+@pytest.mark.parametrize("utility", ["sinr", "rate"])
+@pytest.mark.parametrize(
+    "case", ["Power 0 dB", "Power 50 dB", "12 users", "One subcarrier", *list(CASES)[-3:]]
+)
+def test_it_beats_the_papers_network_in_the_hard_scenarios(case, utility):
+    problem = CASES[case].problem(utility, 8)
+    ours, theirs = (
+        solve(problem, load_model(name, problem), "torch").history[:, -1].mean()
+        for name in ("structured", "unfolded")
+    )
+    assert ours > theirs
 
 
 def test_the_reference_improves_on_the_structured_solver():

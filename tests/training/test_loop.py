@@ -8,12 +8,19 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from tests.cases import NO_PICTURES, SMALL_SYSTEM, results_in
 from tests.files.savers import random_channels
 from unfolded_isac.scenario import Scenario
-from unfolded_isac.solvers.pga import Unfolded
+from unfolded_isac.solvers.paper.pga import Unfolded
 from unfolded_isac.training.log import TrainingLog
 
 SHORT = (*SMALL_SYSTEM, "training.updates=8", "training.validate_every=3", "training.batch_size=4")
 NETWORK = (*SHORT, "model.num_layers=3")
+TRIALS = (*NETWORK, "model=structured", "model.num_starts=1", "backend=torch")
 GRID = (*SMALL_SYSTEM, "model=classical", "model.iterations=3", "hardware=flat")
+
+
+@pytest.fixture(autouse=True)
+def few_scenarios(monkeypatch):
+    monkeypatch.setattr("unfolded_isac.training.loop.TRIALS", 4)
+    monkeypatch.setattr("unfolded_isac.training.validation.VARIED_SCENARIOS", 2)
 
 
 def stored(path):
@@ -34,9 +41,10 @@ def events(folder):
         NETWORK,
         GRID,
         (*NETWORK, "model=mrt"),
-        (*NETWORK, "model=structured", "objective.utility=rate"),
+        (*TRIALS, "objective.utility=rate"),
+        (*TRIALS, "training.scenarios=fixed"),
     ],
-    ids=["unfolded", "classical", "mrt", "structured"],
+    ids=["unfolded", "classical", "mrt", "structured", "structured on one scenario"],
 )
 def test_training_improves_and_keeps_the_best(command, settings):
     command("train", *settings, "output_dir=run")
@@ -63,7 +71,9 @@ def test_a_seed_repeats_a_run(command):
     assert not torch.equal(steps("a/last.pt"), steps("c/last.pt"))
 
 
-@pytest.mark.parametrize("settings", [NETWORK, GRID], ids=["unfolded", "classical"])
+@pytest.mark.parametrize(
+    "settings", [NETWORK, GRID, TRIALS], ids=["unfolded", "classical", "structured"]
+)
 def test_a_resumed_run_equals_an_unbroken_one(command, monkeypatch, settings):
     command("train", *settings, "output_dir=whole")
     log_figures = TrainingLog.figures
@@ -121,3 +131,12 @@ def test_training_on_a_file_never_sees_its_test_realisations(command, monkeypatc
         "evaluate", "checkpoint=run/best.pt", "solvers=[unfolded]", NO_PICTURES, "output_dir=out"
     )
     assert results_in("out")["realisations"] == {"first": 8, "count": 2}
+
+
+def test_structured_trains_on_a_file_but_cannot_vary_it(command):
+    np.save("h.npy", random_channels(10, 2, 3, 12))
+    settings = (*TRIALS, "channels=file", "channels.path=h.npy")
+    command("train", *settings, "output_dir=run")
+    assert stored("run/last.pt")["config"]["training"]["scenarios"] == "fixed"
+    with pytest.raises(SystemExit, match="scenarios=varied needs generated channels"):
+        command("train", *settings, "training.scenarios=varied")

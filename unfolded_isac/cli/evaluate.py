@@ -19,6 +19,7 @@ from unfolded_isac.evaluation.table import results_table
 from unfolded_isac.files import results
 from unfolded_isac.files.arrays import MAX_ENTRIES
 from unfolded_isac.plots.evaluation import draw_evaluation
+from unfolded_isac.problem.bound import check_bound
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.scenario import Scenario
 from unfolded_isac.settings import build, convert
@@ -34,7 +35,8 @@ class Pictures:
 def run(settings: dict[str, Any], folder: Path) -> None:
     scenario = Scenario.from_config(settings)
     pictures = build(Pictures, settings["pictures"], "pictures")
-    overwrite, export = (convert(settings[x], bool, x) for x in ("overwrite", "export_mat"))
+    flags = ("overwrite", "export_mat", "bound")
+    overwrite, export, bound = (convert(settings[x], bool, x) for x in flags)
     if not settings["solvers"] and settings["checkpoint"] is None:
         raise InputError("solvers is empty.")
     check_choice("backend", settings["backend"], BACKENDS)
@@ -45,6 +47,8 @@ def run(settings: dict[str, Any], folder: Path) -> None:
     check_range("pictures.realisation", pictures.realisation, 0, len(rows) - 1)
     _check_size(scenario, len(rows), export)
     sample = scenario.problem(scenario.channels("test", rows[:1]))
+    if bound:
+        check_bound(sample)
     entries = _runnable(entries, sample)
     backends = _backends(entries, sample, settings["backend"])
 
@@ -55,7 +59,8 @@ def run(settings: dict[str, Any], folder: Path) -> None:
             print(f"A model was trained on this file: using held-out rows {rows[0]} to {rows[-1]}.")
         warn_of_foreign_steps(entries, scenario)
         config = {**settings, **scenario.config(), "solvers": solvers}
-        print(results_table(evaluate(scenario, entries, backends, rows, config, stage)), flush=True)
+        outcome = evaluate(scenario, entries, backends, rows, config, stage, bound)
+        print(results_table(outcome), flush=True)
         if pictures.enabled:
             draw_evaluation(stage, pictures.realisation)
         if export:

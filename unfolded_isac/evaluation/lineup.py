@@ -19,8 +19,7 @@ from unfolded_isac.scenario import Scenario
 from unfolded_isac.settings import build, convert, find_class, flatten
 from unfolded_isac.solvers.base import Solver, SteppedSolver
 from unfolded_isac.solvers.dispatch import SOLVERS
-
-_NOT_TRAINED_FOR = ("channels.count", "channels.user_positions_m", "channels.target_position_m")
+from unfolded_isac.solvers.provenance import far_settings, warn_of_far_steps
 
 
 @dataclass(frozen=True)
@@ -86,24 +85,8 @@ def warn_of_foreign_steps(entries: list[Entry], scenario: Scenario) -> None:
             warnings.warn(
                 f"{entry.name} runs untrained: no checkpoint ships for it here.", stacklevel=2
             )
-        if entry.checkpoint is None:
-            continue
-        then = flatten(entry.checkpoint.config)
-        other_kinds = tuple(x[:-4] for x in now if x.endswith(".kind") and now[x] != then.get(x))
-        differences = [
-            f"{name}={then[name]:g}"
-            if isinstance(then.get(name), float)
-            else f"{name}={then.get(name)}"
-            for name, value in now.items()
-            if value != then.get(name)
-            and name not in _NOT_TRAINED_FOR
-            and (name.endswith(".kind") or not name.startswith(other_kinds))
-        ]
-        if differences:
-            by_difference.setdefault(", ".join(differences), []).append(entry.name)
-    for difference, names in by_difference.items():
-        warnings.warn(
-            f"The steps of {', '.join(names)} were trained for another scenario ({difference}). "
-            "They may do better if retrained for this one.",
-            stacklevel=2,
-        )
+        if entry.checkpoint is not None and not entry.solver.is_portable:
+            far = far_settings(flatten(entry.checkpoint.config), now)
+            by_difference.setdefault(far, []).append(entry.name)
+    for far, names in by_difference.items():
+        warn_of_far_steps(names, far)

@@ -13,6 +13,7 @@ from unfolded_isac.evaluation.timing import timed_solve, warm_up
 from unfolded_isac.files import results
 from unfolded_isac.files.atomic import write_json
 from unfolded_isac.files.npz import NpzWriter
+from unfolded_isac.problem.bound import objective_bound
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.scores import score
 from unfolded_isac.scenario import Scenario
@@ -52,16 +53,21 @@ def evaluate(
     rows: range,
     config: dict[str, Any],
     folder: Path,
+    with_bound: bool = False,
 ) -> dict[str, Any]:
     """Write problem.npz, the designs and results.json, one chunk of channels at a time."""
     problem_file = NpzWriter(folder / "problem.npz")
     designs = {x.name: NpzWriter(folder / "designs" / f"{x.name}.npz") for x in entries}
     tallies = {entry.name: Tally(entry.solver.iterations) for entry in entries}
+    bounds: list[float] = []
     with tqdm(total=len(rows) * len(entries), unit="design", leave=False, disable=None) as bar:
         for index, chunk in enumerate(scenario.chunks(rows)):
             channels = scenario.channels("test", chunk)
             problem = scenario.problem(channels)
             problem_file.append(results.channel_arrays(channels, problem))
+            if with_bound:
+                bar.set_description("bound")
+                bounds += objective_bound(problem).tolist()
             for entry in entries:
                 bar.set_description(entry.name)
                 backend, budget = backends[entry.name], 0.0 if index else TIMING_SECONDS
@@ -86,6 +92,7 @@ def evaluate(
         "config": config,
         "realisations": {"first": rows[0], "count": len(rows)},
         "ceiling": tallies[entries[0].name].values["ceiling"],
+        **({"bound": bounds} if with_bound else {}),
         "solvers": {x.name: {**tallies[x.name].summary(), "steps": x.origin} for x in entries},
     }
     write_json(folder / "results.json", outcome)

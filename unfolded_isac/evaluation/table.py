@@ -46,6 +46,16 @@ def results_table(results: dict[str, Any]) -> str:
     ceiling = sum(results["ceiling"]) / count
     channels = f"{count} channel{'s' * (count > 1)}"
     lines = [table, "", f"Means over {channels}. Digital ceiling on the utility: {ceiling:.1f}."]
+    if "bound" in results:
+        bound, best = (
+            sum(results["bound"]) / count,
+            max(solvers, key=lambda x: solvers[x]["objective"]),
+        )
+        share = solvers[best]["objective"] / bound
+        lines.append(
+            f"No design for this hardware has an objective above {bound:.1f}."
+            + f" {best} reaches {share:.1%} of that." * (bound > 0 and share > 0)
+        )
     lines += [_unmet(name, x["unmet_qos"]) for name, x in solvers.items() if x["unmet_qos"]]
     return "\n".join(lines)
 

@@ -1,5 +1,6 @@
 """Trained steps on disk, with the settings they were trained for. See docs/formats.md."""
 
+import warnings
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,14 +16,15 @@ from unfolded_isac.physics.lorentzian import Lorentzian
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.problem.utility import Objective
 from unfolded_isac.resources import CHECKPOINTS
-from unfolded_isac.settings import build_kind, check_stored_config, kind_of
+from unfolded_isac.settings import build_kind, check_stored_config, convert, flatten, kind_of
 from unfolded_isac.solvers.base import SteppedSolver
 from unfolded_isac.solvers.dispatch import SOLVERS
 
-FORMAT = 1
+FORMAT = 2
 PRODUCT = "unfolded-isac"
 SCENARIO_SECTIONS = ("system", "objective", "hardware", "substrate", "channels")
 _MAX_BYTES = 2**26
+_FORMER_NAMES = {"structured_flat": "structured", "structured_flat_rate": "structured_rate"}
 
 
 @dataclass(frozen=True)
@@ -70,10 +72,10 @@ def read_checkpoint(path: str | Path) -> Checkpoint:
     contents = _load(path)
     if not isinstance(contents, dict) or contents.get("product") != PRODUCT:
         raise InputError(f"checkpoint {path} was not written by {PRODUCT}.")
-    if contents.get("format") != FORMAT:
+    if contents.get("format") not in range(1, FORMAT + 1):
         raise InputError(
             f"checkpoint {path} has format {contents.get('format')}, and this version reads "
-            f"format {FORMAT}: upgrade {PRODUCT}."
+            f"formats up to {FORMAT}: upgrade {PRODUCT}."
         )
     try:
         found = Checkpoint(path, contents["config"], contents["state"], dict(contents["progress"]))
@@ -83,7 +85,32 @@ def read_checkpoint(path: str | Path) -> Checkpoint:
         raise InputError(f"checkpoint {path} is damaged: parts of it are missing.") from None
     if not is_finite:
         raise InputError(f"checkpoint {path} is damaged: its steps are not finite.")
-    return found
+    return _migrated(found) if contents["format"] == 1 and found.kind == "structured" else found
+
+
+def _migrated(old: Checkpoint) -> Checkpoint:
+    """A `structured` checkpoint of format 1, for today's layers, which do better.
+
+    Format 1 learned a step for each element parameter, and these layers have no such step. So
+    the model takes the shipped steps, at their depth or at its own if that is greater. What it
+    had learned stays in `progress`.
+    """
+    is_sinr = old.config["objective"].get("utility") == "sinr"
+    name, progress = "structured" if is_sinr else "structured_rate", dict(old.progress)
+    shipped = read_checkpoint(shipped_names()[name]).state["log_steps"]
+    depth = max(len(old.state.get("log_steps", ())), len(shipped))
+    model = {**old.config["model"], "num_layers": depth}
+    if model.get("iterations") is not None:
+        model["iterations"] = max(convert(model["iterations"], int, "model.iterations"), depth)
+    learned = {"model": old.config["model"], "optimiser": progress.pop("optimiser", None)}
+    progress["format_1"] = {**learned, **old.state}
+    warnings.warn(
+        f"{old.path} is from an earlier structured solver. It now runs {depth} layers with the "
+        "shipped steps. The file is not changed.",
+        stacklevel=3,
+    )
+    state = {"log_steps": shipped[torch.arange(depth) * len(shipped) // depth]}
+    return Checkpoint(old.path, {**old.config, "model": model}, state, progress)
 
 
 def _load(path: Path) -> Any:
@@ -105,13 +132,14 @@ def _load(path: Path) -> Any:
 
 
 def shipped_names() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(CHECKPOINTS.glob("*.pt"))}
+    paths = {path.stem: path for path in sorted(CHECKPOINTS.glob("*.pt"))}
+    return {**paths, **{old: paths[new] for old, new in _FORMER_NAMES.items()}}
 
 
 def shipped_for(name: str, hardware: ElementModel, objective: Objective) -> Path | None:
     """The shipped `name` for this hardware and, if there is one, for this utility."""
     kind = kind_of(hardware.assumed, HARDWARE)
-    stem = name if kind == "lorentzian" else f"{name}_{kind}"
+    stem = name if kind == "lorentzian" or name.startswith("structured") else f"{name}_{kind}"
     shipped = shipped_names()
     return shipped.get(stem if objective.utility == "sinr" else f"{stem}_rate", shipped.get(stem))
 
@@ -121,10 +149,13 @@ def load_model(name: str | Path, problem: Problem | None = None) -> SteppedSolve
 
     Given a problem, it is the shipped model trained for that hardware and utility.
     """
-    if not isinstance(name, str) or name not in shipped_names():
-        return read_checkpoint(name).model()
-    hardware = Lorentzian() if problem is None else problem.hardware
-    path = shipped_for(name, hardware, Objective() if problem is None else problem.objective)
+    path: str | Path | None = name
+    if isinstance(name, str) and name in shipped_names():
+        hardware = Lorentzian() if problem is None else problem.hardware
+        path = shipped_for(name, hardware, Objective() if problem is None else problem.objective)
     if path is None:
         raise InputError(f"no {name} model ships for {type(hardware).__name__}: train one.")
-    return read_checkpoint(path).model()
+    checkpoint = read_checkpoint(path)
+    model = checkpoint.model()
+    model.trained_for = None if model.is_portable else flatten(checkpoint.config)
+    return model

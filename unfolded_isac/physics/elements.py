@@ -3,6 +3,7 @@
 Frequencies here are divided by the carrier: f⁴ in hertz overflows single precision.
 """
 
+import math
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
@@ -13,6 +14,8 @@ from unfolded_isac.physics.system import System
 
 Parameters = tuple[Tensor, ...]
 """One real tensor for each tunable quantity of an element."""
+SEARCH_STATES = 16
+"""How many values of the first parameter the state search tries."""
 
 
 class ElementModel(ABC):
@@ -56,6 +59,20 @@ class ElementModel(ABC):
         Optional: without it, the structured solver begins from `start`.
         """
         return None
+
+    def states(self) -> Parameters:
+        """A coarse sample of all settings, one vector for each parameter, for the state search.
+
+        By default a grid over the ranges, or values of `start` if a range has no end.
+        """
+        spread = torch.linspace(0, 1, SEARCH_STATES, dtype=torch.float64)
+        if len(self.names) > 2 or not all(math.isfinite(high - low) for low, high in self.ranges):
+            return self.start(spread, torch.ones_like(spread))
+        axes = [
+            torch.linspace(low, high, count, dtype=torch.float64)
+            for (low, high), count in zip(self.ranges, (SEARCH_STATES, 4), strict=False)
+        ]
+        return tuple(values.flatten() for values in torch.meshgrid(axes, indexing="ij"))
 
     def export(self, parameters: Parameters, carrier_hz: float) -> dict[str, Tensor]:
         """The parameters under the names, and in the units, of a design file."""

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from unfolded_isac.errors import check_range
-from unfolded_isac.physics.elements import ElementModel, Parameters
+from unfolded_isac.physics.elements import SEARCH_STATES, ElementModel, Parameters
 from unfolded_isac.physics.lorentzian import Lorentzian
 
 
@@ -39,6 +39,9 @@ class Flat(ElementModel):
     def aim(self, wanted: Tensor, frequency: Tensor) -> Parameters:
         """The nearest point of the circle."""
         return ((wanted - 0.5j).angle(),)
+
+    def states(self) -> Parameters:
+        return (torch.arange(SEARCH_STATES, dtype=torch.float64) * (2 * math.pi / SEARCH_STATES),)
 
     def export(self, parameters: Parameters, carrier_hz: float) -> dict[str, Tensor]:
         return {"phase_rad": parameters[0].remainder(2 * math.pi)}

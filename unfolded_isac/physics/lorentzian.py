@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from unfolded_isac.errors import check_range
-from unfolded_isac.physics.elements import ElementModel, Parameters
+from unfolded_isac.physics.elements import SEARCH_STATES, ElementModel, Parameters
 
 # Sharper resonances make the landscape rough, and gradient ascent ends far lower.
 START_DAMPING = 0.1
@@ -15,6 +15,9 @@ START_DAMPING = 0.1
 AIM_PEAK = 8.0
 # An element that should be off is parked this far below the peak.
 AIM_FLOOR = 0.02
+# The state search stays near the carrier, however wide the ranges are.
+SEARCH_BAND = (0.7, 1.3)
+SEARCH_DAMPINGS = (0.005, 0.025, 0.07, 0.2)
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,13 @@ class Lorentzian(ElementModel):
         scale = frequency / (AIM_PEAK * (real**2 + imag**2))
         resonance = (frequency * (frequency + real * scale)).clamp_min(0).sqrt()
         return self.clamp(0, resonance), self.clamp(1, imag * scale)
+
+    def states(self) -> Parameters:
+        """Resonances over the range, each with dampings from sharp to broad."""
+        low, high = (min(max(x, SEARCH_BAND[0]), SEARCH_BAND[1]) for x in self.resonance_range)
+        resonance = self.clamp(0, torch.linspace(low, high, SEARCH_STATES, dtype=torch.float64))
+        damping = self.clamp(1, torch.tensor(SEARCH_DAMPINGS, dtype=torch.float64))
+        return torch.cartesian_prod(resonance, damping).unbind(1)
 
     def export(self, parameters: Parameters, carrier_hz: float) -> dict[str, Tensor]:
         return {

@@ -95,6 +95,12 @@ class Point:
     def design(self) -> Design:
         return Design(self.aperture.parameters, self.precoder)
 
+    def taken(self, problem: Problem, rows: Tensor) -> "Point":
+        """Some rows, as a point of the problem that has only those."""
+        point = Point.at(problem, self.design[rows])
+        vars(point).update({x: getattr(self, x)[rows] for x in ("objective", "utility", "margin")})
+        return point
+
     @cached_property
     def chain_power(self) -> Float[Tensor, "realisation subcarrier chain"]:
         """‖row of W‖²: the power fed to each chain."""
@@ -122,25 +128,25 @@ class Point:
         return torch.eye(columns, dtype=like.dtype, device=like.device)[-self.problem.num_users :]
 
     @cached_property
-    def _received_power(self) -> Float[Tensor, "realisation subcarrier receiver column"]:
+    def received_power(self) -> Float[Tensor, "realisation subcarrier receiver column"]:
         return abs2(self.received)
 
     @cached_property
     def disturbance(self) -> Float[Tensor, "realisation subcarrier user"]:
         """Interference and noise, A in Theorem 1."""
         # Masked, not subtracted from the total: that would cancel at high SINR.
-        return (self._received_power[:, :, :-1] * (1 - self.wanted_mask)).sum(-1) + 1
+        return (self.received_power[:, :, :-1] * (1 - self.wanted_mask)).sum(-1) + 1
 
     @cached_property
     def sinr(self) -> Float[Tensor, "realisation subcarrier user"]:
         """Eq. (12)."""
         users = self.problem.num_users
-        return self._received_power[:, :, :-1, -users:].diagonal(0, -2, -1) / self.disturbance
+        return self.received_power[:, :, :-1, -users:].diagonal(0, -2, -1) / self.disturbance
 
     @cached_property
     def radar_snr(self) -> Float[Tensor, "realisation subcarrier"]:
         """Eq. (10)."""
-        return self.problem.echo_gain * self._received_power[:, :, -1].sum(-1)
+        return self.problem.echo_gain * self.received_power[:, :, -1].sum(-1)
 
     @cached_property
     def margin(self) -> Float[Tensor, "realisation user"]:

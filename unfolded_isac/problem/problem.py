@@ -1,8 +1,9 @@
 """A batch of design problems, and a design for each."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,6 +12,7 @@ from torch import Tensor
 
 from unfolded_isac.errors import InputError, check_choice, check_range
 from unfolded_isac.physics.elements import ElementModel, Parameters
+from unfolded_isac.physics.hardware import HARDWARE
 from unfolded_isac.physics.lorentzian import Lorentzian
 from unfolded_isac.physics.microstrip import Substrate, waveguide_response
 from unfolded_isac.physics.system import System
@@ -18,6 +20,7 @@ from unfolded_isac.problem.ceiling import digital_ceiling
 from unfolded_isac.problem.channels import MAX_SEED, Channels
 from unfolded_isac.problem.operations import abs2
 from unfolded_isac.problem.utility import Objective
+from unfolded_isac.settings import plain, section_of
 
 PRECISIONS = {"single": torch.float32, "double": torch.float64}
 
@@ -53,8 +56,12 @@ class Problem:
     def __len__(self) -> int:
         return self.gains.shape[0]
 
-    def __getitem__(self, rows: slice | Tensor) -> "Problem":
-        return replace(self, gains=self.gains[rows], reflection=self.reflection[rows])
+    def __getitem__(self, rows: slice | Tensor | list[int]) -> "Problem":
+        part = replace(self, gains=self.gains[rows], reflection=self.reflection[rows])
+        vars(part)["memo"] = self.memo
+        if "ceiling" in vars(self):  # It is slow to find again, and no solver uses it.
+            vars(part)["ceiling"] = self.ceiling[rows]
+        return part
 
     def repeated(self, times: int) -> "Problem":
         """Each realisation `times` in a row, for several candidates at once."""
@@ -64,6 +71,11 @@ class Problem:
         """The same problem with another random start."""
         spread = _draw_spread(stream, self.system.num_elements)
         return replace(self, spread=self.spread.new_tensor(spread))
+
+    @cached_property
+    def memo(self) -> dict[Any, Any]:
+        """For what depends on all but the channels. The problem's slices share it."""
+        return {}
 
     @property
     def power(self) -> float:
@@ -76,6 +88,11 @@ class Problem:
     @property
     def num_chains(self) -> int:
         return self.hardware.num_chains(self.system)
+
+    def settings(self) -> dict[str, Any]:
+        """The sections of the settings that the problem knows, in plain values."""
+        sections = {"system": asdict(self.system), "objective": asdict(self.objective)}
+        return plain({**sections, "hardware": section_of(self.hardware, HARDWARE)})
 
     def as_assumed(self) -> "Problem":
         """The problem as its designer sees it."""

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from unfolded_isac.errors import check_range
+from unfolded_isac.problem.operations import TINY
 from unfolded_isac.settings import find_class
 
 
@@ -23,6 +24,12 @@ class Utility(ABC):
         """Its derivative. Autograd by default; a closed form is faster."""
         return torch.func.grad(lambda x: self.value(x).sum())(ratio)
 
+    def elasticity(self, ratio: Tensor) -> Tensor:
+        """The share by which the slope falls when the ratio grows by a share: 0 if linear."""
+        nudge = 0.01
+        fall = 1 - self.slope(ratio * (1 + nudge)) / (self.slope(ratio) + TINY)
+        return (fall / nudge).clamp(0, 1)
+
 
 class Sinr(Utility):
     """The paper's utility, eq. (13a): the ratio itself."""
@@ -33,6 +40,9 @@ class Sinr(Utility):
     def slope(self, ratio: Tensor) -> Tensor:
         return torch.ones_like(ratio)
 
+    def elasticity(self, ratio: Tensor) -> Tensor:
+        return torch.zeros_like(ratio)
+
 
 class Rate(Utility):
     """log₂(1 + ratio), in bit/s/Hz."""
@@ -42,6 +52,9 @@ class Rate(Utility):
 
     def slope(self, ratio: Tensor) -> Tensor:
         return 1 / (math.log(2) * (1 + ratio))
+
+    def elasticity(self, ratio: Tensor) -> Tensor:
+        return ratio / (1 + ratio)
 
 
 UTILITIES: dict[str, type[Utility]] = {"sinr": Sinr, "rate": Rate}

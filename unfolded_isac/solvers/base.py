@@ -4,16 +4,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor, nn
 
-from unfolded_isac.errors import InputError, check_range
-from unfolded_isac.physics.elements import ElementModel
+from unfolded_isac.errors import check_range
 from unfolded_isac.problem.point import Aperture, Point
 from unfolded_isac.problem.problem import Design, Problem
+from unfolded_isac.settings import flatten
+from unfolded_isac.solvers.provenance import far_settings, warn_of_far_steps
 
 MAX_ITERATIONS = 100_000
 MAX_LAYERS = 500
@@ -63,8 +64,6 @@ class Solver(nn.Module, ABC):
 
     keeps_best: ClassVar[bool] = False
     """Whether to return the best design seen, and not the last."""
-    qos_first: ClassVar[bool] = False
-    """Whether a design that meets QoS is better than any that does not."""
 
     def __init__(self, iterations: int, tolerance: float = 0.0) -> None:
         super().__init__()
@@ -80,13 +79,17 @@ class Solver(nn.Module, ABC):
     def check(self, problem: Problem) -> None:
         """Raise `InputError` if this solver cannot run on the problem."""
 
+    def merit(self, point: Point) -> Tensor:
+        """What makes one design better than another."""
+        return point.objective
+
     def forward(self, problem: Problem) -> Solution:
         """Solve in PyTorch. The solution is differentiable in the solver's parameters."""
         assumed = problem.as_assumed()
         self.check(assumed)
         points = self.iterate(assumed)
         first = next(points)
-        design, objective, feasible = first.design, first.objective, first.feasible
+        design, objective, merit = first.design, first.objective, self.merit(first)
         history = [_deployed(problem, first).objective]
         running = torch.ones_like(objective, dtype=torch.bool)
         iterations = torch.zeros_like(objective, dtype=torch.long)
@@ -94,9 +97,9 @@ class Solver(nn.Module, ABC):
             iterations += running
             accept = running & point.objective.isfinite()
             if self.keeps_best:
-                decided = (point.feasible != feasible) & self.qos_first
-                accept = accept & torch.where(decided, point.feasible, point.objective > objective)
-                feasible = torch.where(accept, point.feasible, feasible)
+                found = self.merit(point)
+                accept = accept & (found > merit)
+                merit = torch.where(accept, found, merit)
             running = running & ~((point.objective - objective).abs() < self.tolerance)
             design = point.design.where(accept, design)
             objective = torch.where(accept, point.objective, objective)
@@ -117,27 +120,28 @@ def _deployed(problem: Problem, point: Point) -> Point:
 class SteppedSolver(Solver):
     """A solver with a table of positive steps to learn, one row a layer.
 
-    Iterations past the last row repeat it. The columns are the element parameters, then the
-    solver's own `extra_steps`.
+    Iterations past the last row repeat it. `first_steps` names the columns, and fills them.
     """
 
     feedback: float = 1.0
     """The share of the gradient that flows back through each direction; 1 is exact."""
+    is_portable: ClassVar[bool] = False
+    """Whether the steps have no unit and no size, so that they serve any scenario and hardware."""
+    trained_for: dict[str, Any] | None = None
+    """The dotted settings of the training run. If they are set, a far problem gives a warning."""
+    _last_checked: Any = None
 
     def __init__(
         self,
-        hardware: ElementModel,
-        first_steps: tuple[float, ...],
-        extra_steps: dict[str, float],
+        first_steps: dict[str, float],
         num_layers: int,
         iterations: int | None,
         tolerance: float = 0.0,
     ) -> None:
         check_range("num_layers", num_layers, 1, MAX_LAYERS)
         super().__init__(num_layers if iterations is None else iterations, tolerance)
-        self.element_names = hardware.assumed.names
-        self.step_names = (*self.element_names, *extra_steps)
-        first = torch.tensor([*first_steps, *extra_steps.values()])
+        self.step_names = tuple(first_steps)
+        first = torch.tensor(list(first_steps.values()))
         self.log_steps = nn.Parameter(first.log().repeat(num_layers, 1))
 
     def steps(self, problem: Problem) -> Iterator[Tensor]:
@@ -154,9 +158,8 @@ class SteppedSolver(Solver):
         return direction.detach() + self.feedback * (direction - direction.detach())
 
     def check(self, problem: Problem) -> None:
-        if problem.hardware.names != self.element_names:
-            raise InputError(
-                f"this model tunes {' and '.join(self.element_names) or 'no element parameter'}, "
-                f"but the hardware has {' and '.join(problem.hardware.names) or 'none'}: "
-                "train one with the same hardware setting."
-            )
+        scenario = (problem.system, problem.objective, problem.hardware)
+        if self.trained_for is not None and scenario != self._last_checked:
+            self._last_checked = scenario
+            far = far_settings(self.trained_for, flatten(problem.settings()))
+            warn_of_far_steps([type(self).__name__], far)

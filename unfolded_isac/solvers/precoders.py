@@ -19,7 +19,8 @@ def regularised_inverse(channel: Tensor, ridge: Tensor | float) -> Tensor:
     """Uᴴ (UUᴴ + ridge · I)⁻¹ for the rows U of `channel`."""
     gram = channel @ channel.mH
     diagonal = ridge + RIDGE * gram.diagonal(0, -2, -1).real + TINY**0.5
-    return torch.linalg.solve_ex(gram + torch.diag_embed(diagonal), channel)[0].mH
+    identity = torch.eye(gram.shape[-1], dtype=diagonal.dtype, device=diagonal.device)
+    return torch.linalg.solve_ex(gram + identity * diagonal[..., None], channel)[0].mH
 
 
 def regularised_zero_forcing(aperture: Aperture) -> Beams:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from itertools import accumulate
 
 import numpy as np
 import torch
@@ -10,21 +9,22 @@ import torch
 from unfolded_isac.errors import check_range
 from unfolded_isac.problem.point import Aperture, Point
 from unfolded_isac.problem.problem import Design, Problem
-from unfolded_isac.solvers.base import Solver, best_of
-from unfolded_isac.solvers.pga import spread_start
-from unfolded_isac.solvers.structured import Structured, best_rows
+from unfolded_isac.solvers.base import Solver
+from unfolded_isac.solvers.layered import ranked
+from unfolded_isac.solvers.structured.solver import Structured
 
-LAYERS_PER_START = 40
-FINALISTS = 3
+DEPTHS = (50, 100, 200)
+"""One race of each depth. A deeper one also keeps its barrier soft for longer."""
+BATCH_ENTRIES = 2**21
 BEAM_RATE = 0.01
 """Adam's first learning rate for the whitened beams, as a share of the root of the power."""
 
 
 class Reference(Solver):
-    """Many starts, each refined by structured layers; then Adam on all variables of the best three.
+    """Three long races of the structured solver, then Adam on all variables of their winners.
 
-    There are `num_starts` random starts and, for the sum of SINRs, as many aimed ones.
-    `iterations` counts the Adam steps.
+    Each race has `num_starts` starts, with random numbers of its own. `iterations` counts the
+    Adam steps.
     """
 
     keeps_best = True
@@ -35,34 +35,20 @@ class Reference(Solver):
         self.num_starts = num_starts
 
     def iterate(self, problem: Problem) -> Iterator[Point]:
-        with torch.no_grad():
-            finalists = self._finalists(problem)
-        for point in self._polish(finalists):
-            yield Point.at(problem, point.design[best_rows(point, len(problem), self.qos_first)])
+        for point in self._polish(self._winners(problem)):
+            yield point.taken(problem, ranked(point.objective, len(problem))[:, 0])
 
-    def _starts(self, problem: Problem, refiner: Structured) -> Iterator[Point]:
-        """One start for each realisation at a time, which bounds the memory."""
-        first = refiner.start(problem).point
-        each = len(first.problem) // len(problem)
-        for index in range(each):
-            yield Point.at(problem, first.design[index::each])
+    @torch.no_grad()
+    def _winners(self, problem: Problem) -> Point:
         stream = np.random.default_rng(problem.spread.argsort().tolist())  # Follows the seed.
-        for _ in range(self.num_starts if problem.hardware.names else 0):
-            yield spread_start(problem.restarted(stream))
-
-    def _finalists(self, problem: Problem) -> Point:
-        refiner = Structured(1, self.num_starts, hardware=problem.hardware)
-        steps = [next(refiner.steps(problem))] * LAYERS_PER_START
-        designs, objectives = [], []
-        for start in self._starts(problem, refiner):
-            states = accumulate(steps, refiner.layer, initial=refiner.fit_precoder(start))
-            best = best_of(next(states).point, (state.point for state in states))
-            designs.append(best.design)
-            objectives.append(best.objective)
-        order = torch.stack(objectives, 1).argsort(dim=1, descending=True, stable=True)
-        rows = torch.arange(len(problem), device=order.device)[:, None]
-        chosen = (order[:, :FINALISTS] * len(problem) + rows).flatten()
-        return Point.at(problem.repeated(len(chosen) // len(problem)), Design.cat(designs)[chosen])
+        size = max(1, BATCH_ENTRIES // (self.num_starts * problem.system.channel_entries))
+        designs = []
+        for depth in DEPTHS:
+            race, restarted = Structured(depth, self.num_starts), problem.restarted(stream)
+            batches = (restarted[first : first + size] for first in range(0, len(problem), size))
+            designs += [race(batch).design for batch in batches]
+        rows = torch.arange(len(DEPTHS) * len(problem)).view(len(DEPTHS), -1).T.flatten()
+        return Point.at(problem.repeated(len(DEPTHS)), Design.cat(designs)[rows])
 
     def _polish(self, point: Point) -> Iterator[Point]:
         """Adam works entry by entry, so a realisation does not depend on its batch."""

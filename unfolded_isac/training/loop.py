@@ -11,21 +11,28 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
-from unfolded_isac.errors import InputError, check_range
+from unfolded_isac.errors import InputError, check_choice, check_range
 from unfolded_isac.files.atomic import refuse_to_overwrite
 from unfolded_isac.files.checkpoints import Checkpoint, build_model, read_checkpoint
 from unfolded_isac.problem.point import Point
+from unfolded_isac.problem.problem import Problem
 from unfolded_isac.scenario import Scenario
 from unfolded_isac.settings import flatten, plain
 from unfolded_isac.solvers.dispatch import choose_backend
-from unfolded_isac.solvers.pga import Classical
+from unfolded_isac.solvers.paper.pga import Classical
+from unfolded_isac.solvers.structured.solver import Structured
 from unfolded_isac.training import tuning
+from unfolded_isac.training.evolution import trial_gradient
 from unfolded_isac.training.log import TrainingLog
-from unfolded_isac.training.validation import Figures, Validation
+from unfolded_isac.training.validation import Figures, Validation, scale_of
+from unfolded_isac.training.variation import can_vary, varied_problem
 
 MAX_GRAPH_ENTRIES = 2**28
 """Of batch size × layers × channel entries; each costs about 40 bytes of stored graph."""
 _MAX_GRADIENT_NORM = 1.0
+TRIALS = 32
+"""The problems in an update by trials. Each has `batch_size` realisations."""
+_POOL_ENTRIES = 2**23
 _ADAM_BETAS = (0.9, 0.99)
 
 
@@ -34,7 +41,8 @@ class Training:
     """The `training` section.
 
     Back-propagation through many layers is ill-conditioned, so only the share `feedback` of the
-    gradient flows back through each layer's direction.
+    gradient flows back through each layer's direction. `scenarios` is `fixed` or `varied`; by
+    default a model whose steps serve any scenario trains on varied ones, where it can.
     """
 
     updates: int = 400
@@ -42,6 +50,7 @@ class Training:
     learning_rate: float = 0.05
     feedback: float = 0.5
     validate_every: int = 25
+    scenarios: str | None = None
 
     def __post_init__(self) -> None:
         check_range("training.updates", self.updates, 1, 1e7)
@@ -49,6 +58,8 @@ class Training:
         check_range("training.learning_rate", self.learning_rate, 0, 10)
         check_range("training.feedback", self.feedback, 0, 1)
         check_range("training.validate_every", self.validate_every, 1, 1e7)
+        if self.scenarios is not None:
+            check_choice("training.scenarios", self.scenarios, ("fixed", "varied"))
 
 
 class Trainer:
@@ -70,20 +81,29 @@ class Trainer:
             folder,
             backend,
         )
-        self.config = plain({**scenario.config(), "model": model, "training": asdict(training)})
         self.model = build_model(model, scenario.hardware).to(scenario.device)
+        usual = "varied" if self.model.is_portable and can_vary(scenario) else "fixed"
+        section = {**asdict(training), "scenarios": training.scenarios or usual}
+        self.is_varied = section["scenarios"] == "varied"
+        self.config = plain({**scenario.config(), "model": model, "training": section})
         self.model.feedback = training.feedback
         self.is_tuned = isinstance(self.model, Classical)
+        self.by_trials = isinstance(self.model, Structured)
+        if (self.by_trials or self.is_tuned) and training.feedback != Training.feedback:
+            warnings.warn(
+                f"training.feedback has no effect: {model['kind']} is not back-propagated.",
+                stacklevel=1,
+            )
         self.last_update = tuning.ROUNDS if self.is_tuned else training.updates
         self.rows = scenario.counted(scenario.rows("train"))
         self.batch_size = min(training.batch_size, len(self.rows))
         graph = self.batch_size * self.model.iterations * scenario.system.channel_entries
-        if graph > MAX_GRAPH_ENTRIES and not self.is_tuned:
+        if graph > MAX_GRAPH_ENTRIES and not (self.is_tuned or self.by_trials):
             raise InputError(
                 f"training.batch_size × model.num_layers × channel entries is {graph:,}, past the "
                 f"limit of {MAX_GRAPH_ENTRIES:,}: lower training.batch_size."
             )
-        self.validation = Validation(scenario)
+        self.validation = Validation(scenario, is_varied=self.is_varied)
         self.model.check(self.validation.problems[0].as_assumed())
         choose_backend(self.validation.problems[0], self.model, backend)
         self.adam = torch.optim.Adam(self.model.parameters(), betas=_ADAM_BETAS)
@@ -124,7 +144,8 @@ class Trainer:
         stored = read_checkpoint(last)
         if "optimiser" not in stored.progress:
             return refuse_to_overwrite([last])
-        before, now = flatten(stored.config), flatten(self.config)
+        before = {"training.scenarios": "fixed", **flatten(stored.config)}
+        now = flatten(self.config)
         changed = [name for name in now if before.get(name) != now[name] and name != "device"]
         if changed or stored.progress.get("fingerprint") != self.fingerprint:
             difference = changed[0] if changed else "channel file"
@@ -142,28 +163,56 @@ class Trainer:
         return tuning.tune(self.model, self.validation, self.backend, self.update)
 
     def _updates(self, log: TrainingLog) -> Iterator[None]:
+        pool = self._pool() if self.by_trials else []
         for update in range(self.update, self.last_update):
             stream = np.random.default_rng([self.scenario.seed, 3, update])
-            rows = stream.choice(self.rows, self.batch_size, replace=False).tolist()
-            problem = self.scenario.problem(self.scenario.channels("train", rows))
-            # Another start in each batch, so that the steps suit every seed.
-            solution = self.model(problem.restarted(stream))
             self.adam.zero_grad()
-            loss = -solution.history[:, -1].mean()
-            if loss.requires_grad:
-                loss.backward()
+            if self.by_trials:
+                batches = [x[self._batch(stream, range(len(x)))] for x in pool]
+                points = trial_gradient(self.model, batches, stream, self.backend)
+            else:
+                points = [self._back_propagate(stream)]
             norm = torch.nn.utils.clip_grad_norm_(self.model.parameters(), _MAX_GRADIENT_NORM)
-            if loss.isfinite() and norm.isfinite():
+            figures = Figures.of(points, self.is_varied)
+            if math.isfinite(figures.objective) and norm.isfinite():
                 decay = (1 + math.cos(math.pi * update / self.last_update)) / 2
                 self.adam.param_groups[0]["lr"] = self.training.learning_rate * decay
                 self.adam.step()
-                log.figures("train", Figures.of([Point.at(problem, solution.design)]), update + 1)
+                log.figures("train", figures, update + 1)
                 log.gradient_norm(norm.item(), update + 1)
             else:
                 warnings.warn(
                     "Skipping updates whose loss or gradient is not finite.", stacklevel=1
                 )
             yield
+
+    def _batch(self, stream: np.random.Generator, rows: range) -> list[int]:
+        return stream.choice(rows, min(self.batch_size, len(rows)), replace=False).tolist()
+
+    def _problem(self, stream: np.random.Generator, rows: list[int]) -> Problem:
+        """With another start each time, so that the steps suit every seed."""
+        if self.is_varied:
+            return varied_problem(self.scenario, stream, "train", rows).restarted(stream)
+        return self.scenario.problem(self.scenario.channels("train", rows)).restarted(stream)
+
+    def _pool(self) -> list[Problem]:
+        """The problems for trials. They stay for the whole run, because each must be compiled."""
+        stream = np.random.default_rng([self.scenario.seed, 5])
+        size = max(self.batch_size, _POOL_ENTRIES // TRIALS // self.scenario.system.channel_entries)
+        rows = (stream.choice(self.rows, min(size, len(self.rows)), False) for _ in range(TRIALS))
+        pool = [self._problem(stream, x.tolist()) for x in rows]
+        _ = [problem.ceiling for problem in pool]  # Found once, for every batch.
+        return pool
+
+    def _back_propagate(self, stream: np.random.Generator) -> Point:
+        problem = self._problem(stream, self._batch(stream, self.rows))
+        solution = self.model(problem)
+        loss = -solution.history[:, -1].mean()
+        if loss.requires_grad:
+            (
+                loss / (scale_of(problem, solution.history[:, -1]) if self.is_varied else 1)
+            ).backward()
+        return Point.at(problem, solution.design)
 
     def _validate(self, log: TrainingLog) -> None:
         figures, history = self.validation(self.model, self.backend)

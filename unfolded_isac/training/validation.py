@@ -3,12 +3,19 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
 import torch
+from torch import Tensor
 
+from unfolded_isac.problem.operations import TINY
 from unfolded_isac.problem.point import Point
+from unfolded_isac.problem.problem import Problem
 from unfolded_isac.scenario import GENERATED, Scenario
 from unfolded_isac.solvers.base import Solver, padded_history
 from unfolded_isac.solvers.dispatch import solve
+from unfolded_isac.training.variation import varied_problem
+
+VARIED_SCENARIOS = 16
 
 
 @dataclass(frozen=True)
@@ -22,7 +29,7 @@ class Figures:
 
     @classmethod
     @torch.no_grad()
-    def of(cls, points: list[Point]) -> "Figures":
+    def of(cls, points: list[Point], is_varied: bool = False) -> "Figures":
         def mean(values: list[torch.Tensor]) -> float:
             return torch.cat(values).double().mean().item()
 
@@ -30,21 +37,45 @@ class Figures:
             return 10 * math.log10(max(mean(values), 1e-30))
 
         return cls(
-            mean([point.objective for point in points]),
+            mean(
+                [
+                    x.objective / (scale_of(x.problem, x.objective) if is_varied else 1)
+                    for x in points
+                ]
+            ),
             decibels([point.sinr.sum((1, 2)) for point in points]),
             decibels([point.radar_snr.sum(1) for point in points]),
             mean([point.feasible for point in points]),
         )
 
 
+def scale_of(problem: Problem, objective: Tensor) -> Tensor:
+    """One per cent of the mean ceiling, or of the objective's size if that is larger."""
+    return torch.maximum(problem.ceiling.mean(), objective.detach().abs().mean()) / 100 + TINY
+
+
 class Validation:
-    def __init__(self, scenario: Scenario, count: int = GENERATED["validation"]) -> None:
-        chunks = scenario.chunks(scenario.rows("validation")[:count])
-        self.problems = [scenario.problem(scenario.channels("validation", x)) for x in chunks]
+    """Over varied scenarios, each one's objective counts in units of its `scale_of`."""
+
+    def __init__(
+        self, scenario: Scenario, count: int = GENERATED["validation"], is_varied: bool = False
+    ) -> None:
+        rows, self.is_varied = scenario.rows("validation")[:count], is_varied
+        if is_varied:
+            stream = np.random.default_rng([scenario.seed, 4])
+            chunks = [rows[first::VARIED_SCENARIOS] for first in range(VARIED_SCENARIOS)]
+            self.problems = [varied_problem(scenario, stream, "validation", x) for x in chunks]
+        else:
+            chunks = scenario.chunks(rows)
+            self.problems = [scenario.problem(scenario.channels("validation", x)) for x in chunks]
 
     def __call__(self, model: Solver, backend: str) -> tuple[Figures, list[float]]:
         """The figures of the final designs, and the mean objective after each layer."""
-        solutions = [solve(problem[:], model, backend) for problem in self.problems]
-        history = torch.cat([padded_history(x.history, model.iterations) for x in solutions])
+        solutions = [solve(problem, model, backend) for problem in self.problems]
+        histories = [padded_history(x.history, model.iterations) for x in solutions]
+        if self.is_varied:
+            histories = [
+                x / scale_of(y, x[:, -1]) for x, y in zip(histories, self.problems, strict=True)
+            ]
         points = [Point.at(solution.problem, solution.design) for solution in solutions]
-        return Figures.of(points), history.mean(0).tolist()
+        return Figures.of(points, self.is_varied), torch.cat(histories).mean(0).tolist()

@@ -11,7 +11,7 @@ from unfolded_isac.problem.dense import dense_figures
 from unfolded_isac.problem.problem import Design, Problem
 from unfolded_isac.scenario import Scenario
 from unfolded_isac.solvers.dispatch import solve
-from unfolded_isac.solvers.pga import Unfolded, spread_start
+from unfolded_isac.solvers.paper.pga import Unfolded, spread_start
 
 PATHS = ("dense", "torch", "numba")
 GROWTH = {"elements_per_microstrip": (5, 10, 20, 40, 80), "num_users": (1, 2, 4, 8, 16, 32)}

@@ -1,1 +1,1 @@
-"""The Numba back end: inference on the CPU, layer for layer what the PyTorch solvers compute."""
+"""The compiled back end: a solver's own PyTorch formulas, as machine code for one realisation."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.solvers.base import Solver, best_of
-from unfolded_isac.solvers.pga import (
+from unfolded_isac.solvers.paper.pga import (
     FIRST_PRECODER_STEP,
     PAPER_TOLERANCE,
     element_direction,

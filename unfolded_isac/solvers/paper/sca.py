@@ -22,7 +22,7 @@ from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Design, Problem
 from unfolded_isac.problem.utility import Rate
 from unfolded_isac.solvers.base import Solver, best_of
-from unfolded_isac.solvers.pga import PAPER_TOLERANCE, spread_start
+from unfolded_isac.solvers.paper.pga import PAPER_TOLERANCE, spread_start
 
 TRUST_RADIUS = 8.0
 """How far an element parameter may move in one iteration, in units of its `first_steps`."""

@@ -1,6 +1,6 @@
 """Projected gradient ascent, Algorithm 1: with learned steps, fixed steps or a linear precoder."""
 
-from collections.abc import Iterator
+from typing import Any
 
 from torch import Tensor
 
@@ -11,7 +11,7 @@ from unfolded_isac.problem.operations import TINY, abs2
 from unfolded_isac.problem.point import Aperture, Point
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.solvers import precoders
-from unfolded_isac.solvers.base import SteppedSolver
+from unfolded_isac.solvers.layered import LayeredSolver, State
 
 PAPER_TOLERANCE = 1e-4
 FIRST_PRECODER_STEP = 0.2
@@ -46,7 +46,7 @@ def precoder_direction(point: Point, normalise: bool) -> Tensor:
     return gradient * scale[:, None, None, None]
 
 
-class _Ascent(SteppedSolver):
+class _Ascent(LayeredSolver[State]):
     """Gradient steps on each element parameter in turn, then an update of the precoder."""
 
     def __init__(
@@ -60,18 +60,33 @@ class _Ascent(SteppedSolver):
     ) -> None:
         hardware = hardware or Lorentzian()
         scale = 1 if normalise else _RAW_ELEMENT_SCALE
-        first = tuple(scale**n * step for n, step in enumerate(hardware.assumed.first_steps, 1))
-        super().__init__(hardware, first, precoder_step, num_layers, iterations, tolerance)
-        self.normalise = normalise
+        first = (scale**n * step for n, step in enumerate(hardware.assumed.first_steps, 1))
+        steps = {**dict(zip(hardware.assumed.names, first, strict=True)), **precoder_step}
+        super().__init__(steps, num_layers, iterations, tolerance)
+        self.element_names, self.normalise = hardware.assumed.names, normalise
 
-    def iterate(self, problem: Problem) -> Iterator[Point]:
-        point = spread_start(problem)
-        for *element_steps, precoder_step in self.steps(problem):
-            yield point
-            for block, step in enumerate(element_steps):  # (15), (19)
-                change = step * self.damped(element_direction(point, block, self.normalise))
-                point = Point(point.aperture.moved(block, change), point.precoder)
-            point = self.update_precoder(point, precoder_step)
+    @property
+    def options(self) -> tuple[Any, ...]:
+        return (self.normalise,)
+
+    def check(self, problem: Problem) -> None:
+        if problem.hardware.names != self.element_names:
+            raise InputError(
+                f"this model tunes {' and '.join(self.element_names) or 'no element parameter'}, "
+                f"but the hardware has {' and '.join(problem.hardware.names) or 'none'}: "
+                "train one with the same hardware setting."
+            )
+        super().check(problem)
+
+    def begin(self, problem: Problem, seed: tuple[Tensor, ...]) -> State:
+        return State(spread_start(problem))
+
+    def layer(self, state: State, row: Tensor, searches: bool) -> State:
+        point, (*element_steps, precoder_step) = state.point, row.unbind()
+        for block, step in enumerate(element_steps):  # (15), (19)
+            change = step * self.damped(element_direction(point, block, self.normalise))
+            point = Point(point.aperture.moved(block, change), point.precoder)
+        return State(self.update_precoder(point, precoder_step))
 
     def update_precoder(self, point: Point, step: Tensor) -> Point:
         """Eqs. (23) and (24)."""

@@ -1,0 +1,13 @@
+"""Turns PyTorch formulas into machine code for one small problem, so each is written only once.
+
+PyTorch spends microseconds on every operation, which is far more than the arithmetic of one
+channel. The steps from a formula to machine code are:
+
+1. `graph` runs the formula once, and records its operations.
+2. `rules` gives each operation's entries as the scalar formulas of `terms`.
+3. `fusion` chooses the arrays to store. Each becomes a loop nest of `loops`.
+4. `emit` and `module` write LLVM's language, with the subcarriers in the lanes of a vector.
+5. `machine` compiles it, and keeps it on disk.
+
+The package knows nothing about antennas. All sizes are fixed when the code is made.
+"""

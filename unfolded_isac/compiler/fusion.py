@@ -1,0 +1,157 @@
+"""Choosing which arrays to store. Every other operation joins the loop that uses it."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from unfolded_isac.compiler import rules
+from unfolded_isac.compiler.graph import CannotCompile, Node, ancestors
+from unfolded_isac.compiler.loops import Buffer, Nest, Table
+from unfolded_isac.compiler.rules import Array, Reduction, Shape
+from unfolded_isac.compiler.terms import Counter, Index, Number, Position
+
+SCRATCH = "scratch"
+
+
+def is_free(node: Node) -> bool:
+    return node.operation in rules.VIEWS or node.operation in rules.FREE
+
+
+class Fusion:
+    """Makes loop nests. An axis of `lane_size` goes in the lanes; failing that, the last one."""
+
+    def __init__(self, lane_size: int) -> None:
+        self.lane_size = lane_size
+        self.stored: dict[Node, Buffer] = {}
+        """The nodes that every later stage may read."""
+        self._tables: dict[Any, Table] = {}
+
+    def buffer(self, shape: Shape, is_complex: bool, region: str) -> Buffer:
+        long = [axis for axis, size in enumerate(shape) if size > 1]
+        axes = [axis for axis in long if shape[axis] == self.lane_size] or long[-1:]
+        return Buffer.padded(shape, is_complex, axes[0] if axes else None, region)
+
+    def stage(self, outputs: Sequence[tuple[Node | Tensor, Buffer]]) -> list[Nest]:
+        """The loops that write each output to its buffer."""
+        nodes = [node for node, _ in outputs if isinstance(node, Node)]
+        order = ancestors(nodes, self.stored)
+        targets = {
+            node: buffer
+            for node, buffer in outputs
+            if isinstance(node, Node) and not is_free(node) and node not in self.stored
+        }
+        needed = _worth_storing(order, nodes)
+        arrays, nests = {node: buffer.array() for node, buffer in self.stored.items()}, []
+        for node in order:
+            formula = self._formula(node, arrays)
+            if node in needed or node in targets:
+                buffer = targets.get(node) or self.buffer(node.shape, node.is_complex, SCRATCH)
+                nests += _filling(buffer, formula)
+                formula = buffer.array().at
+            assert callable(formula)
+            arrays[node] = Array(node.shape, cache(formula))
+        for value, buffer in outputs:
+            if targets.get(value) is not buffer:  # type: ignore[arg-type]
+                nests += _filling(buffer, self._operand(value, arrays).at)
+        return nests
+
+    def _operand(self, value: Any, arrays: Mapping[Node, Array]) -> Any:
+        if isinstance(value, tuple):
+            return tuple(self._operand(x, arrays) for x in value)
+        if isinstance(value, Tensor):
+            return self._constant(value.numpy(force=True))
+        return arrays[value] if isinstance(value, Node) else value
+
+    def _constant(self, values: np.ndarray) -> Array:
+        shape = values.shape
+        for axis in range(values.ndim):
+            first = values[(slice(None),) * axis + (slice(1),)]
+            values = first if (values == first).all() else values
+        if values.size == 1:
+            return Array(shape, lambda _: Number.of(values.item()))
+        key = values.shape, values.dtype, values.tobytes()
+        return Array(shape, self._tables.setdefault(key, Table(values)).array().broadcast)
+
+    def _formula(self, node: Node, arrays: Mapping[Node, Array]) -> Any:
+        name, arguments = node.operation, self._operand(node.arguments, arrays)
+        options = {key: self._operand(x, arrays) for key, x in node.options.items()}
+        if name in rules.VIEWS:
+            return lambda index: rules.VIEWS[name](arguments[0], node.shape, index, *arguments[1:])
+        if name in rules.REDUCTIONS and not options:
+            return rules.REDUCTIONS[name](*arguments)
+        if name == "gather":
+            return rules.gather(*arguments)
+        if name == "cat":
+            axis = arguments[1] % len(node.shape) if len(arguments) > 1 else 0
+            return [x for x in arguments[0] if math.prod(x.shape)], axis
+        is_cast = name == "_to_copy" and "int" in str(options.get("dtype"))
+        if name not in rules.ENTRYWISE or "rounding_mode" in options or is_cast:
+            raise CannotCompile(f"this one uses {name}")
+
+        def entry(value: Any, index: Index) -> Any:
+            if isinstance(value, Array):
+                return value.broadcast(index)
+            return Number.of(value) if isinstance(value, int | float | complex) else value
+
+        return lambda index: rules.ENTRYWISE[name](
+            *(entry(x, index) for x in arguments),
+            **{k: entry(x, index) for k, x in options.items()},
+        )
+
+
+def _worth_storing(order: list[Node], outputs: list[Node]) -> set[Node]:
+    """The nodes whose entries would be computed more than once, and those that need a loop."""
+    needed: set[Node] = set()
+    # A reader is the node that owns a loop, and the views between it and the node that is read.
+    readers: dict[Node, set[tuple[Any, ...]]] = defaultdict(set)
+    for node in outputs:
+        readers[node].add((node,))
+    for node in reversed(order):
+        name, paths = node.operation, readers[node]
+        is_repeated = len(paths) > 1 or any("repeat" in path for path in paths)
+        if not is_free(node) and (is_repeated or name in rules.REDUCTIONS or name == "cat"):
+            needed.add(node)
+            paths = {(node,)}
+        for place, operand in enumerate(node.operands):
+            step: tuple[Any, ...] = ()
+            if name in rules.ENTRYWISE or name == "expand":
+                step = ("repeat",) * (math.prod(operand.shape) < math.prod(node.shape))
+            elif name in rules.VIEWS:
+                step = ((name, node.arguments[1:]),)
+            elif name in ("matmul", "einsum"):
+                step = ("repeat",)
+            elif name in ("cat", "gather"):
+                step = (place,)
+            readers[operand] |= {path + step for path in paths}
+    return needed
+
+
+def _counters(shape: Shape, first: int) -> tuple[list[Counter], Index]:
+    counters = [Counter("loop", size, first + axis) for axis, size in enumerate(shape)]
+    return [x for x in counters if x.size > 1], tuple(map(Position.of, counters))
+
+
+def _filling(
+    buffer: Buffer, formula: Callable[[Index], Number] | Reduction | tuple[list[Array], int]
+) -> list[Nest]:
+    outer, index = _counters(buffer.shape, 0)
+    if isinstance(formula, Reduction):
+        inner, summed = _counters(formula.inner, len(index))
+        return [Nest(buffer, index, outer, formula.at(index, summed), inner, formula.kind)]
+    if callable(formula):
+        return [Nest(buffer, index, outer, formula(index))]
+    pieces, axis = formula
+    if axis == buffer.lanes:
+        return _filling(buffer, rules.joined(pieces, axis))
+    nests, start = [], 0
+    for piece in pieces:
+        outer, index = _counters(piece.shape, 0)
+        shifted = tuple(x + start * (i == axis) for i, x in enumerate(index))
+        nests.append(Nest(buffer, shifted, outer, piece.at(index)))
+        start += piece.shape[axis]
+    return nests

@@ -1,0 +1,172 @@
+"""Recording the operations that a PyTorch formula performs on its inputs."""
+
+from collections.abc import Callable, Container, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.overrides import TorchFunctionMode
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils.weak import WeakIdKeyDictionary
+
+
+class CannotCompile(Exception):
+    """A formula does something that the compiler does not know. The message says what."""
+
+
+@dataclass(eq=False)
+class Node:
+    """One operation. An argument that depends on no input is a plain tensor: a constant."""
+
+    operation: str
+    arguments: tuple[Any, ...]
+    shape: tuple[int, ...]
+    is_complex: bool
+    options: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def operands(self) -> list["Node"]:
+        return [x for x in _flat([*self.arguments, *self.options.values()]) if isinstance(x, Node)]
+
+
+def _flat(values: Any) -> Iterator[Any]:
+    for value in values:
+        yield from _flat(value) if isinstance(value, list | tuple) else [value]
+
+
+def ancestors(nodes: list[Node], known: Container[Node] = ()) -> list[Node]:
+    """The nodes and all that they depend on, each after its operands, up to the known ones."""
+    ordered: dict[Node, None] = {}
+    pending = [(node, False) for node in reversed(nodes)]
+    while pending:
+        node, is_ready = pending.pop()
+        if is_ready:
+            ordered[node] = None
+        elif node not in ordered and node not in known:
+            pending += [(node, True), *((x, False) for x in reversed(node.operands))]
+    return list(ordered)
+
+
+def _eliminated(matrix: Tensor, right: Tensor) -> tuple[Tensor, None]:
+    """Gauss-Jordan without pivoting. Our formulas solve only positive definite systems."""
+    table = torch.cat([matrix, right], -1)
+    for pivot, unit in enumerate(torch.eye(matrix.shape[-1], dtype=table.real.dtype)):
+        inverse = 1 / table[..., pivot : pivot + 1, :1].real
+        row, is_pivot = table[..., pivot : pivot + 1, 1:] * inverse, unit[:, None]
+        table = table[..., 1:] * (1 - is_pivot) - (table[..., :1] * (1 - is_pivot) - is_pivot) * row
+    return table, None
+
+
+def _argmax(values: Tensor, dim: int, keepdim: bool = False) -> Tensor:
+    count = values.shape[dim]
+    places = torch.arange(count).view(-1, *[1] * (values.ndim - dim % values.ndim - 1))
+    return torch.where(values == values.amax(dim, True), places, count - 1).amin(dim, keepdim)
+
+
+_REWRITES: dict[str, Callable[..., Any]] = {
+    "argmax": _argmax,
+    "unbind": lambda x, dim=0: [x.select(dim, i) for i in range(x.shape[dim])],
+    "stack": lambda xs, dim=0: torch.cat([x.unsqueeze(dim) for x in xs], dim),
+    "linalg_solve_ex": _eliminated,
+}
+_KEPT_WHOLE = ("matmul", "__matmul__", "einsum", "real", "imag")
+_OF_SHAPE_ONLY = (
+    "zeros_like",
+    "ones_like",
+    "full_like",
+    "new_zeros",
+    "new_ones",
+    "new_full",
+    "is_same_size",
+    "_has_same_storage_numel",
+    "_new_zeros_with_same_feature_meta",
+)
+
+
+class Recorder(TorchDispatchMode):
+    """Follows the tensors that come from `input`. All other work is simply done."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._nodes = WeakIdKeyDictionary()
+        self._memory = WeakIdKeyDictionary()
+        self.is_paused = False
+
+    @classmethod
+    def _should_skip_dynamo(cls) -> bool:
+        return False  # Otherwise PyTorch imports its own compiler, which takes seconds.
+
+    @contextmanager
+    def recording(self) -> Iterator[None]:
+        with torch.no_grad(), _WholeCalls(self), self:
+            yield
+
+    def input(self, like: Tensor) -> Tensor:
+        """A tensor with these values, which the compiled code will read from memory."""
+        return self.record("input", (), {}, like.clone())
+
+    def follows(self, *values: Any) -> bool:
+        return any(isinstance(x, Tensor) and x in self._nodes for x in _flat(values))
+
+    def _check_aliases(self, values: Any) -> None:
+        """A tensor that shares memory with an input's, unseen, would pass for a constant."""
+        for x in _flat(values):
+            if (
+                isinstance(x, Tensor)
+                and x not in self._nodes
+                and x.untyped_storage() in self._memory
+            ):
+                raise CannotCompile("this one reaches a tensor's memory directly")
+
+    def node(self, value: Any) -> Any:
+        """The value, with its node in place of each tensor that depends on an input."""
+        if isinstance(value, list | tuple):
+            return tuple(self.node(x) for x in value)
+        return self._nodes.get(value, value) if isinstance(value, Tensor) else value
+
+    def record(self, name: str, arguments: Any, options: dict[str, Any], result: Any) -> Tensor:
+        if not isinstance(result, Tensor) or name.endswith("_"):
+            raise CannotCompile(f"this one uses {name}")
+        arguments, options = self.node(arguments), {k: self.node(x) for k, x in options.items()}
+        self._nodes[result] = Node(
+            name, arguments, tuple(result.shape), result.is_complex(), options
+        )
+        self._memory[result.untyped_storage()] = True
+        return result
+
+    def __torch_dispatch__(self, func: Any, _: Any, args: Any = (), kwargs: Any = None) -> Any:
+        name, kwargs = func.overloadpacket.__name__, kwargs or {}
+        if self.is_paused or name in _OF_SHAPE_ONLY:
+            return func(*args, **kwargs)
+        self._check_aliases(operands := [*args, *kwargs.values()])
+        if not self.follows(operands):
+            return func(*args, **kwargs)
+        return self.record(name, args, kwargs, func(*args, **kwargs))
+
+
+class _WholeCalls(TorchFunctionMode):
+    """Catches the calls that PyTorch would split in a way that hides their axes."""
+
+    def __init__(self, recorder: Recorder) -> None:
+        super().__init__()
+        self.recorder = recorder
+
+    def __torch_function__(self, func: Any, _: Any, args: Any = (), kwargs: Any = None) -> Any:
+        name, kwargs, recorder = getattr(func, "__name__", ""), kwargs or {}, self.recorder
+        if name == "__get__":  # A property, such as `real`.
+            name = func.__self__.__name__
+        if name in _REWRITES and recorder.follows(args):
+            with self:
+                return _REWRITES[name](*args, **kwargs)
+        if name in _KEPT_WHOLE and recorder.follows(args):
+            recorder.is_paused = True
+            result = func(*args)
+            recorder.is_paused = False
+            return (
+                result if result is args[0] else recorder.record(name.strip("_"), args, {}, result)
+            )
+        if name in ("numpy", "tolist", "__array__") and recorder.follows(args):
+            raise CannotCompile(f"this one uses {name}")
+        return func(*args, **kwargs)

@@ -1,0 +1,162 @@
+"""Arrays in memory, and the loop nests that fill them."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from unfolded_isac.compiler.rules import Array, Shape
+from unfolded_isac.compiler.terms import Counter, Index, Number, Position, Term, variables
+
+WIDTH = 16
+"""The most lanes in a vector. LLVM splits it into the processor's registers."""
+RUNNING_SUMS = 10
+"""As many as leave room for their operands in 16 registers."""
+CONSTANTS = "constants"
+
+
+def lane_count(size: int) -> int:
+    return min(WIDTH, 1 << (size - 1).bit_length())
+
+
+@dataclass(eq=False)
+class Buffer:
+    """Where an array's entries lie, in real numbers from `offset` in a region of memory.
+
+    The axis `lanes` is contiguous, and padded to whole vectors. Imaginary parts lie `imaginary`
+    further on, if that is not 0.
+    """
+
+    shape: Shape
+    strides: Shape
+    imaginary: int
+    size: int
+    lanes: int | None
+    region: str
+    offset: int = 0
+    contents: np.ndarray | None = None
+
+    @classmethod
+    def padded(cls, shape: Shape, is_complex: bool, lanes: int | None, region: str) -> "Buffer":
+        length = 1 if lanes is None else shape[lanes]
+        size = row = length + -length % lane_count(length)
+        size *= 1 + is_complex
+        strides = [1] * len(shape)
+        for axis in reversed(range(len(shape))):
+            if axis != lanes:
+                strides[axis], size = size, size * shape[axis]
+        return cls(shape, tuple(strides), row * is_complex, size, lanes, region)
+
+    @classmethod
+    def dense(cls, shape: Shape, is_complex: bool, region: str, offset: int = 0) -> "Buffer":
+        """As NumPy and PyTorch keep a contiguous array."""
+        buffer = cls.padded(shape, is_complex, None, region)
+        buffer.offset = offset
+        return buffer
+
+    def address(self, index: Index, part: int) -> Position:
+        steps = (position * stride for position, stride in zip(index, self.strides, strict=True))
+        return sum(steps, Position(offset=part * self.imaginary)).rejoined()
+
+    def read_along(self, axis: int | None) -> "Buffer":
+        return self
+
+    def array(self) -> Array:
+        return _loads(self, self.shape, self.imaginary > 0)
+
+
+@dataclass(eq=False)
+class Table:
+    """A constant. Each loop gets a copy of it that is contiguous along that loop's lanes."""
+
+    values: np.ndarray
+    _copies: dict[int | None, Buffer] = field(default_factory=dict)
+
+    def read_along(self, axis: int | None) -> Buffer:
+        if axis not in self._copies:
+            values, is_complex = self.values, np.iscomplexobj(self.values)
+            buffer = Buffer.padded(values.shape, is_complex, axis, CONSTANTS)
+            rows = values[..., None] if axis is None else np.moveaxis(values, axis, -1)
+            rows = np.stack([rows.real, rows.imag], -2) if is_complex else rows
+            spare = -rows.shape[-1] % lane_count(rows.shape[-1])
+            buffer.contents = np.pad(
+                rows, [(0, 0)] * (rows.ndim - 1) + [(0, spare)], "edge"
+            ).ravel()
+            self._copies[axis] = buffer
+        return self._copies[axis]
+
+    def array(self) -> Array:
+        return _loads(self, self.values.shape, np.iscomplexobj(self.values))
+
+
+def _loads(source: Buffer | Table, shape: Shape, is_complex: bool) -> Array:
+    parts = range(1 + is_complex)
+    return Array(shape, lambda index: Number(*(Term("load", (source, index, x)) for x in parts)))
+
+
+@dataclass
+class Nest:
+    """For all `outer` counters, `target[index]` is `value`, combined over the `inner` ones."""
+
+    target: Buffer
+    index: Index
+    outer: list[Counter]
+    value: Number
+    inner: list[Counter] = field(default_factory=list)
+    kind: str = "fadd"
+    _variables: dict[Any, frozenset[Counter]] = field(default_factory=dict)
+
+    def varies(self, value: Any, lane: Counter | None) -> bool:
+        return lane in variables(value, self._variables)
+
+    def located(self, load: Term, lane: Counter | None) -> tuple[Buffer, Position]:
+        source, index, part = load.arguments
+        axes = [axis for axis, position in enumerate(index) if self.varies(position, lane)]
+        buffer = source.read_along(axes[-1] if axes else None)
+        return buffer, buffer.address(index, part)
+
+    def is_contiguous(self, address: Position, lane: Counter | None) -> bool:
+        return [x for x in address.weights if self.varies(x[0], lane)] == [(lane, 1)]
+
+    def best_lane(self) -> Counter | None:
+        """The counter to put in the lanes of vectors, by a rough count of instructions."""
+        axis, terms = self.target.lanes, list(_terms(self.value))
+        stored = [] if axis is None else [counter for counter, _ in self.index[axis].weights]
+        results = math.prod(x.size for x in self.outer)
+
+        def cost(lane: Counter | None) -> float:
+            size, each = (1 if lane is None else lane.size), 0.0
+            for term in terms:
+                each += 1
+                if term.operation == "load" and self.varies(term, lane):
+                    is_plain = self.is_contiguous(self.located(term, lane)[1], lane)
+                    each += 0 if is_plain else 1.5 * lane_count(size)
+            steps = results * math.prod(x.size for x in self.inner) / size
+            return steps * each * math.ceil(size / 8) + 6 * results * (lane in self.inner)
+
+        return min([*stored, *self.inner, None], key=cost)
+
+    def best_unrolling(self, lane: Counter | None) -> tuple[Counter | None, int]:
+        """An outer counter, and how many of its sums run side by side, sharing what they load."""
+        loads = [term for term in _terms(self.value) if term.operation == "load"]
+        room = RUNNING_SUMS // (1 + bool(self.target.imaginary))
+        best: tuple[Counter | None, int] = (None, 1)
+        highest = 0.0
+        for counter in self.outer if self.inner and lane not in self.inner else ():
+            count = max(n for n in range(1, room + 1) if counter.size % n == 0)
+            shared = sum(1 + self.varies(x, lane) for x in loads if not self.varies(x, counter))
+            if counter != lane and (gain := (1 + shared) * (1 - 1 / count)) > highest:
+                best, highest = (counter, count), gain
+        return best
+
+
+def _terms(value: Number) -> Iterator[Term]:
+    seen, pending = set(), [value.real, value.imag]
+    while pending:
+        term = pending.pop()
+        if isinstance(term, Term) and term not in seen:
+            seen.add(term)
+            pending += term.arguments
+            yield term

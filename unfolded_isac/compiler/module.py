@@ -1,0 +1,102 @@
+"""Several stages of loop nests as one LLVM module, with a place in memory for every buffer."""
+
+import platform
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from unfolded_isac.compiler.emit import Function
+from unfolded_isac.compiler.fusion import SCRATCH
+from unfolded_isac.compiler.loops import CONSTANTS, WIDTH, Buffer, Nest
+from unfolded_isac.compiler.machine import register_bytes
+
+_FLUSH_TO_ZERO = 0x8040
+"""Intel processors are very slow on numbers below 1e-38, and spare lanes can hold some."""
+
+
+def rounded(size: int) -> int:
+    return size + -size % WIDTH
+
+
+def pack(buffers: Iterable[Buffer]) -> int:
+    """Place the buffers one after the other in their region. Returns the size of them all."""
+    size = 0
+    for buffer in buffers:
+        buffer.offset, size = size, size + rounded(buffer.size)
+    return size
+
+
+def aligned(size: int, real: np.dtype) -> np.ndarray:
+    """Zeros that begin on a whole vector, with room for a vector that is read past their end."""
+    memory = np.zeros(size + 2 * WIDTH, real)
+    return memory[-(memory.ctypes.data // real.itemsize) % WIDTH :]
+
+
+class Module:
+    """Each stage is a function of pointers: to `constants`, to scratch memory, to its regions."""
+
+    def __init__(self, real: np.dtype) -> None:
+        self.real, self.scratch_size = real, 0
+        self._functions: dict[str, str] = {}
+        self._declarations: set[str] = set()
+        self._stages: list[str] = []
+        self._constants: dict[Buffer, None] = {}
+        self._constants_size = 0
+
+    def add(self, name: str, regions: Sequence[str], nests: list[Nest]) -> None:
+        functions = [Function(nest, self.real, register_bytes()) for nest in nests]
+        self._place(functions)
+        lines = []
+        for number, function in enumerate(functions):
+            self._declarations |= function.declarations
+            callee = self._functions.setdefault(function.text, f"@nest{len(self._functions)}")
+            pointers = [f"%b{number}.{place}" for place in range(len(function.buffers))]
+            for pointer, buffer in zip(pointers, function.buffers, strict=True):
+                place = f"ptr %{buffer.region}, i64 {buffer.offset}"
+                lines.append(f"{pointer} = getelementptr {function.scalar}, {place}")
+            lines.append(f"call void {callee}({', '.join(f'ptr {x}' for x in pointers)})")
+        parameters = ", ".join(f"ptr %{region}" for region in (CONSTANTS, SCRATCH, *regions))
+        body = "\n".join(self._flushing(lines))
+        self._stages.append(f"define void @{name}({parameters}) nounwind {{\n{body}\nret void\n}}")
+
+    def _flushing(self, lines: list[str]) -> list[str]:
+        if platform.machine().lower() not in ("x86_64", "amd64"):
+            return lines
+        self._declarations |= {f"declare void @llvm.x86.sse.{x}mxcsr(ptr)" for x in ("st", "ld")}
+        return [
+            "%old = alloca i32\n%new = alloca i32\ncall void @llvm.x86.sse.stmxcsr(ptr %old)",
+            f"%flags = load i32, ptr %old\n%flushing = or i32 %flags, {_FLUSH_TO_ZERO}",
+            "store i32 %flushing, ptr %new\ncall void @llvm.x86.sse.ldmxcsr(ptr %new)",
+            *lines,
+            "call void @llvm.x86.sse.ldmxcsr(ptr %old)",
+        ]
+
+    def _place(self, functions: list[Function]) -> None:
+        """A scratch buffer takes the first gap, and leaves it after its last use."""
+        last_use = {x: number for number, each in enumerate(functions) for x in each.buffers}
+        alive: list[Buffer] = []
+        for number, function in enumerate(functions):
+            alive = sorted((x for x in alive if last_use[x] >= number), key=lambda x: x.offset)
+            target = function.buffers[0]
+            if target.region == SCRATCH and target not in alive:
+                for other in alive:
+                    if target.offset + target.size > other.offset:
+                        target.offset = other.offset + rounded(other.size)
+                alive.append(target)
+                self.scratch_size = max(self.scratch_size, target.offset + rounded(target.size))
+            for buffer in function.buffers:
+                if buffer.region == CONSTANTS and buffer not in self._constants:
+                    self._constants[buffer], buffer.offset = None, self._constants_size
+                    self._constants_size += rounded(buffer.size)
+
+    def constants(self) -> np.ndarray:
+        values = aligned(self._constants_size, self.real)
+        with np.errstate(over="ignore"):
+            for buffer in self._constants:
+                values[buffer.offset :][: buffer.size] = buffer.contents
+        return values
+
+    def text(self) -> str:
+        functions = [f"define internal void {name}{text}" for text, name in self._functions.items()]
+        attributes = 'attributes #0 = { noinline nounwind "min-legal-vector-width"="512" }'
+        return "\n".join([*sorted(self._declarations), *functions, *self._stages, attributes])

@@ -1,0 +1,265 @@
+"""What each PyTorch operation means for one entry of its result."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from unfolded_isac.compiler.graph import CannotCompile
+from unfolded_isac.compiler.terms import (
+    ONE,
+    ZERO,
+    Counter,
+    Index,
+    Number,
+    Position,
+    Term,
+    choose,
+)
+
+Shape = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Array:
+    """`at` gives the formula for an entry. Nothing is computed until a loop asks for it."""
+
+    shape: Shape
+    at: Callable[[Index], Number]
+
+    def broadcast(self, index: Index) -> Number:
+        own = index[len(index) - len(self.shape) :]
+        return self.at(tuple(x * (size > 1) for x, size in zip(own, self.shape, strict=True)))
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """Combines `at(index, inner)` over all `inner` indices of this shape."""
+
+    kind: str
+    inner: Shape
+    at: Callable[[Index, Index], Number]
+
+
+def _call(name: str) -> Callable[..., Number]:
+    def call(*numbers: Number) -> Number:
+        if any(x.imag != 0 for x in numbers):
+            raise CannotCompile(f"this one uses {name} of a complex number")
+        return Number(Term(name, tuple(x.real for x in numbers)))
+
+    return call
+
+
+_sqrt, _log, _sin, _cos, _real_exp = map(_call, ("sqrt", "log", "sin", "cos", "exp"))
+
+
+def _polar(size: Number, angle: Number) -> Number:
+    return size * Number(_cos(angle).real, _sin(angle).real)
+
+
+def _exp(x: Number) -> Number:
+    size = _real_exp(Number(x.real))
+    return size if x.imag == 0 else _polar(size, Number(x.imag))
+
+
+def _power(x: Number, exponent: Number) -> Number:
+    if not isinstance(exponent.real, float) or exponent.imag != 0 or exponent.real % 0.5:
+        return _call("pow")(x, exponent)
+    whole, half = divmod(abs(exponent.real), 1)
+    result = math.prod([x] * int(whole), start=_sqrt(x) if half else ONE)
+    return ONE / result if exponent.real < 0 else result
+
+
+def _log1p(x: Number) -> Number:
+    rounded = x + 1
+    return _log(rounded) + (x - (rounded - 1)) / rounded
+
+
+def _clamp(x: Number, min: Number | None = None, max: Number | None = None) -> Number:
+    x = x if min is None else choose(min, "ogt", x, min, x)
+    return x if max is None else choose(max, "olt", x, max, x)
+
+
+def _where(condition: Number, then: Number, otherwise: Number) -> Number:
+    return choose(condition, "une", ZERO, then, otherwise)
+
+
+def _relation(name: str) -> Callable[..., Number]:
+    return lambda x, y: choose(x, name, y, ONE, ZERO)
+
+
+FREE: dict[str, Callable[..., Number]] = {
+    **dict.fromkeys(("clone", "detach", "alias", "_to_copy"), lambda x, **_: x),
+    **dict.fromkeys(("neg", "_neg_view"), lambda x: ZERO - x),
+    **dict.fromkeys(("_conj", "conj_physical"), lambda x: x.conj()),
+    "real": lambda x: Number(x.real),
+    "imag": lambda x: Number(x.imag),
+}
+"""Operations on each entry that cost less than storing their result."""
+
+ENTRYWISE: dict[str, Callable[..., Number]] = {
+    **FREE,
+    "add": lambda x, y, alpha=ONE: x + y * alpha,
+    "sub": lambda x, y, alpha=ONE: x - y * alpha,
+    "rsub": lambda x, y, alpha=ONE: y - x * alpha,
+    "mul": lambda x, y: x * y,
+    "div": lambda x, y: x / y,
+    "addcmul": lambda x, y, z, value=ONE: x + y * z * value,
+    "reciprocal": lambda x: ONE / x,
+    "pow": _power,
+    "sqrt": _sqrt,
+    "rsqrt": lambda x: ONE / _sqrt(x),
+    "abs": lambda x: _call("fabs")(x) if x.imag == 0 else _sqrt(x.squared()),
+    "angle": lambda x: _call("atan2")(Number(x.imag), Number(x.real)),
+    "exp": _exp,
+    "log": _log,
+    "log2": lambda x: _log(x) * (1 / math.log(2)),
+    "log1p": _log1p,
+    **{name: _call(name) for name in ("sin", "cos", "tan", "tanh", "floor", "copysign")},
+    "round": _call("roundeven"),
+    "complex": lambda x, y: Number(x.real, y.real),
+    "polar": _polar,
+    **dict.fromkeys(("clamp", "clamp_min", "maximum"), _clamp),
+    **dict.fromkeys(("clamp_max", "minimum"), lambda x, y: _clamp(x, None, y)),
+    **{name: _relation(f"o{name}") for name in ("lt", "le", "gt", "ge", "eq")},
+    "ne": _relation("une"),
+    "where": _where,
+    "bitwise_and": lambda x, y: _where(x, y, ZERO),
+    "bitwise_or": lambda x, y: _where(x, ONE, y),
+    "bitwise_not": lambda x: _where(x, ZERO, ONE),
+}
+
+
+def _replaced(index: Index, axis: int, position: Position) -> Index:
+    axis %= len(index)
+    return (*index[:axis], position, *index[axis + 1 :])
+
+
+def _reshape(x: Array, shape: Shape, index: Index, *_: Any) -> Number:
+    flat, source = Position(), []
+    for position, size in zip(index, shape, strict=True):
+        flat = flat * size + position
+    for size in reversed(x.shape):
+        flat, position = divmod(flat.rejoined(), size)
+        source.append(position)
+    return x.at(tuple(reversed(source)))
+
+
+def _permute(x: Array, _: Shape, index: Index, order: Sequence[int]) -> Number:
+    places = [axis % len(order) for axis in order]
+    return x.at(tuple(index[places.index(axis)] for axis in range(len(order))))
+
+
+def _transpose(x: Array, _: Shape, index: Index, first: int, second: int) -> Number:
+    return x.at(_replaced(_replaced(index, first, index[second]), second, index[first]))
+
+
+def _select(x: Array, _: Shape, index: Index, axis: int, place: int) -> Number:
+    axis %= len(x.shape)
+    return x.at((*index[:axis], Position(offset=place % x.shape[axis]), *index[axis:]))
+
+
+def _slice(
+    x: Array, _: Shape, index: Index, axis: int = 0, start: Any = 0, end: Any = None, step: int = 1
+) -> Number:
+    first = slice(start, end).indices(x.shape[axis])[0]
+    return x.at(_replaced(index, axis, index[axis] * step + first))
+
+
+def _diagonal(
+    x: Array, _: Shape, index: Index, offset: int = 0, rows: int = 0, columns: int = 1
+) -> Number:
+    rank, others = len(x.shape), iter(index)
+    own = {rows % rank: index[-1] + max(-offset, 0), columns % rank: index[-1] + max(offset, 0)}
+    return x.at(tuple(own[axis] if axis in own else next(others) for axis in range(rank)))
+
+
+VIEWS: dict[str, Callable[..., Number]] = {
+    **dict.fromkeys(("view", "_unsafe_view", "_reshape_alias", "unsqueeze", "squeeze"), _reshape),
+    "expand": lambda x, _, index, *__: x.broadcast(index),
+    "permute": _permute,
+    "transpose": _transpose,
+    "select": _select,
+    "slice": _slice,
+    "diagonal": _diagonal,
+}
+"""Each gets its operand, the result's shape and index, and the operation's other arguments."""
+
+
+def gather(x: Array, axis: int, places: Array) -> Callable[[Index], Number]:
+    def at(index: Index) -> Number:
+        place = Position.of(Counter("value", x.shape[axis], places.at(index).real))
+        return x.at(_replaced(index, axis, place))
+
+    return at
+
+
+def joined(pieces: Sequence[Array], axis: int) -> Callable[[Index], Number]:
+    """`cat`, as a choice between the pieces."""
+
+    def at(index: Index) -> Number:
+        result, start, place = ZERO, 0, Number(Term("position", (index[axis],)))
+        for piece in pieces:
+            own = (index[axis] + -start).within(piece.shape[axis])
+            value = piece.at(_replaced(index, axis, own))
+            result = choose(place, "oge", Number.of(start), value, result) if start else value
+            start += piece.shape[axis]
+        return result
+
+    return at
+
+
+def _along(kind: str, is_mean: bool = False) -> Callable[..., Reduction]:
+    def reduction(x: Array, axes: Sequence[int] = (), keepdim: bool = False) -> Reduction:
+        axes = sorted(axis % len(x.shape) for axis in axes or range(len(x.shape)))
+        inner = tuple(x.shape[axis] for axis in axes)
+
+        def at(index: Index, summed: Index) -> Number:
+            kept = (p for axis, p in enumerate(index) if not (keepdim and axis in axes))
+            places = dict(zip(axes, summed, strict=True))
+            value = x.at(
+                tuple(places[i] if i in places else next(kept) for i in range(len(x.shape)))
+            )
+            return value * (1 / math.prod(inner)) if is_mean else value
+
+        return Reduction(kind, inner, at)
+
+    return reduction
+
+
+def _matmul(x: Array, y: Array) -> Reduction:
+    if min(len(x.shape), len(y.shape)) < 2:
+        raise CannotCompile("this one uses matmul of a vector")
+
+    def at(index: Index, inner: Index) -> Number:
+        return x.broadcast((*index[:-1], *inner)) * y.broadcast((*index[:-2], *inner, index[-1]))
+
+    return Reduction("fadd", x.shape[-1:], at)
+
+
+def _einsum(equation: str, *operands: Array) -> Reduction:
+    if "." in equation or "->" not in equation:
+        raise CannotCompile(f"this one uses einsum with {equation}")
+    sources, result = equation.replace(" ", "").split("->")
+    named = list(zip(sources.split(","), operands, strict=True))
+    sizes = {a: n for names, x in named for a, n in zip(names, x.shape, strict=True) if n > 1}
+    summed = {name: size for name, size in sizes.items() if name not in result}
+
+    def at(index: Index, inner: Index) -> Number:
+        places = dict(zip([*result, *summed], index + inner, strict=True))
+        factors = (
+            x.broadcast(tuple(places.get(a, Position()) for a in names)) for names, x in named
+        )
+        return math.prod(factors, start=ONE)
+
+    return Reduction("fadd", tuple(summed.values()), at)
+
+
+REDUCTIONS: dict[str, Callable[..., Reduction]] = {
+    "sum": _along("fadd"),
+    "mean": _along("fadd", is_mean=True),
+    "amax": _along("fmax"),
+    "amin": _along("fmin"),
+    "matmul": _matmul,
+    "einsum": _einsum,
+}

@@ -1,0 +1,1 @@
+"""The paper's solvers and its benchmarks, as published."""

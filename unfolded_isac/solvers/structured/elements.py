@@ -1,0 +1,61 @@
+"""The element step: a scaled gradient with momentum, and jumps to distant states."""
+
+import torch
+from torch import Tensor
+
+from unfolded_isac.physics.elements import Parameters
+from unfolded_isac.problem.operations import TINY, abs2
+from unfolded_isac.problem.point import Aperture
+from unfolded_isac.solvers.structured.prices import SMALL, Priced
+from unfolded_isac.solvers.structured.steps import Steps
+
+RIDGE = 0.01
+"""Added to the metric, as a share of its mean, so that an idle element does not leap."""
+JUMP_DISTANCE = 3.0
+"""A jump moves the first parameter by more than this many of its `first_steps`."""
+
+
+def element_changes(state: Priced, steps: Steps) -> Parameters:
+    """How far each parameter moves: the gradient over a diagonal Gauss-Newton metric.
+
+    Lengths are measured in the element's weight and not in its parameters, so one set of `steps`
+    serves any element. Momentum is braked where the gradient has turned against it.
+    """
+    aperture, (pull, cost) = state.point.aperture, state.weight_model
+    gradient = pull - cost * aperture.weights
+    radiated = (cost * abs2(aperture.weights)).sum(1)
+    changes = []
+    for block, last in enumerate(state.last_changes):
+        derivative = aperture.derivative(block)
+        slope = (gradient.conj() * derivative).real.sum(1)
+        metric = (cost * abs2(derivative)).sum(1)
+        direction = slope / (metric + RIDGE * metric.mean(1, keepdim=True) + TINY)
+        agreement = 2 * direction * last / (direction**2 + last**2 + SMALL)
+        change = steps.step * direction + steps.momentum * last / (
+            1 + steps.braking * (1 - agreement)
+        )
+        reach = (metric / (radiated + TINY) + SMALL).sqrt()
+        changes.append(change / (1 + change.abs() * reach / steps.trust))
+    return tuple(changes)
+
+
+@torch.no_grad()
+def jumps(state: Priced, stepped: Aperture, caution: Tensor) -> tuple[Tensor, Parameters]:
+    """Which elements do better in a distant state than after their step, and their best states.
+
+    A gradient cannot carry a resonance past a subcarrier on which it does harm.
+    """
+    problem, (pull, cost) = stepped.problem, state.weight_model
+    pull, cost = pull + (caution - 1) * cost * state.point.aperture.weights, caution * cost
+    hardware, frequencies = problem.hardware, problem.frequencies
+    states = tuple(values.to(frequencies) for values in hardware.states())
+    table = hardware.response(tuple(x[None] for x in states), frequencies[:, None])
+    features = torch.stack([2 * table.real, 2 * table.imag, -abs2(table)])
+    prices = torch.stack([pull.real, pull.imag, cost], 1)
+    worth = torch.einsum("rfmn,fms->rns", prices, features)
+    best = worth.argmax(-1)
+    chosen = tuple(values.expand(len(best), -1).gather(1, best) for values in states)
+    staying = (2 * (pull.conj() * stepped.weights).real - cost * abs2(stepped.weights)).sum(1)
+    distance = (chosen[0] - state.point.aperture.parameters[0]).abs()
+    is_better = worth.gather(-1, best[..., None])[..., 0] > staying
+    return is_better & (distance > JUMP_DISTANCE * hardware.first_steps[0]), chosen
