@@ -13,6 +13,7 @@ defaults:
 
 checkpoint: null  # replaces the shipped model of its kind, and brings its scenario
 bound: false  # true: also prove how high any design's objective can be
+describe: false  # true: list a channel file and show how it is read, without solving
 export_mat: false
 pictures:
   enabled: true

@@ -4,7 +4,7 @@ The names below are the public API. Submodules may change between releases.
 """
 
 from unfolded_isac.errors import InputError
-from unfolded_isac.files.channel_file import load_channels
+from unfolded_isac.files.channels.opened import load_channels
 from unfolded_isac.files.checkpoints import load_model
 from unfolded_isac.physics.digital import Digital
 from unfolded_isac.physics.elements import ElementModel

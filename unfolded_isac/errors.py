@@ -34,3 +34,9 @@ def nearest_hint(name: str, known: Iterable[str]) -> str:
 
 def unknown_setting(name: str, known: Iterable[str]) -> InputError:
     return InputError(f"{name} is not a setting.{nearest_hint(name, known)}")
+
+
+def last_line(error: BaseException) -> str:
+    """Of another program's message, which ends with its cause."""
+    lines = [line.strip() for line in str(error).splitlines() if line.strip(" -")]
+    return (lines or [type(error).__name__])[-1][:300]

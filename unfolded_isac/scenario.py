@@ -1,6 +1,5 @@
 """A scenario: all that the settings say about the problem, and its channels split three ways."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -8,27 +7,26 @@ from typing import Any
 import torch
 
 from unfolded_isac.errors import InputError, check_choice, check_range
-from unfolded_isac.files.channel_file import ChannelFile
+from unfolded_isac.files.channels.opened import OpenedFile, fingerprint
+from unfolded_isac.files.channels.receivers import ALL
+from unfolded_isac.files.channels.settings import ChannelFile
+from unfolded_isac.files.sections import SOURCES
 from unfolded_isac.physics.elements import ElementModel
 from unfolded_isac.physics.hardware import HARDWARE
 from unfolded_isac.physics.microstrip import Substrate
 from unfolded_isac.physics.system import System
-from unfolded_isac.problem.channels import MAX_REALISATIONS, MAX_SEED, Channels, NearField
+from unfolded_isac.problem.channels import GENERATED, MAX_REALISATIONS, MAX_SEED, Channels, NearField
 from unfolded_isac.problem.problem import PRECISIONS, Problem, make_problem
 from unfolded_isac.problem.utility import Objective
 from unfolded_isac.settings import build, build_kind, convert, plain, section_of
 
-SOURCES: dict[str, type[NearField | ChannelFile]] = {"near_field": NearField, "file": ChannelFile}
-GENERATED = {"train": 4096, "validation": 256, "test": 100}
-HELD_OUT_SHARE = 0.2
-"""Of a file, for validation; and as much again, at its end, for testing."""
 MAX_CHUNK = 128
 CHUNK_ENTRIES = 2**21
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """`stored` and `account` are a file's channels and how they were read."""
+    """`stored` is the channel file, if there is one. With `tests_all`, none of it is held out."""
 
     system: System
     objective: Objective
@@ -39,8 +37,8 @@ class Scenario:
     seed: int
     precision: str
     device: str
-    stored: Channels | None = None
-    account: str = ""
+    stored: OpenedFile | None = None
+    tests_all: bool = False
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> "Scenario":
@@ -60,14 +58,14 @@ class Scenario:
         kind = channels.pop("kind", None)
         check_choice("channels.kind", kind, SOURCES)
         source: Any = build(SOURCES[kind], channels, "channels")
-        stored, account = None, ""
+        stored = None
         if isinstance(source, ChannelFile):
-            stored, account = source.read(system)
+            stored = OpenedFile.of(source, system)
             system = stored.system
         else:
             source.check(system)
         shared = (system, objective, hardware, substrate, source, count, seed)
-        return cls(*shared, config["precision"], device, stored, account)
+        return cls(*shared, config["precision"], device, stored)
 
     def config(self) -> dict[str, Any]:
         """Every setting as it took effect, in plain values."""
@@ -83,44 +81,26 @@ class Scenario:
         )
 
     def rows(self, split: str) -> range:
-        """A split's realisations. A file's are consecutive, as neighbours are often alike."""
-        if self.stored is None:
-            return range(GENERATED[split])
-        total = len(self.stored)
-        if total < 3:
-            raise InputError(
-                f"channels.path has {total} realisations. Training needs 3 or more, to keep "
-                "validation and test apart."
-            )
-        held = max(1, int(HELD_OUT_SHARE * total))
-        edges = {"train": 0, "validation": total - 2 * held, "test": total - held}
-        return range(edges[split], edges["validation"] if split == "train" else edges[split] + held)
+        return self.stored.rows(self._part(split)) if self.stored else range(GENERATED[split])
+
+    def _part(self, split: str) -> str:
+        return ALL if self.tests_all and split == "test" else split
 
     def counted(self, rows: range) -> range:
         """The rows, cut or extended to `channels.count`."""
-        if self.count is None:
-            return rows
-        if self.stored is None:
-            return range(self.count)
-        if self.count > len(rows):
-            raise InputError(
-                f"channels.count is {self.count}, but channels.path has {len(rows)} realisations "
-                "for this."
-            )
-        return rows[: self.count]
+        if self.stored:
+            return self.stored.counted(rows, self.count)
+        return rows if self.count is None else range(self.count)
 
     def fingerprint(self) -> str | None:
         """Identifies a file's contents, so that evaluation knows what a model was trained on."""
-        if not isinstance(self.source, ChannelFile):
-            return None
-        with self.source.file.open("rb") as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest()
+        return fingerprint(self.source.file) if isinstance(self.source, ChannelFile) else None
 
     def channels(self, split: str, rows: Sequence[int]) -> Channels:
         if isinstance(self.source, NearField):
             return self.source.draw(self.system, self.seed, split, rows)
         assert self.stored is not None
-        return self.stored.take(rows)
+        return self.stored.draw(self.seed, self._part(split), rows)
 
     def problem(self, channels: Channels) -> Problem:
         return make_problem(

@@ -43,9 +43,14 @@ def convert(value: Any, annotation: Any, name: str) -> Any:
     if origin in (types.UnionType, typing.Union):
         if value is None and type(None) in options:
             return None
-        lists = [option for option in options if typing.get_origin(option) is tuple]
-        use_list = lists and isinstance(value, list | tuple)
-        return convert(value, lists[0] if use_list else options[0], name)
+        is_list, errors = isinstance(value, list | tuple), []
+        for option in sorted(options, key=lambda x: (typing.get_origin(x) is tuple) != is_list):
+            try:
+                if option is not type(None):
+                    return convert(value, option, name)
+            except InputError as error:
+                errors.append(error)
+        raise errors[0]
     if value is None and annotation in _NOUNS:
         raise InputError(f"{name} needs a value.")
     if origin is tuple:

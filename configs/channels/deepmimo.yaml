@@ -3,3 +3,4 @@ defaults: [file, _self_]
 
 axes: ["realisation?", receiver, single, element, subcarrier]
 grid: upward
+simulator: deepmimo

@@ -3,3 +3,4 @@ defaults: [file, _self_]
 
 axes: [receiver, element, subcarrier, realisation]
 grid: upward
+simulator: quadriga

@@ -4,3 +4,4 @@ defaults: [file, _self_]
 axes: ["realisation?", receiver, single, single, element, realisation, subcarrier]
 element_order: position
 grid: fft
+simulator: sionna

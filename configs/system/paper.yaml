@@ -5,3 +5,6 @@ num_subcarriers: 11
 carrier_hz: 10.0e+9
 bandwidth_hz: 1.0e+9
 power_db: 10.0  # over the noise power
+power_dbm: null  # in place of power_db, for a physical link budget
+noise_figure_db: 0.0  # with power_dbm
+num_targets: 1

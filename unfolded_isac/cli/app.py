@@ -1,6 +1,9 @@
 """What the commands share: Hydra's composition, and short errors in place of tracebacks."""
 
+import codecs
+import io
 import os
+import subprocess
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -17,7 +20,7 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from unfolded_isac.cli.composition import resolved
-from unfolded_isac.cli.messages import explained
+from unfolded_isac.cli.messages import explained, lack_of_resources
 from unfolded_isac.cli.user_yaml import with_user_files
 from unfolded_isac.errors import InputError
 from unfolded_isac.files.atomic import output_folder
@@ -26,11 +29,13 @@ from unfolded_isac.settings import convert
 
 Task = Callable[[dict[str, Any], Path], None]
 """A command's work, given its settings and its output folder."""
+_PLAIN_SIGNS = str.maketrans({"±": "+-", "×": "x", "ᴴ": "^H", "ξ": "xi"})
 
 
 def launch(command: str, task: Task) -> None:
     """Run a command on `sys.argv`. Bad input ends it with status 1 and a short message."""
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, for us to word.
+    _tolerate_any_encoding()
 
     def job(config: DictConfig) -> None:
         # In a sweep, Hydra adds which job failed. For one run that line is noise.
@@ -40,6 +45,19 @@ def launch(command: str, task: Task) -> None:
     with _reported(command):
         sys.argv[1:] = with_user_files(command, sys.argv[1:])
         hydra.main(str(CONFIGS), command, version_base="1.3")(job)()
+
+
+def _tolerate_any_encoding() -> None:
+    """A sign that the terminal lacks is spelt out, and never ends a run."""
+
+    def spelt(error: Any) -> tuple[str, int]:
+        text = error.object[error.start : error.end].translate(_PLAIN_SIGNS)
+        return text.encode("ascii", "backslashreplace").decode(), error.end
+
+    codecs.register_error("spelt", spelt)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="spelt")
 
 
 @contextmanager
@@ -52,6 +70,10 @@ def _reported(command: str) -> Iterator[None]:
         sys.exit(f"Error: {explained(command, error)}")
     except OSError as error:
         sys.exit(f"Error: {error.filename or 'a file'}: {error.strerror or error}.")
+    except (MemoryError, RuntimeError, subprocess.CalledProcessError) as error:
+        if (cause := lack_of_resources(error)) is None:
+            raise
+        sys.exit(f"Error: {cause}")
     except KeyboardInterrupt:
         print("\nInterrupted. What was finished is kept.", file=sys.stderr)
         sys.exit(130)
@@ -59,6 +81,7 @@ def _reported(command: str) -> Iterator[None]:
 
 def _job(command: str, task: Task, config: DictConfig) -> None:
     """One run, which a sweep may start in another process."""
+    _tolerate_any_encoding()
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))  # For users' own classes.
     with warnings.catch_warnings():

@@ -13,16 +13,22 @@ from omegaconf import DictConfig, OmegaConf
 from unfolded_isac.cli import packaged
 from unfolded_isac.cli.messages import not_a_setting
 from unfolded_isac.errors import InputError
-from unfolded_isac.files.checkpoints import SCENARIO_SECTIONS, read_checkpoint
+from unfolded_isac.files.checkpoints import read_checkpoint
+from unfolded_isac.files.sections import SCENARIO_SECTIONS, completed
 from unfolded_isac.files.results import stored_scenario
 from unfolded_isac.settings import convert, find_class
+
+_CHOICES = {
+    *("kind", "utility", "budget", "precision", "backend", "launcher", "scenarios"),
+    *("axes", "element_order", "convention", "grid", "causal", "simulator"),
+}
 
 
 def resolved(command: str, config: DictConfig) -> dict[str, Any]:
     """The settings, where what the user did not set comes from a checkpoint or a problem.npz."""
     settings = _plain(command, config)
     stored = _stored_scenario(settings)
-    return _plain(command, _composed_over(command, stored)) if stored else settings
+    return _plain(command, _composed_over(command, completed(stored))) if stored else settings
 
 
 def _plain(command: str, config: DictConfig) -> dict[str, Any]:
@@ -34,7 +40,22 @@ def _plain(command: str, config: DictConfig) -> dict[str, Any]:
         raise not_a_setting(command, str(name))
     for name in expected - settings.keys():
         raise InputError(f"{name} needs a value.")
-    return settings
+    return _in_our_case(settings)
+
+
+def _in_our_case(values: dict[str, Any]) -> dict[str, Any]:
+    """The settings, with each word that is a choice in the letter case that the package uses."""
+
+    def cased(name: str, value: Any) -> Any:
+        if isinstance(value, dict):
+            return _in_our_case(value)
+        if isinstance(value, list):
+            return [cased(name, entry) for entry in value]
+        if name not in _CHOICES or not isinstance(value, str) or "." in value:
+            return value
+        return {"hx": "Hx", "hhx": "hHx"}.get(value.lower(), value.lower())
+
+    return {name: cased(name, value) for name, value in values.items()}
 
 
 def _stored_scenario(settings: dict[str, Any]) -> dict[str, Any]:
@@ -42,7 +63,7 @@ def _stored_scenario(settings: dict[str, Any]) -> dict[str, Any]:
     stored: dict[str, Any] = {}
     checkpoint = convert(settings.get("checkpoint"), str | None, "checkpoint")
     if checkpoint is not None:
-        config = read_checkpoint(checkpoint).config
+        config = completed(read_checkpoint(checkpoint).config)
         stored = {section: config[section] for section in SCENARIO_SECTIONS}
         stored["channels"] = {**stored["channels"], "count": None}
     path = convert(settings["channels"], dict[str, Any], "channels").get("path")

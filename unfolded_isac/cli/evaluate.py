@@ -14,10 +14,11 @@ from unfolded_isac.evaluation.lineup import (
     warn_of_foreign_steps,
     with_checkpoint,
 )
-from unfolded_isac.evaluation.run import evaluate, rows_to_test
+from unfolded_isac.evaluation.run import evaluate, for_testing
 from unfolded_isac.evaluation.table import results_table
 from unfolded_isac.files import results
-from unfolded_isac.files.arrays import MAX_ENTRIES
+from unfolded_isac.files.channels.opened import description
+from unfolded_isac.files.containers.stored import MAX_ENTRIES
 from unfolded_isac.plots.evaluation import draw_evaluation
 from unfolded_isac.problem.bound import check_bound
 from unfolded_isac.problem.problem import Problem
@@ -33,6 +34,8 @@ class Pictures:
 
 
 def run(settings: dict[str, Any], folder: Path) -> None:
+    if convert(settings["describe"], bool, "describe"):
+        return _describe(settings)
     scenario = Scenario.from_config(settings)
     pictures = build(Pictures, settings["pictures"], "pictures")
     flags = ("overwrite", "export_mat", "bound")
@@ -43,7 +46,8 @@ def run(settings: dict[str, Any], folder: Path) -> None:
     checkpoint = convert(settings["checkpoint"], str | None, "checkpoint")
     solvers = with_checkpoint(settings["solvers"], checkpoint)
     entries = [make_entry(str(name), values, scenario) for name, values in solvers.items()]
-    rows, held_out = rows_to_test(scenario, entries)
+    scenario = for_testing(scenario, entries)
+    rows = scenario.counted(scenario.rows("test"))
     check_range("pictures.realisation", pictures.realisation, 0, len(rows) - 1)
     _check_size(scenario, len(rows), export)
     sample = scenario.problem(scenario.channels("test", rows[:1]))
@@ -53,10 +57,11 @@ def run(settings: dict[str, Any], folder: Path) -> None:
     backends = _backends(entries, sample, settings["backend"])
 
     with results.staged(folder, [entry.name for entry in entries], overwrite) as stage:
-        if scenario.account:
-            print(scenario.account)
-        if held_out:
-            print(f"A model was trained on this file: using held-out rows {rows[0]} to {rows[-1]}.")
+        if scenario.stored:
+            print(scenario.stored.account)
+            if not scenario.tests_all:
+                part = f"rows {rows[0]} to {rows[-1]}" if scenario.stored.size else "receivers"
+                print(f"A model was trained on this file: using held-out {part}.")
         warn_of_foreign_steps(entries, scenario)
         config = {**settings, **scenario.config(), "solvers": solvers}
         outcome = evaluate(scenario, entries, backends, rows, config, stage, bound)
@@ -66,6 +71,16 @@ def run(settings: dict[str, Any], folder: Path) -> None:
         if export:
             results.export_mat(stage)
     print(f"Written to {folder}")
+
+
+def _describe(settings: dict[str, Any]) -> None:
+    """The contents come first, since they help most when the reading fails."""
+    path = convert(settings["channels"].get("path"), str | None, "channels.path")
+    if path is None:
+        raise InputError("describe needs a file: set channels=file and channels.path.")
+    print(description(Path(path).expanduser()), flush=True)
+    if stored := Scenario.from_config(settings).stored:
+        print(stored.account)
 
 
 def _check_size(scenario: Scenario, count: int, export: bool) -> None:

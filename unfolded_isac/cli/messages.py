@@ -5,7 +5,7 @@ import re
 from hydra.errors import MissingConfigException, OverrideParseException
 
 from unfolded_isac.cli import packaged
-from unfolded_isac.errors import InputError, unknown_setting
+from unfolded_isac.errors import InputError, last_line, unknown_setting
 from unfolded_isac.settings import flatten
 
 
@@ -57,3 +57,15 @@ def _owners(command: str) -> dict[str, str]:
             for name in flatten(packaged.option_values(group, option), prefix):
                 owners[name] = f"{owners[name]} or {choice}" if name in owners else choice
     return owners
+
+
+def lack_of_resources(error: Exception) -> str | None:
+    """The cause, if it is the memory or the cluster and not a fault of ours."""
+    if isinstance(error, MemoryError) or re.search("allocate memory|out of memory|bad_alloc", str(error)):
+        return (
+            "out of memory. Lower training.batch_size, model.num_layers or the system's sizes. "
+            "What was finished is kept."
+        )
+    if type(error).__module__.startswith("submitit") or "sbatch" in str(error) or "srun" in str(error):
+        return f"the cluster did not run the job: {last_line(error)}"
+    return None

@@ -14,9 +14,9 @@ def run(settings: dict[str, Any], folder: Path) -> None:
     training = build(Training, settings["training"], "training")
     model = convert(settings["model"], dict[str, Any], "model")
     trainer = Trainer(scenario, model, training, folder, settings["backend"])
-    if scenario.account:
+    if scenario.stored:
         sizes = [len(scenario.rows(split)) for split in ("validation", "test")]
-        print(scenario.account)
+        print(scenario.stored.account)
         print(f"Training on {len(trainer.rows)}, validating on {sizes[0]}, holding out {sizes[1]}.")
     print(f"Run folder: {folder}", flush=True)
     best = trainer.run(convert(settings["overwrite"], bool, "overwrite"))

@@ -7,6 +7,7 @@ a file with a byte-order mark, and prefers a packaged file to a user's of the sa
 import argparse
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -64,6 +65,7 @@ def read_yaml(path: Path) -> tuple[dict[str, Any], str | None]:
         text = data.decode(encoding)
     except UnicodeError:
         text = data.decode("cp1252", errors="replace")  # Notepad's "ANSI".
+    _refuse_odd_spaces(text, path)
     try:
         is_mapping = isinstance(yaml.safe_load(text), dict)
         config = OmegaConf.create(text) if is_mapping else None
@@ -81,6 +83,22 @@ def read_yaml(path: Path) -> tuple[dict[str, Any], str | None]:
     return values, header[1] if header else None
 
 
+def _refuse_odd_spaces(text: str, path: Path) -> None:
+    """Text copied from a web page has spaces that YAML takes for letters."""
+    for number, line in enumerate(text.splitlines(), 1):
+        unquoted = re.sub(r"'[^']*'|\"[^\"]*\"|#.*", "", line)
+        if found := re.search(r"[^\S \t]|\u200b", unquoted):
+            raise InputError(
+                f"{path}, line {number}: it has a {unicodedata.name(found[0], 'control').lower()} "
+                f"(U+{ord(found[0]):04X}). Type an ordinary space in its place."
+            )
+
+
+def _choice(group: str, name: Any) -> Any:
+    """A packaged option's name in any letter case, as the package writes it."""
+    return lower if (lower := str(name).lower()) in packaged.options(group) else name
+
+
 class _Library:
     def __init__(self, command: str) -> None:
         self.command, self.groups = command, packaged.default_options(command)
@@ -92,8 +110,8 @@ class _Library:
         if group in ("hardware.kind", "channels.kind", "model.kind"):
             # Another class has other settings, so those of the default option must go.
             group = group.removesuffix(".kind")
-            if all(kind in packaged.options(group) for kind in value.split(",")):
-                return [f"{group}={value}"]
+            if all(kind in packaged.options(group) for kind in value.lower().split(",")):
+                return [f"{group}={value.lower()}"]
             return [f"{group}={_blank(group)}", f"++{group}.kind={value}"]
         if group not in self.groups or value == "null":
             return [override]
@@ -117,6 +135,8 @@ class _Library:
             for path in (base / Path(name + suffix).expanduser() for suffix in suffixes):
                 if path.is_file():
                     return self.stored(group, path)
+        if _choice(group, name) in known:
+            return name.lower()
         if name.lower().endswith(_SUFFIXES):
             raise InputError(f"{group}: {name} does not exist.")
         raise InputError(
@@ -147,7 +167,9 @@ class _Library:
         def over_packaged(section: Any, fallback: Any) -> Any:
             if not isinstance(section, dict):
                 raise InputError(f"{path}: {group} must be a group of settings, not {section!r}.")
-            bases = [x for x in section.pop("defaults", []) if x != "_self_"]
+            if "kind" in section:
+                section["kind"] = _choice(group, section["kind"])
+            bases = [_choice(group, x) for x in section.pop("defaults", []) if x != "_self_"]
             if bases and (len(bases) > 1 or bases[0] not in packaged.options(group)):
                 raise InputError(f"{path}: defaults may name one packaged option of {group}.")
             base = bases[0] if bases else section.get("kind", fallback)
@@ -177,7 +199,7 @@ class _Library:
             if isinstance(section, str | list):
                 choices[group] = values.pop(group)
             elif isinstance(section, dict) and group != "solvers" and "kind" in section:
-                is_known = section["kind"] in packaged.options(group)
+                is_known = _choice(group, section["kind"]) in packaged.options(group)
                 choices[group] = section.pop("kind") if is_known else _blank(group)
         for group, choice in choices.items():
             names = [str(x) for x in choice] if isinstance(choice, list) else [str(choice)]

@@ -8,13 +8,13 @@ from typing import Any
 
 from unfolded_isac.errors import InputError
 from unfolded_isac.files.checkpoints import (
-    SCENARIO_SECTIONS,
     Checkpoint,
     build_model,
     read_checkpoint,
     shipped_for,
     shipped_names,
 )
+from unfolded_isac.files.sections import SCENARIO_SECTIONS, completed
 from unfolded_isac.scenario import Scenario
 from unfolded_isac.settings import build, convert, find_class, flatten
 from unfolded_isac.solvers.base import Solver, SteppedSolver
@@ -86,7 +86,7 @@ def warn_of_foreign_steps(entries: list[Entry], scenario: Scenario) -> None:
                 f"{entry.name} runs untrained: no checkpoint ships for it here.", stacklevel=2
             )
         if entry.checkpoint is not None and not entry.solver.is_portable:
-            far = far_settings(flatten(entry.checkpoint.config), now)
+            far = far_settings(flatten(completed(entry.checkpoint.config)), now)
             by_difference.setdefault(far, []).append(entry.name)
     for far, names in by_difference.items():
         warn_of_far_steps(names, far)

@@ -1,6 +1,7 @@
 """Running solvers side by side, on the same channels from the same start."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,17 +24,10 @@ TIMING_SECONDS = 0.3
 """The first chunk is solved again until this much time is spent, for a steady median."""
 
 
-def rows_to_test(scenario: Scenario, entries: list[Entry]) -> tuple[range, bool]:
-    """The realisations to evaluate, and whether they are only a file's held-out part.
-
-    They are if a solver was trained on that file.
-    """
-    if scenario.stored is None:
-        return scenario.counted(scenario.rows("test")), False
+def for_testing(scenario: Scenario, entries: list[Entry]) -> Scenario:
+    """The scenario that tests on all of its file, unless a solver was trained on that file."""
     seen = {x.checkpoint.progress.get("fingerprint") for x in entries if x.checkpoint} - {None}
-    held_out = bool(seen) and scenario.fingerprint() in seen
-    rows = scenario.rows("test") if held_out else range(len(scenario.stored))
-    return scenario.counted(rows), held_out
+    return replace(scenario, tests_all=not (seen and scenario.fingerprint() in seen))
 
 
 def summarise(scenario: Scenario, entry: Entry, rows: range, backend: str) -> dict[str, Any]:

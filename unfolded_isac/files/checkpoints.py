@@ -10,6 +10,7 @@ import torch
 
 from unfolded_isac.errors import InputError
 from unfolded_isac.files.atomic import replacing
+from unfolded_isac.files.sections import ALWAYS_STORED, completed
 from unfolded_isac.physics.elements import ElementModel
 from unfolded_isac.physics.hardware import HARDWARE
 from unfolded_isac.physics.lorentzian import Lorentzian
@@ -22,7 +23,6 @@ from unfolded_isac.solvers.dispatch import SOLVERS
 
 FORMAT = 2
 PRODUCT = "unfolded-isac"
-SCENARIO_SECTIONS = ("system", "objective", "hardware", "substrate", "channels")
 _MAX_BYTES = 2**26
 _FORMER_NAMES = {"structured_flat": "structured", "structured_flat_rate": "structured_rate"}
 
@@ -79,7 +79,7 @@ def read_checkpoint(path: str | Path) -> Checkpoint:
         )
     try:
         found = Checkpoint(path, contents["config"], contents["state"], dict(contents["progress"]))
-        check_stored_config(found.config, (*SCENARIO_SECTIONS, "model"), f"checkpoint {path}")
+        check_stored_config(found.config, (*ALWAYS_STORED, "channels", "model"), f"checkpoint {path}")
         is_finite = all(values.isfinite().all() for values in found.state.values())
     except (KeyError, TypeError, AttributeError):
         raise InputError(f"checkpoint {path} is damaged: parts of it are missing.") from None
@@ -157,5 +157,5 @@ def load_model(name: str | Path, problem: Problem | None = None) -> SteppedSolve
         raise InputError(f"no {name} model ships for {type(hardware).__name__}: train one.")
     checkpoint = read_checkpoint(path)
     model = checkpoint.model()
-    model.trained_for = None if model.is_portable else flatten(checkpoint.config)
+    model.trained_for = None if model.is_portable else flatten(completed(checkpoint.config))
     return model

@@ -10,7 +10,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from unfolded_isac.files.arrays import read_npy_header
+from unfolded_isac.files.containers.npy import read_header
 
 
 class NpzWriter:
@@ -48,7 +48,7 @@ def read_row(path: Path, name: str, row: int) -> np.ndarray | None:
         if f"{name}.npy" not in archive.namelist():
             return None
         with archive.open(f"{name}.npy") as member:
-            shape, _, dtype = read_npy_header(member)
+            shape, _, dtype = read_header(member)
             size = math.prod(shape[1:]) * dtype.itemsize
             member.seek(row * size, 1)
             return np.frombuffer(member.read(size), dtype).reshape(shape[1:])

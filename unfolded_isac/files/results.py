@@ -15,7 +15,9 @@ import torch
 from scipy.io import savemat
 
 from unfolded_isac.errors import InputError
-from unfolded_isac.files.arrays import open_arrays
+from unfolded_isac.files.containers.contents import contents_of
+from unfolded_isac.files.sections import ALWAYS_STORED, SCENARIO_SECTIONS
+from unfolded_isac.physics import link
 from unfolded_isac.files.atomic import refuse_to_overwrite
 from unfolded_isac.physics.lorentzian import Lorentzian
 from unfolded_isac.problem.channels import Channels
@@ -25,7 +27,7 @@ from unfolded_isac.settings import check_stored_config
 
 FORMAT = 1
 PICTURES = ("convergence", "beams", "subcarriers", "elements")
-_SCENARIO = ("system", "objective", "hardware", "substrate")
+_SCENARIO = [section for section in SCENARIO_SECTIONS if section != "channels"]
 
 
 def _array(values: torch.Tensor) -> np.ndarray:
@@ -48,10 +50,17 @@ def shared_arrays(channels: Channels, problem: Problem, config: dict[str, Any]) 
     """The rest of problem.npz. Other hardware than Lorentzian stores the default ranges."""
     objective, carrier = problem.objective, problem.system.carrier_hz
     element = problem.hardware if isinstance(problem.hardware, Lorentzian) else Lorentzian()
+    physical = {}
+    if (dbm := problem.system.power_dbm) is not None:
+        physical = {"channel_scale": link.channel_scale(problem.system), "power_w": link.power_w(dbm)}
     return {
+        **physical,
         "format": FORMAT,
         "scenario": json.dumps({section: config[section] for section in _SCENARIO}),
         "conjugated": int(channels.conjugated),
+        "element_sign": channels.element_sign,
+        "time_sign": channels.time_sign,
+        "pattern_exponent": channels.pattern_exponent,
         "frequencies_hz": channels.frequencies_hz,
         "waveguide": _array(problem.waveguide),
         "power": problem.power,
@@ -87,16 +96,16 @@ def stored_scenario(path: Path) -> dict[str, Any]:
     """The settings in an evaluation's problem.npz; none for any other file."""
     if not zipfile.is_zipfile(path):
         return {}
-    with open_arrays(path) as contents:
-        if not contents.arrays.keys() >= {"format", "user_channels", "waveguide"}:
+    with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as members:
+        if not {"format.npy", "user_channels.npy", "waveguide.npy"} <= set(members.namelist()):
             return {}
-        if (found := contents.arrays["format"].read()) != FORMAT:
-            raise InputError(f"it has format {found}, and this version reads {FORMAT}: upgrade.")
+    if (found := contents_of(path).arrays["format"].read()) != FORMAT:
+        raise InputError(f"{path} has format {found}, and this version reads {FORMAT}: upgrade.")
     stored = None
     with suppress(KeyError, ValueError, zipfile.BadZipFile), np.load(path) as archive:
         stored = json.loads(str(archive["scenario"]))
-    check_stored_config(stored, _SCENARIO, str(path))
-    return {section: stored[section] for section in _SCENARIO}  # type: ignore[index]
+    check_stored_config(stored, ALWAYS_STORED, str(path))
+    return {section: stored[section] for section in _SCENARIO if section in stored}  # type: ignore[index,operator]
 
 
 def read_results(folder: Path) -> dict[str, Any]:

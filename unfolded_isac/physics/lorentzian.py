@@ -83,6 +83,6 @@ class Lorentzian(ElementModel):
 
     def export(self, parameters: Parameters, carrier_hz: float) -> dict[str, Tensor]:
         return {
-            f"{name}_hz": values.double() * carrier_hz
+            f"{name}_hz": values.cpu().double() * carrier_hz
             for name, values in zip(self.names, parameters, strict=True)
         }

@@ -1,6 +1,7 @@
 """The array's geometry, the OFDM grid and the power budget."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -17,6 +18,9 @@ class System:
 
     Microstrips lie side by side along x and run along y. Elements are half a carrier wavelength
     apart both ways, and are numbered microstrip by microstrip from the feed.
+
+    `power_db` is the power over the noise, for channels that are scaled to suit it. `power_dbm`
+    takes its place for physical channels, and the noise then follows from `noise_figure_db`.
     """
 
     num_microstrips: int = 5
@@ -26,6 +30,9 @@ class System:
     carrier_hz: float = 10e9
     bandwidth_hz: float = 1e9
     power_db: float = 10.0
+    power_dbm: float | None = None
+    noise_figure_db: float = 0.0
+    num_targets: int = 1
 
     def __post_init__(self) -> None:
         check_range("system.num_microstrips", self.num_microstrips, 1, 1024)
@@ -35,7 +42,8 @@ class System:
         hertz = "It is in hertz: write 10 GHz as 10e9."
         check_range("system.carrier_hz", self.carrier_hz, 1e8, 1e12, hertz)
         check_range("system.bandwidth_hz", self.bandwidth_hz, 1e3, 2e12, hertz)
-        check_range("system.power_db", self.power_db, -60, 60)
+        check_range("system.num_targets", self.num_targets, 1, 32)
+        self._check_power()
         if self.bandwidth_hz >= 2 * self.carrier_hz:
             raise InputError(
                 f"system.bandwidth_hz={self.bandwidth_hz:g} reaches zero frequency: it must be "
@@ -43,10 +51,39 @@ class System:
             )
         if self.channel_entries > MAX_CHANNEL_ENTRIES:
             raise InputError(
-                "system.num_subcarriers × (system.num_users + 1) × system.num_microstrips × "
+                "system.num_subcarriers × receivers × system.num_microstrips × "
                 f"system.elements_per_microstrip is {self.channel_entries:,}, past the limit of "
                 f"{MAX_CHANNEL_ENTRIES:,}."
             )
+
+    def _check_power(self) -> None:
+        physical = "For a power in dBm, set system.power_dbm."
+        check_range("system.power_db", self.power_db, -60, 60, physical)
+        check_range("system.noise_figure_db", self.noise_figure_db, 0, 60)
+        if self.power_dbm is None:
+            if self.noise_figure_db:
+                raise InputError("system.noise_figure_db needs system.power_dbm.")
+            return
+        check_range("system.power_dbm", self.power_dbm, -100, 100)
+        if self.power_db != System.power_db:
+            raise InputError("system.power_dbm takes the place of system.power_db: set only one.")
+
+    @property
+    def power(self) -> float:
+        """The budget, in units of the noise power."""
+        return 10 ** (self.power_db / 10)
+
+    @property
+    def num_receivers(self) -> int:
+        return self.num_users + self.num_targets
+
+    @property
+    def subcarrier_spacing_hz(self) -> float:
+        return self.bandwidth_hz / self.num_subcarriers
+
+    def by_target(self, values: Any) -> Any:
+        """Values with a last axis of targets, in their public shape: one target has no axis."""
+        return values[..., 0] if self.num_targets == 1 else values
 
     @property
     def num_elements(self) -> int:
@@ -55,7 +92,7 @@ class System:
     @property
     def channel_entries(self) -> int:
         """Complex numbers in one channel realisation."""
-        return self.num_subcarriers * (self.num_users + 1) * self.num_elements
+        return self.num_subcarriers * self.num_receivers * self.num_elements
 
     @property
     def spacing_m(self) -> float:

@@ -48,7 +48,7 @@ def objective_bound(problem: Problem) -> Float[Tensor, "realisation"]:
     """An objective that no design for this hardware exceeds. Only for the `sinr` utility."""
     check_bound(problem)
     bounds = [_bound(problem[row : row + 1]) for row in range(len(problem))]
-    return torch.tensor(bounds, dtype=torch.float64, device=problem.gains.device)
+    return torch.tensor(bounds, dtype=torch.float64)
 
 
 def _bound(problem: Problem) -> float:

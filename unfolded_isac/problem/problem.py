@@ -150,6 +150,9 @@ class Design:
     def __getitem__(self, rows: slice | Tensor) -> "Design":
         return Design(tuple(values[rows] for values in self.parameters), self.precoder[rows])
 
+    def detached(self) -> "Design":
+        return Design(tuple(values.detach() for values in self.parameters), self.precoder.detach())
+
     @classmethod
     def cat(cls, designs: Sequence["Design"]) -> "Design":
         """The designs of several batches as one."""

@@ -14,6 +14,8 @@ def _is_near(name: str, then: Any, now: Any) -> bool:
         return bool(then == now)
     if name.endswith("_db"):
         return abs(then - now) <= NEAR_DB
+    if min(then, now) < 0:
+        return then == now
     return max(then, now) <= NEAR_FACTOR * min(then, now) or then == now
 
 

@@ -14,6 +14,7 @@ from tqdm import tqdm
 from unfolded_isac.errors import InputError, check_choice, check_range
 from unfolded_isac.files.atomic import refuse_to_overwrite
 from unfolded_isac.files.checkpoints import Checkpoint, build_model, read_checkpoint
+from unfolded_isac.files.sections import completed
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.scenario import Scenario
@@ -28,7 +29,9 @@ from unfolded_isac.training.validation import Figures, Validation, scale_of
 from unfolded_isac.training.variation import can_vary, varied_problem
 
 MAX_GRAPH_ENTRIES = 2**28
-"""Of batch size × layers × channel entries; each costs about 40 bytes of stored graph."""
+"""Of layers × channel entries, for one realisation. Each costs about 40 bytes of stored graph."""
+_GRAPH_ENTRIES = 2**24
+"""A batch with more than this is back-propagated in parts."""
 _MAX_GRADIENT_NORM = 1.0
 TRIALS = 32
 """The problems in an update by trials. Each has `batch_size` realisations."""
@@ -97,11 +100,11 @@ class Trainer:
         self.last_update = tuning.ROUNDS if self.is_tuned else training.updates
         self.rows = scenario.counted(scenario.rows("train"))
         self.batch_size = min(training.batch_size, len(self.rows))
-        graph = self.batch_size * self.model.iterations * scenario.system.channel_entries
-        if graph > MAX_GRAPH_ENTRIES and not (self.is_tuned or self.by_trials):
+        self.graph = max(self.model.iterations, 1) * scenario.system.channel_entries
+        if self.graph > MAX_GRAPH_ENTRIES and not (self.is_tuned or self.by_trials):
             raise InputError(
-                f"training.batch_size × model.num_layers × channel entries is {graph:,}, past the "
-                f"limit of {MAX_GRAPH_ENTRIES:,}: lower training.batch_size."
+                f"model.num_layers × channel entries is {self.graph:,}, past the limit of "
+                f"{MAX_GRAPH_ENTRIES:,}: lower model.num_layers."
             )
         self.validation = Validation(scenario, is_varied=self.is_varied)
         self.model.check(self.validation.problems[0].as_assumed())
@@ -144,7 +147,7 @@ class Trainer:
         stored = read_checkpoint(last)
         if "optimiser" not in stored.progress:
             return refuse_to_overwrite([last])
-        before = {"training.scenarios": "fixed", **flatten(stored.config)}
+        before = {"training.scenarios": "fixed", **flatten(completed(stored.config))}
         now = flatten(self.config)
         changed = [name for name in now if before.get(name) != now[name] and name != "device"]
         if changed or stored.progress.get("fingerprint") != self.fingerprint:
@@ -171,7 +174,7 @@ class Trainer:
                 batches = [x[self._batch(stream, range(len(x)))] for x in pool]
                 points = trial_gradient(self.model, batches, stream, self.backend)
             else:
-                points = [self._back_propagate(stream)]
+                points = list(self._back_propagate(stream))
             norm = torch.nn.utils.clip_grad_norm_(self.model.parameters(), _MAX_GRADIENT_NORM)
             figures = Figures.of(points, self.is_varied)
             if math.isfinite(figures.objective) and norm.isfinite():
@@ -204,15 +207,17 @@ class Trainer:
         _ = [problem.ceiling for problem in pool]  # Found once, for every batch.
         return pool
 
-    def _back_propagate(self, stream: np.random.Generator) -> Point:
-        problem = self._problem(stream, self._batch(stream, self.rows))
-        solution = self.model(problem)
-        loss = -solution.history[:, -1].mean()
-        if loss.requires_grad:
-            (
-                loss / (scale_of(problem, solution.history[:, -1]) if self.is_varied else 1)
-            ).backward()
-        return Point.at(problem, solution.design)
+    def _back_propagate(self, stream: np.random.Generator) -> Iterator[Point]:
+        batch = self._problem(stream, self._batch(stream, self.rows))
+        size = max(1, _GRAPH_ENTRIES // self.graph)
+        for first in range(0, len(batch), size):
+            problem = batch[first : first + size]
+            solution = self.model(problem)
+            objective = solution.history[:, -1]
+            if objective.requires_grad:
+                scale = scale_of(batch, objective) if self.is_varied else 1
+                (-objective.sum() / len(batch) / scale).backward()
+            yield Point.at(problem, solution.design.detached())
 
     def _validate(self, log: TrainingLog) -> None:
         figures, history = self.validation(self.model, self.backend)

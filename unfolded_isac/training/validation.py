@@ -10,7 +10,8 @@ from torch import Tensor
 from unfolded_isac.problem.operations import TINY
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.scenario import GENERATED, Scenario
+from unfolded_isac.problem.channels import GENERATED
+from unfolded_isac.scenario import Scenario
 from unfolded_isac.solvers.base import Solver, padded_history
 from unfolded_isac.solvers.dispatch import solve
 from unfolded_isac.training.variation import varied_problem
@@ -31,7 +32,7 @@ class Figures:
     @torch.no_grad()
     def of(cls, points: list[Point], is_varied: bool = False) -> "Figures":
         def mean(values: list[torch.Tensor]) -> float:
-            return torch.cat(values).double().mean().item()
+            return torch.cat(values).cpu().double().mean().item()
 
         def decibels(values: list[torch.Tensor]) -> float:
             return 10 * math.log10(max(mean(values), 1e-30))

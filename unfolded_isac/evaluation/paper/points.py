@@ -76,9 +76,7 @@ class Launcher:
         executor = self._executor(logs)
         wave = len(work) if self.kind == "slurm" else jobs  # The local executor has no queue.
         for first in range(0, len(work), wave):
-            for job in executor.map_array(
-                run_point, *zip(*work[first : first + wave], strict=True)
-            ):
+            for job in executor.map_array(run_point, *zip(*work[first : first + wave], strict=True)):
                 try:
                     yield job.result()
                 except Exception as error:  # Such as a job that the cluster killed.

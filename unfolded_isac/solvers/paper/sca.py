@@ -64,7 +64,7 @@ def _moved(point: Point, change: Design, fraction: float) -> Point:
 
 def _array(values: torch.Tensor) -> np.ndarray:
     """The one realisation, in double precision."""
-    return values[0].to("cpu", torch.promote_types(values.dtype, torch.float64)).numpy(force=True)
+    return values[0].cpu().to(torch.promote_types(values.dtype, torch.float64)).numpy(force=True)
 
 
 def _step(point: Point) -> Design:
@@ -88,8 +88,14 @@ def _step(point: Point) -> Design:
             surrogate.solve(solver=cp.CLARABEL, accept_unknown=True)
         except cp.SolverError:
             change.value = None
+    if change.value is None:
+        warnings.warn(
+            "sca: the convex solver failed on some channels, so they kept their last design. "
+            "Their figures understate SCA.",
+            stacklevel=1,
+        )
     found = np.zeros(change.size) if change.value is None else change.value
-    values = torch.tensor(found).to(problem.frequencies)
+    values = problem.frequencies.new_tensor(found)
     beams = torch.complex(values[:size], values[size : 2 * size]).view_as(point.precoder)
     blocks = values[2 * size :].reshape(len(hardware.names), 1, elements)
     return Design(

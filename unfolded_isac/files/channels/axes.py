@@ -1,0 +1,166 @@
+"""Which array is the channel and what its axes are; or why none fits, and what would."""
+
+import itertools
+import warnings
+from collections.abc import Iterator
+
+from unfolded_isac.errors import InputError
+from unfolded_isac.files.channels.layout import Layout
+from unfolded_isac.files.channels.search import Stack, complex_of, leaf, named, stacks
+from unfolded_isac.files.channels.settings import AXES, ChannelFile
+from unfolded_isac.files.containers.stored import Contents, Stored, listing
+from unfolded_isac.physics.system import System
+
+_PATH_GAINS, _DELAYS = ("a", "coeff"), ("tau", "delay", "delays")
+_PARTS = (
+    "For real and imaginary parts, put part in channels.axes, or name two arrays with "
+    "channels.variable and channels.imaginary."
+)
+
+
+def channel_layout(contents: Contents, settings: ChannelFile, system: System) -> Layout:
+    array = _channel(contents, settings)
+    if not array.size:
+        raise InputError(f"{array} is empty.")
+    _refuse_impulse_response(array, contents, settings)
+    layouts = list(_layouts(array, settings, contents.is_matlab))
+    faults = [_fault(layout, system) for layout in layouts]
+    if None not in faults:
+        given = f"channels.axes names {len(settings.axes)}: [{','.join(settings.axes)}]"
+        cause = (
+            f"{layouts[0]} {faults[0]}."
+            if layouts
+            else f"{array} has {len(array.shape)} axes, but {given}."
+        )
+        raise InputError(f"{cause} {_advice(array, system)}")
+    layout = layouts[faults.index(None)]
+    if not array.is_complex and "part" not in layout.names:
+        warnings.warn(f"{array} is read as a real-valued channel. {_PARTS}", stacklevel=1)
+    if settings.simulator == "sionna" and layout.size("subcarrier") == 1 < layout.shape[-2]:
+        warnings.warn(
+            f"{array} is read as {layout.shape[-2]} times on one subcarrier. If it is from "
+            "Paths.cir, save a and tau in one file, and set channels.delays=tau.",
+            stacklevel=1,
+        )
+    return layout
+
+
+def _channel(contents: Contents, settings: ChannelFile) -> Stored:
+    cell = "" if settings.cell is None else f"{{{settings.cell}}}"
+    if settings.variable is not None:
+        array = named(contents, settings.variable + cell, "channels.variable")
+        if settings.imaginary is None:
+            return array
+        return complex_of(array, named(contents, settings.imaginary + cell, "channels.imaginary"))
+    inside = [x for name, x in contents.arrays.items() if name.endswith(cell)]
+    if cell and not inside:
+        raise InputError(f"channels.cell is {settings.cell}, but the file has {contents}.")
+    if settings.simulator and not cell:  # These keep one array for each user.
+        inside = [x for x in stacks(contents).values() if x.is_complex] or inside
+    others = (settings.target_variable, settings.true_variable)
+    taken = [named(contents, x, "a variable of channels").name for x in others if x]
+    has_parts = "part" in settings.axes
+    found = [x for x in inside if x.name not in taken and len(x.shape) > 1 and max(x.shape) > 1]
+    found = [x for x in found if x.is_complex != has_parts and (x.is_complex or 2 in x.shape)]
+    fitting = [x for x in found if any(_layouts(x, settings, contents.is_matlab))]
+    # In MATLAB every matrix and vector fits, once its trailing axes are restored.
+    full = [x for x in fitting if min(x.shape[:2]) > 1 or len(x.shape) > 2]
+    found = full or fitting or found
+    if len(found) > 1:
+        raise InputError(
+            f"several arrays could be the channel: {listing(found)}. "
+            "Pick one with channels.variable=NAME, or a cell with channels.cell=NUMBER."
+        )
+    if not found:
+        wanted = "real array with an axis of length 2" if has_parts else "complex array"
+        raise InputError(f"no {wanted} is in it; it has {contents}. {_PARTS}")
+    return found[0]
+
+
+def _refuse_impulse_response(array: Stored, contents: Contents, settings: ChannelFile) -> None:
+    if settings.delays is not None:
+        return
+    delays = [x for x in contents.arrays.values() if leaf(x.name) in _DELAYS and x.size > 1]
+    has_name = leaf(array.name) in _PATH_GAINS
+    # Whoever names an array such as H knows that it is the frequency response.
+    if (has_name and (delays or settings.simulator)) or (delays and settings.variable is None):
+        raise InputError(
+            f"{array} looks like the path gains of an impulse response. Convert it with "
+            f"channels.delays={leaf(delays[0].name) if delays else 'NAME'}."
+            + f" If it is a frequency response, set channels.variable={array.name}." * (not has_name)
+        )
+
+
+def _layouts(array: Stored, settings: ChannelFile, is_matlab: bool) -> Iterator[Layout]:
+    """The settings' axes, then the other ways in which the simulator writes them."""
+    ways = [list(settings.axes)]
+    if settings.simulator == "deepmimo":  # With Doppler, the last axis is time.
+        ways.append([*settings.axes, "realisation"])
+    if settings.simulator and isinstance(array, Stack):
+        ways = [[axis for axis in way if not axis.endswith("?")] for way in ways]
+        ways += [["receiver", *way] for way in ways]
+        ways = ways[::-1] if settings.simulator == "quadriga" else ways
+    for way in ways:
+        if settings.delays is not None and "path" not in way:
+            if settings.simulator == "sionna" and way[-2:] == ["realisation", "subcarrier"]:
+                way[-2:] = "subcarrier", "realisation"
+            way = [axis.replace("subcarrier", "path") for axis in way]
+        required, rank = [axis for axis in way if not axis.endswith("?")], len(array.shape)
+        names = required if rank <= len(required) else [x.removesuffix("?") for x in way]
+        if rank == len(names) or (is_matlab and rank < len(names)):
+            yield Layout(array, tuple(names))
+
+
+def _fault(layout: Layout, system: System) -> str | None:
+    array, elements = layout.array, layout.size("element")
+    if elements != system.num_elements:
+        sides = f"{system.num_microstrips} × {system.elements_per_microstrip}"
+        twice = (
+            ". That is twice as many, as with dual polarisation: save one polarisation"
+            * (elements == 2 * system.num_elements)
+        )
+        return (
+            f"has {elements} elements, but system.num_microstrips × "
+            f"system.elements_per_microstrip is {sides}{twice}"
+        )
+    if layout.size("single") != 1:
+        return "does not fit: an axis named single must have length 1"
+    if "part" in layout.names:
+        if array.is_complex or layout.size("part") != 2:
+            return "does not fit: part must be one axis of length 2, in a real array"
+    elif not array.is_complex:
+        for axis in layout.places("subcarrier", "realisation"):
+            if layout.shape[axis] == 2:
+                return f"is real, so its {layout.names[axis]} axis of length 2 may be part"
+    if isinstance(array, Stack) and not array.ragged <= set(layout.places("path")):
+        return "joins arrays of different sizes"
+    return None
+
+
+def _advice(array: Stored, system: System) -> str:
+    """The order that suits the system's sizes best. Of equal ones, ours or its reverse."""
+    shape = array.shape
+    names = ["part"] * (not array.is_complex and 2 in shape)
+    names += ["element", "receiver", "subcarrier", "realisation"]
+    names = (names + ["single"] * len(shape))[: len(shape)]
+    sizes = {"element": system.num_elements, "part": 2, "single": 1}
+    likely = {"subcarrier": system.num_subcarriers, "receiver": system.num_users + 1}
+
+    def merit(order: tuple[str, ...]) -> tuple[int, int]:
+        matches = sum(likely.get(name) == size for name, size in zip(order, shape, strict=True))
+        places = [AXES.index(name) for name in order if name in AXES]
+        return matches, abs(sum(1 if a < b else -1 for a, b in itertools.combinations(places, 2)))
+
+    orders = [
+        order
+        for order in dict.fromkeys(itertools.permutations(names if len(shape) < 9 else ()))
+        if "receiver" in order
+        and all(sizes.get(name, size) == size for name, size in zip(order, shape, strict=True))
+    ]
+    if not orders:
+        return "Set the system's sizes, or name the axes in order with channels.axes."
+    best = max(orders, key=merit)
+    return (
+        f'"channels.axes=[{",".join(best)}]" would fit, as {Layout(array, best)}. '
+        "Check that, because sizes alone cannot tell."
+    )

@@ -1,0 +1,104 @@
+"""The frequencies of a file's subcarriers."""
+
+import re
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from unfolded_isac.errors import InputError, check_range
+from unfolded_isac.files.channels.search import leaf, named
+from unfolded_isac.files.channels.settings import ChannelFile
+from unfolded_isac.files.containers.stored import Contents, Stored, listing
+from unfolded_isac.physics.system import System
+
+_LOWEST_CARRIER_HZ, _LEAST_SPACING_HZ = 1e8, 1e3
+_TELLING_NAMES = {
+    "system.carrier_hz": r"f_?[c0]|carrier|(carrier|cent(er|re))?_?freq(uency)?",
+    "system.bandwidth_hz": r"bw|bandwidth",
+    "channels.spacing_hz": r"scs|delta_?f|(subcarrier)?_?spacing",
+    "channels.frequencies": r"f|(subcarrier|baseband)?_?freq(s|uency|uencies)?",
+}
+
+
+def band_of(
+    contents: Contents, settings: ChannelFile, system: System, count: int | None
+) -> tuple[System, np.ndarray, str]:
+    """The system on the file's band, the frequencies, and where they came from.
+
+    `count` is the number of subcarriers in the file. An impulse response has none.
+    """
+    stored = _frequency_array(contents, settings)
+    if stored is None:
+        count = count or system.num_subcarriers
+        width = system.bandwidth_hz if settings.spacing_hz is None else settings.spacing_hz * count
+        system = replace(system, num_subcarriers=count, bandwidth_hz=width)
+        first = {"centred": -(count - 1) / 2, "fft": -(count // 2), "upward": 0}[settings.grid]
+        frequencies = system.carrier_hz + width / count * (first + np.arange(count))
+        account = f"{width / count / 1e6:.6g} MHz apart on the {settings.grid} grid"
+        if settings.spacing_hz is None and count > 1 and settings.delays is None:
+            account = f"assumed {account}; channels.spacing_hz changes that"
+    else:
+        frequencies, account = _read(stored, system, count or stored.size)
+        low, high, count = float(frequencies.min()), float(frequencies.max()), len(frequencies)
+        carrier = system.carrier_hz
+        # A carrier inside the band stands: it also sets the spacing of the elements.
+        if not (low <= carrier <= high or "offsets" in account):
+            carrier = (low + high) / 2
+        width = (high - low) * count / (count - 1) if high > low else carrier / 10
+        system = replace(system, num_subcarriers=count, carrier_hz=carrier, bandwidth_hz=width)
+    _warn_of_unused(contents, stored, system)
+    return system, frequencies, f"{account}. Carrier {system.carrier_hz / 1e9:g} GHz"
+
+
+def _frequency_array(contents: Contents, settings: ChannelFile) -> Stored | None:
+    if settings.frequencies is not None:
+        return named(contents, settings.frequencies, "channels.frequencies")
+    found = [x for name, x in contents.arrays.items() if name.endswith("frequencies_hz")]
+    if len(found) > 1:
+        raise InputError(
+            f"several arrays could be the frequencies: {listing(found)}. Set channels.frequencies."
+        )
+    if found and settings.spacing_hz is not None:
+        raise InputError(f"it has {found[0]}, so channels.spacing_hz does not apply.")
+    return found[0] if found else None
+
+
+def _read(stored: Stored, system: System, count: int) -> tuple[np.ndarray, str]:
+    if stored.size != count or stored.is_complex or not count:
+        raise InputError(f"{stored} must be real, one for each of {count} subcarriers.")
+    values, account = stored.read().ravel().astype(float), f"from {stored.name}"
+    if values.min() < _LOWEST_CARRIER_HZ:
+        # Gigahertz, megahertz and indices would all pass for tiny offsets.
+        step = np.ptp(values) / (count - 1) if count > 1 else abs(values[0]) / 1e3 or np.inf
+        if step < _LEAST_SPACING_HZ:
+            raise InputError(
+                f"{stored} runs from {values.min():g} to {values.max():g}. It must be in hertz: "
+                "absolute, or offsets from the carrier."
+            )
+        values, account = system.carrier_hz + values, f"{account}, as offsets from the carrier"
+    for edge in (values.min(), values.max()):
+        check_range(stored.name, edge, _LOWEST_CARRIER_HZ / 2, 1e12, "They are in hertz.")
+    return values, account
+
+
+def _warn_of_unused(contents: Contents, used: Stored | None, system: System) -> None:
+    """Its unit and meaning are unknown, so a file's own number is reported and never guessed."""
+    spacing = system.subcarrier_spacing_hz
+    in_effect = dict(zip(_TELLING_NAMES, (system.carrier_hz, system.bandwidth_hz, spacing, None), strict=True))
+    for setting, pattern in _TELLING_NAMES.items():
+        names = re.compile(f"({pattern})(_?[gmk]?hz)?")
+        found = (x for x in contents.arrays.values() if names.fullmatch(leaf(x.name)))
+        array = next((x for x in found if x.size and not x.is_complex), None)
+        if array is None or (array.size == 1) == (in_effect[setting] is None):
+            continue
+        if array.size > 1 and used is None:
+            advice = f"{array} is not used. If it holds the frequencies, set {setting}={array.name}."
+        elif array.size == 1 and not np.isclose(value := array.read().item(), in_effect[setting] or 0):
+            advice = (
+                f"{array.name} = {value:g} is not used: this run has {in_effect[setting]:g} Hz. "
+                f"Set {setting} to change that."
+            )
+        else:
+            continue
+        warnings.warn(f"The file's {advice}", stacklevel=1)

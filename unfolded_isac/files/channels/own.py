@@ -1,0 +1,50 @@
+"""The problem.npz of an evaluation, which is scaled and oriented already."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from unfolded_isac.errors import InputError
+from unfolded_isac.files.channels.settings import ChannelFile
+from unfolded_isac.files.containers.stored import Contents
+from unfolded_isac.physics.system import System
+from unfolded_isac.problem.channels import Channels
+
+_ARRAYS = {"user_channels", "target_channel", "reflection", "frequencies_hz"}
+
+
+def is_own(contents: Contents, settings: ChannelFile) -> bool:
+    return settings.variable is None and contents.arrays.keys() >= _ARRAYS
+
+
+def own_channels(contents: Contents, settings: ChannelFile, system: System) -> Channels:
+    def read(name: str, default: object = None) -> np.ndarray:
+        array = contents.arrays.get(name)
+        return default if array is None else array.read()  # type: ignore[return-value]
+
+    for name in settings.changed:
+        if name != "causal" or settings.signs != "printed":
+            raise InputError(f"it is an evaluation's problem, so channels.{name} is fixed.")
+    users, reflection = read("user_channels"), read("reflections", read("reflection"))
+    targets = read("target_channels", np.expand_dims(read("target_channel"), -2))
+    if users.ndim != 4 or np.delete(targets.shape, -2).tolist() != [*users.shape[:2], users.shape[3]]:
+        raise InputError("user_channels and target_channel do not match in shape.")
+    if users.shape[3] != system.num_elements:
+        raise InputError(f"it has {users.shape[3]} elements, but system has {system.num_elements}.")
+    if ("channel_scale" in contents.arrays) != (system.power_dbm is not None):
+        raise InputError("system.power_dbm must be set if, and only if, its evaluation had it.")
+    counts = {"num_users": users.shape[2], "num_targets": targets.shape[2]}
+    scale, truth = np.asarray(read("channel_scale", 1.0)).item(), read("true_channels")
+    conjugated, positions = bool(read("conjugated", False)), read("positions_m")
+    return Channels(
+        replace(system, num_subcarriers=users.shape[1], **counts),
+        np.concatenate([users, targets], 2) / scale,
+        reflection * scale,
+        read("frequencies_hz").ravel(),
+        positions,
+        conjugated,
+        element_sign=np.asarray(read("element_sign", 1)).item(),
+        time_sign=np.asarray(read("time_sign", -1 if conjugated or positions is not None else 1)).item(),
+        pattern_exponent=np.asarray(read("pattern_exponent", 2.0)).item(),
+        true_gains=None if truth is None else truth / scale,
+    )

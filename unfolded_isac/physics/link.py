@@ -1,0 +1,35 @@
+"""The physical link budget: Friis's gain, thermal noise and a target's cross-section."""
+
+import math
+
+import numpy as np
+
+from unfolded_isac.physics.system import SPEED_OF_LIGHT, System
+
+NOISE_W_PER_HZ = 1.380649e-23 * 290
+"""Boltzmann's constant at the standard temperature."""
+
+
+def unit_amplitude(system: System, pattern_exponent: float) -> float:
+    """An element's |g| at 1 m on boresight, at the carrier: √(2(b + 1)) · λ / 4π."""
+    return math.sqrt(2 * (pattern_exponent + 1)) * SPEED_OF_LIGHT / (4 * math.pi * system.carrier_hz)
+
+
+def reflection(frequencies_hz: np.ndarray, cross_section_m2: float) -> np.ndarray:
+    """|ζ| = √(4πσ) / λ."""
+    return math.sqrt(4 * math.pi * cross_section_m2) * frequencies_hz / SPEED_OF_LIGHT
+
+
+def power_w(power_dbm: float) -> float:
+    return 10 ** (power_dbm / 10 - 3)
+
+
+def channel_scale(system: System) -> float:
+    """The factor on physical channels that makes the noise 1 and the power `system.power`.
+
+    The design is then the same as in watts, but its numbers suit single precision.
+    """
+    if system.power_dbm is None:
+        return 1.0
+    noise_w = NOISE_W_PER_HZ * system.subcarrier_spacing_hz * 10 ** (system.noise_figure_db / 10)
+    return math.sqrt(power_w(system.power_dbm) / noise_w / system.power)
