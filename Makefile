@@ -6,10 +6,15 @@ RUN := runs/$(shell date +%Y%m%d-%H%M%S)
 .PHONY: run test lint bench
 
 # Train the paper's network and evaluate it beside the other solvers, in a new folder of runs/.
-# The checkpoint brings its scenario along: make run SETTINGS="channels=file channels.path=room.npz"
+# The checkpoint brings its scenario along: make run SETTINGS="system.num_users=4"
+# The same command resumes a run that was cut short.
 run: $(READY)
-	$(BIN)/python train.py output_dir=$(RUN)/train $(SETTINGS)
-	$(BIN)/python evaluate.py checkpoint=$(RUN)/train/best.pt output_dir=$(RUN)/evaluate
+	@marker=$$(grep -lsxF "make run $$SETTINGS" runs/*/.unfinished | tail -n 1); \
+	marker=$${marker:-$(RUN)/.unfinished}; run=$${marker%/*}; \
+	mkdir -p $$run && echo "make run $$SETTINGS" > $$marker && set -x && \
+	$(BIN)/python train.py output_dir=$$run/train $(SETTINGS) && \
+	$(BIN)/python evaluate.py checkpoint=$$run/train/best.pt output_dir=$$run/evaluate && \
+	rm $$marker
 
 test: $(READY)
 	$(BIN)/python -m pytest

@@ -3,6 +3,8 @@ defaults:
   - system: paper
   - objective: paper
   - hardware: lorentzian
+  - feed: ideal
+  - errors: none
   - substrate: duroid5880
   - channels: near_field
   - solvers: [structured, unfolded, classical, line_search, mrt, zf]
@@ -15,6 +17,11 @@ checkpoint: null  # replaces the shipped model of its kind, and brings its scena
 bound: false  # true: also prove how high any design's objective can be
 describe: false  # true: list a channel file and show how it is read, without solving
 export_mat: false
+export_csv: false  # true: also write each element's setting, for a controller
+plot:  # of a sweep
+  x: null  # null: the first swept setting; or a figure, such as radar_snr
+  y: objective  # a column of sweep.csv, or a list of them
+  curves: null  # a swept setting whose values share a panel
 pictures:
   enabled: true
   realisation: 0

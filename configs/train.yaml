@@ -3,6 +3,8 @@ defaults:
   - system: paper
   - objective: paper
   - hardware: lorentzian
+  - feed: ideal
+  - errors: none
   - substrate: duroid5880
   - channels: near_field
   - model: unfolded

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 from unfolded_isac.physics.system import System
 from unfolded_isac.problem.channels import make_channels
+from unfolded_isac.problem.making import make_problem
 from unfolded_isac.problem.point import Point
-from unfolded_isac.problem.problem import Design, make_problem
+from unfolded_isac.problem.problem import Design
 from unfolded_isac.problem.utility import Objective
 
 

@@ -1,7 +1,9 @@
 """The one error that bad input raises, and the checks that raise it."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -40,3 +42,12 @@ def last_line(error: BaseException) -> str:
     """Of another program's message, which ends with its cause."""
     lines = [line.strip() for line in str(error).splitlines() if line.strip(" -")]
     return (lines or [type(error).__name__])[-1][:300]
+
+
+@contextmanager
+def naming(path: str | Path) -> Iterator[None]:
+    """Report every bad input inside the block under the file's name."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

@@ -1,7 +1,7 @@
 """A scenario: all that the settings say about the problem, and its channels split three ways."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import torch
@@ -11,12 +11,20 @@ from unfolded_isac.files.channels.opened import OpenedFile, fingerprint
 from unfolded_isac.files.channels.receivers import ALL
 from unfolded_isac.files.channels.settings import ChannelFile
 from unfolded_isac.files.sections import SOURCES
-from unfolded_isac.physics.elements import ElementModel
-from unfolded_isac.physics.hardware import HARDWARE
+from unfolded_isac.physics.elements import HARDWARE
+from unfolded_isac.physics.elements.base import ElementModel
+from unfolded_isac.physics.feeds import FEEDS, IdealFeed
 from unfolded_isac.physics.microstrip import Substrate
 from unfolded_isac.physics.system import System
-from unfolded_isac.problem.channels import GENERATED, MAX_REALISATIONS, MAX_SEED, Channels, NearField
-from unfolded_isac.problem.problem import PRECISIONS, Problem, make_problem
+from unfolded_isac.problem.channels import (
+    GENERATED,
+    MAX_SEED,
+    Channels,
+    NearField,
+)
+from unfolded_isac.problem.making import PRECISIONS, make_problem
+from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.uncertainty import Errors
 from unfolded_isac.problem.utility import Objective
 from unfolded_isac.settings import build, build_kind, convert, plain, section_of
 
@@ -31,6 +39,8 @@ class Scenario:
     system: System
     objective: Objective
     hardware: ElementModel
+    feed: IdealFeed
+    errors: Errors
     substrate: Substrate
     source: NearField | ChannelFile
     count: int | None
@@ -46,6 +56,8 @@ class Scenario:
         system = build(System, config["system"], "system")
         objective = build(Objective, config["objective"], "objective")
         hardware = build_kind(config["hardware"], HARDWARE, ElementModel, "hardware")
+        feed = build_kind(config["feed"], FEEDS, IdealFeed, "feed")
+        errors = build(Errors, config["errors"], "errors")
         substrate = build(Substrate, config["substrate"], "substrate")
         seed = convert(config["seed"], int, "seed")
         check_range("seed", seed, 0, MAX_SEED)
@@ -54,17 +66,25 @@ class Scenario:
 
         channels = dict(convert(config["channels"], dict[str, Any], "channels"))
         count = convert(channels.pop("count", None), int | None, "channels.count")
-        check_range("channels.count", 1 if count is None else count, 1, MAX_REALISATIONS)
         kind = channels.pop("kind", None)
         check_choice("channels.kind", kind, SOURCES)
         source: Any = build(SOURCES[kind], channels, "channels")
         stored = None
         if isinstance(source, ChannelFile):
+            if (hardware.is_physical or feed.is_physical) and source.signs == "printed":
+                if source.causal is not None:
+                    raise InputError(
+                        "channels.causal=false mixes two time conventions, and this hardware or "
+                        "feed needs one: set channels.causal=null."
+                    )
+                source = replace(source, causal="native")
             stored = OpenedFile.of(source, system)
-            system = stored.system
+            system, band = stored.system, stored.frequencies_hz
         else:
             source.check(system)
-        shared = (system, objective, hardware, substrate, source, count, seed)
+            band = system.frequencies_hz()
+        hardware = hardware.fitted(system.carrier_hz, band)
+        shared = (system, objective, hardware, feed, errors, substrate, source, count, seed)
         return cls(*shared, config["precision"], device, stored)
 
     def config(self) -> dict[str, Any]:
@@ -73,6 +93,8 @@ class Scenario:
             "system": asdict(self.system),
             "objective": asdict(self.objective),
             "hardware": section_of(self.hardware, HARDWARE),
+            "feed": section_of(self.feed, FEEDS),
+            "errors": asdict(self.errors),
             "substrate": asdict(self.substrate),
             "channels": {**section_of(self.source, SOURCES), "count": self.count},
         }
@@ -107,6 +129,8 @@ class Scenario:
             channels,
             self.objective,
             hardware=self.hardware,
+            feed=self.feed,
+            errors=self.errors,
             substrate=self.substrate,
             seed=self.seed,
             precision=self.precision,
@@ -117,7 +141,9 @@ class Scenario:
     def precoder_entries(self) -> int:
         """Of one realisation in a design file, which has a radar column for each chain."""
         system, chains = self.system, self.hardware.num_chains(self.system)
-        return system.num_subcarriers * chains * (chains + system.num_users)
+        return (
+            system.num_subcarriers * chains * (max(chains, system.num_targets) + system.num_users)
+        )
 
     def chunks(self, rows: range) -> list[range]:
         """The rows in batches small enough for memory and for the processor's cache."""

@@ -6,7 +6,7 @@ import sys
 import types
 import typing
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, is_dataclass
+from dataclasses import fields, is_dataclass
 from typing import Any, TypeVar
 
 from unfolded_isac.errors import InputError, unknown_setting
@@ -109,6 +109,7 @@ def check_stored_config(config: Any, sections: Iterable[str], owner: str) -> Non
         values = config.get(section) if isinstance(config, Mapping) else None
         if not isinstance(values, Mapping):
             raise InputError(f"{owner} is damaged: it has no {section} settings.")
+    for values in (x for x in config.values() if isinstance(x, Mapping)):
         name = str(values.get("kind", values.get("utility", "")))
         if "." in name and name.rpartition(".")[0] not in sys.modules:
             raise InputError(
@@ -126,7 +127,8 @@ def kind_of(instance: object, built_in: Mapping[str, type]) -> str:
 
 def section_of(instance: Any, built_in: Mapping[str, type]) -> dict[str, Any]:
     """The section from which `build_kind` builds the instance."""
-    values = asdict(instance) if is_dataclass(instance) and not isinstance(instance, type) else {}
+    settings = [x.name for x in fields(instance) if x.init] if is_dataclass(instance) else []
+    values = {name: getattr(instance, name) for name in settings}
     return {"kind": kind_of(instance, built_in), **values}
 
 

@@ -3,3 +3,5 @@ min_sinr_db: 0.0  # for every user, or a list with one for each
 utility: sinr  # or rate, or your own module.Class
 barrier_weight: 1.0
 barrier_floor: 0.02
+min_radar_snr_db: null  # a floor for every target, or a list with one for each
+position_weight: 0.0  # of -log2(position bound in metres)

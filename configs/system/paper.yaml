@@ -8,3 +8,5 @@ power_db: 10.0  # over the noise power
 power_dbm: null  # in place of power_db, for a physical link budget
 noise_figure_db: 0.0  # with power_dbm
 num_targets: 1
+budget: null  # radiated, fed or per_feed; null: radiated, but fed on a loaded feed
+num_symbols: 100  # from which a target is located

@@ -4,12 +4,11 @@ from pathlib import Path
 
 import pytest
 import torch
+from unfolded_isac.files.channel_file import ChannelFile
 
 from tests.cases import NO_PICTURES, SMALL_SYSTEM, results_in
-from unfolded_isac import Lorentzian, NearField, Objective, Substrate, System
-from unfolded_isac.cli import packaged
-from unfolded_isac.files.channel_file import ChannelFile
-from unfolded_isac.physics.flat import FlatDeployed
+from unfolded_isac import Lorentzian, NearField, Objective, Substrate, System, packaged
+from unfolded_isac.physics.elements.flat import FlatDeployed
 from unfolded_isac.resources import CONFIGS
 from unfolded_isac.settings import build
 from unfolded_isac.training.loop import Training

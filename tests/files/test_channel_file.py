@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from tests.files.savers import SAVERS, random_channels
 from unfolded_isac import InputError, System, load_channels, make_problem
-from unfolded_isac.cli.packaged import option_values
 from unfolded_isac.files.channels.settings import AXES
+from unfolded_isac.packaged import option_values
 
 SYSTEM = System(num_microstrips=2, elements_per_microstrip=3)
 PATH = Path("Kanäle, Raum 1.dat")

@@ -4,9 +4,9 @@ import pytest
 import torch
 
 from unfolded_isac.errors import InputError
-from unfolded_isac.physics.elements import ElementModel
-from unfolded_isac.physics.flat import Flat, FlatDeployed
-from unfolded_isac.physics.lorentzian import Lorentzian
+from unfolded_isac.physics.elements.base import ElementModel
+from unfolded_isac.physics.elements.flat import Flat, FlatDeployed
+from unfolded_isac.physics.elements.lorentzian import Lorentzian
 
 
 def tensor(*values):

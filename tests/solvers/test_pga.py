@@ -58,7 +58,7 @@ def test_a_realisation_stops_at_the_tolerance():
 
 def test_zero_forcing_cancels_interference():
     aperture = random_point(problem_of()).aperture
-    point = aperture.fed(precoders.zero_forcing(aperture, torch.tensor(0.3)))
+    point = Point.sending(aperture, precoders.zero_forcing(aperture, torch.tensor(0.3)))
     assert_close(point.disturbance, torch.ones_like(point.disturbance), 1e-6)
     assert point.sinr.min() > 1e-4
 

@@ -6,9 +6,10 @@ import os
 import subprocess
 import sys
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -19,31 +20,59 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
+from unfolded_isac import packaged
 from unfolded_isac.cli.composition import resolved
+from unfolded_isac.cli.folders import resumable_folder
+from unfolded_isac.cli.limits import check_limits
 from unfolded_isac.cli.messages import explained, lack_of_resources
+from unfolded_isac.cli.multirun import Multirun, multirun
 from unfolded_isac.cli.user_yaml import with_user_files
 from unfolded_isac.errors import InputError
 from unfolded_isac.files.atomic import output_folder
 from unfolded_isac.resources import CONFIGS
 from unfolded_isac.settings import convert
 
-Task = Callable[[dict[str, Any], Path], None]
-"""A command's work, given its settings and its output folder."""
+_RUNNING_FLAGS = (
+    "-m",
+    "--multirun",
+    "--config-dir",
+    "-cd",
+    "--config-path",
+    "-cp",
+    "--config-name",
+    "-cn",
+)
 _PLAIN_SIGNS = str.maketrans({"±": "+-", "×": "x", "ᴴ": "^H", "ξ": "xi"})
 
 
-def launch(command: str, task: Task) -> None:
+def launch(command: str) -> None:
     """Run a command on `sys.argv`. Bad input ends it with status 1 and a short message."""
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, for us to word.
     _tolerate_any_encoding()
+    given = sys.argv[1:]
+    values = dict(x.lstrip("+").partition("=")[::2] for x in given)
+    is_sweep = bool({"-m", "--multirun", "hydra.mode=MULTIRUN"} & set(given))
+    only_prints = any(x.startswith("-") and x not in _RUNNING_FLAGS for x in values)
+    chosen = values.get("hydra.sweep.dir") if is_sweep else None
+    chosen = chosen or values.get("output_dir", "null")
+    with _reported(command), ExitStack() as stack:
+        sys.argv[1:], default, sweep = with_user_files(command, given), None, None
+        if chosen == "null" and not only_prints and (is_sweep or command != "evaluate"):
+            name = "multirun" if is_sweep else command
+            default = stack.enter_context(resumable_folder(name, [command, *given]))
+        if is_sweep and not only_prints:
+            root = default or output_folder(chosen.strip("'\""), command)
+            if "hydra.sweep.dir" not in values:
+                sys.argv.append(f"hydra.sweep.dir='{root}'")
+            sweep = stack.enter_context(multirun(root)) if command == "evaluate" else None
 
-    def job(config: DictConfig) -> None:
-        # In a sweep, Hydra adds which job failed. For one run that line is noise.
-        with nullcontext() if HydraConfig.get().mode == RunMode.MULTIRUN else _reported(command):
-            _job(command, task, config)
+        def job(config: DictConfig) -> None:
+            # In a sweep, Hydra adds which job failed. For one run that line is noise.
+            with (
+                nullcontext() if HydraConfig.get().mode == RunMode.MULTIRUN else _reported(command)
+            ):
+                _job(command, config, default, sweep)
 
-    with _reported(command):
-        sys.argv[1:] = with_user_files(command, sys.argv[1:])
         hydra.main(str(CONFIGS), command, version_base="1.3")(job)()
 
 
@@ -79,7 +108,7 @@ def _reported(command: str) -> Iterator[None]:
         sys.exit(130)
 
 
-def _job(command: str, task: Task, config: DictConfig) -> None:
+def _job(command: str, config: DictConfig, default: Path | None, sweep: Multirun | None) -> None:
     """One run, which a sweep may start in another process."""
     _tolerate_any_encoding()
     if str(Path.cwd()) not in sys.path:
@@ -90,7 +119,16 @@ def _job(command: str, task: Task, config: DictConfig) -> None:
         output_dir = convert(settings["output_dir"], str | None, "output_dir")
         if run.mode == RunMode.MULTIRUN:
             output_dir = str(Path(output_dir or run.sweep.dir, str(run.job.num)))
-        task(settings, output_folder(output_dir, command))
+        folder = default if default and output_dir is None else output_folder(output_dir, command)
+
+        def task(settings: dict[str, Any]) -> None:
+            check_limits(settings)
+            import_module(f"unfolded_isac.commands.{command}").run(settings, folder)
+
+        if sweep is None:
+            return task(settings)
+        plain = {**settings, "plot": packaged.top_level(command)["plot"]}
+        sweep.job(partial(task, plain), settings, folder, list(run.overrides.task))
 
 
 def _show_once(shown: set[str], message: Any, *_: Any, **__: Any) -> None:

@@ -10,12 +10,9 @@ from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
-from unfolded_isac.cli import packaged
+from unfolded_isac import packaged
 from unfolded_isac.cli.messages import not_a_setting
 from unfolded_isac.errors import InputError
-from unfolded_isac.files.checkpoints import read_checkpoint
-from unfolded_isac.files.sections import SCENARIO_SECTIONS, completed
-from unfolded_isac.files.results import stored_scenario
 from unfolded_isac.settings import convert, find_class
 
 _CHOICES = {
@@ -28,7 +25,7 @@ def resolved(command: str, config: DictConfig) -> dict[str, Any]:
     """The settings, where what the user did not set comes from a checkpoint or a problem.npz."""
     settings = _plain(command, config)
     stored = _stored_scenario(settings)
-    return _plain(command, _composed_over(command, completed(stored))) if stored else settings
+    return _plain(command, _composed_over(command, stored)) if stored else settings
 
 
 def _plain(command: str, config: DictConfig) -> dict[str, Any]:
@@ -59,21 +56,34 @@ def _in_our_case(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _stored_scenario(settings: dict[str, Any]) -> dict[str, Any]:
+    checkpoint = convert(settings.get("checkpoint"), str | None, "checkpoint")
+    path = convert(settings["channels"], dict[str, Any], "channels").get("path")
+    if checkpoint is None and path is None:
+        return {}
+    # These load PyTorch.
+    from unfolded_isac.files.checkpoints import read_checkpoint
+    from unfolded_isac.files.results import stored_scenario
+    from unfolded_isac.files.sections import SCENARIO_SECTIONS, completed
+
     _import_named_classes(settings)
     stored: dict[str, Any] = {}
-    checkpoint = convert(settings.get("checkpoint"), str | None, "checkpoint")
     if checkpoint is not None:
         config = completed(read_checkpoint(checkpoint).config)
         stored = {section: config[section] for section in SCENARIO_SECTIONS}
         stored["channels"] = {**stored["channels"], "count": None}
-    path = convert(settings["channels"], dict[str, Any], "channels").get("path")
-    return stored if path is None else {**stored, **stored_scenario(Path(str(path)).expanduser())}
+    own = {} if path is None else stored_scenario(Path(str(path)).expanduser())
+    return {**stored, **completed(own)} if own else stored
 
 
 def _import_named_classes(settings: dict[str, Any]) -> None:
     """A file may only name classes that the user's own settings have imported."""
     solvers = convert(settings.get("solvers", {}), dict[str, Any], "solvers")
-    for section in (settings["hardware"], settings["objective"], *solvers.values()):
+    for section in (
+        settings["hardware"],
+        settings["feed"],
+        settings["objective"],
+        *solvers.values(),
+    ):
         with suppress(InputError, AttributeError):  # Reported, by name, when it is built.
             find_class(section.get("kind", section.get("utility")), {}, object, "")
 

@@ -4,7 +4,7 @@ import re
 
 from hydra.errors import MissingConfigException, OverrideParseException
 
-from unfolded_isac.cli import packaged
+from unfolded_isac import packaged
 from unfolded_isac.errors import InputError, last_line, unknown_setting
 from unfolded_isac.settings import flatten
 
@@ -61,11 +61,17 @@ def _owners(command: str) -> dict[str, str]:
 
 def lack_of_resources(error: Exception) -> str | None:
     """The cause, if it is the memory or the cluster and not a fault of ours."""
-    if isinstance(error, MemoryError) or re.search("allocate memory|out of memory|bad_alloc", str(error)):
+    if isinstance(error, MemoryError) or re.search(
+        "allocate memory|out of memory|bad_alloc", str(error)
+    ):
         return (
             "out of memory. Lower training.batch_size, model.num_layers or the system's sizes. "
             "What was finished is kept."
         )
-    if type(error).__module__.startswith("submitit") or "sbatch" in str(error) or "srun" in str(error):
+    if (
+        type(error).__module__.startswith("submitit")
+        or "sbatch" in str(error)
+        or "srun" in str(error)
+    ):
         return f"the cluster did not run the job: {last_line(error)}"
     return None

@@ -1,62 +1,7 @@
 """`reproduce.py` and `isac-reproduce`."""
 
-import json
-from contextlib import suppress
-from pathlib import Path
-from typing import Any
-
 from unfolded_isac.cli.app import launch
-from unfolded_isac.errors import InputError, check_choice
-from unfolded_isac.evaluation.paper.figures import FULL, QUICK, chosen_figures
-from unfolded_isac.evaluation.paper.points import FORMAT, Launcher, Points
-from unfolded_isac.evaluation.paper.reproduce import output_files, reproduce
-from unfolded_isac.files.atomic import refuse_to_overwrite, write_json
-from unfolded_isac.physics.lorentzian import Lorentzian
-from unfolded_isac.scenario import Scenario
-from unfolded_isac.settings import convert
-
-
-def run(settings: dict[str, Any], folder: Path) -> None:
-    wanted = settings["figures"]
-    wanted = [wanted] if isinstance(wanted, int | str) else wanted
-    names = chosen_figures(convert(wanted, tuple[str, ...] | None, "figures"))
-    quick, overwrite = (convert(settings[name], bool, name) for name in ("quick", "overwrite"))
-    check_choice("backend", settings["backend"], ("auto", "torch"))
-    launcher = Launcher(
-        settings["launcher"],
-        convert(settings["jobs"], int | None, "jobs"),
-        convert(settings["slurm"], dict[str, Any], "slurm"),
-    )
-    base = Scenario.from_config(settings)
-    if base.stored or type(base.hardware) is not Lorentzian or base.objective.utility != "sinr":
-        raise InputError(
-            "the figures choose their own hardware and utility, and need generated channels: "
-            "leave hardware, objective.utility and channels at their defaults."
-        )
-    _claim_folder(
-        folder, {"format": FORMAT, "config": {**base.config(), "quick": quick}}, overwrite
-    )
-    print(f"Run folder: {folder}", flush=True)
-    points = Points(folder, settings["backend"])
-    failures = reproduce(base, names, QUICK if quick else FULL, launcher, points)
-    print(f"Figures and claims.md are in {folder}")
-    if failures:
-        lines = "".join(f"\n  {label}: {cause}" for label, cause in failures.items())
-        raise InputError(f"{len(failures)} points failed; the same command retries them:{lines}")
-
-
-def _claim_folder(folder: Path, record: dict[str, Any], overwrite: bool) -> None:
-    """Figures made with other settings are a user's results, and stay unless `overwrite`."""
-    path = folder / "reproduce.json"
-    with suppress(OSError, ValueError):
-        if json.loads(path.read_text(encoding="utf-8")) == record:
-            return
-    if not overwrite:
-        refuse_to_overwrite(output_files(folder))
-    for stale in output_files(folder):
-        stale.unlink(missing_ok=True)
-    write_json(path, record)
 
 
 def main() -> None:
-    launch("reproduce", run)
+    launch("reproduce")

@@ -1,28 +1,7 @@
 """`train.py` and `isac-train`."""
 
-from pathlib import Path
-from typing import Any
-
 from unfolded_isac.cli.app import launch
-from unfolded_isac.scenario import Scenario
-from unfolded_isac.settings import build, convert
-from unfolded_isac.training.loop import Trainer, Training
-
-
-def run(settings: dict[str, Any], folder: Path) -> None:
-    scenario = Scenario.from_config(settings)
-    training = build(Training, settings["training"], "training")
-    model = convert(settings["model"], dict[str, Any], "model")
-    trainer = Trainer(scenario, model, training, folder, settings["backend"])
-    if scenario.stored:
-        sizes = [len(scenario.rows(split)) for split in ("validation", "test")]
-        print(scenario.stored.account)
-        print(f"Training on {len(trainer.rows)}, validating on {sizes[0]}, holding out {sizes[1]}.")
-    print(f"Run folder: {folder}", flush=True)
-    best = trainer.run(convert(settings["overwrite"], bool, "overwrite"))
-    print(f"Best validation objective {best:.2f}, in {folder / 'best.pt'}")
-    print(f"Curves: tensorboard --logdir {folder}")
 
 
 def main() -> None:
-    launch("train", run)
+    launch("train")

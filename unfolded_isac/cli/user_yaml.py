@@ -5,7 +5,6 @@ a file with a byte-order mark, and prefers a packaged file to a user's of the sa
 """
 
 import argparse
-import codecs
 import re
 import unicodedata
 from pathlib import Path
@@ -16,8 +15,9 @@ from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from unfolded_isac.cli import packaged
+from unfolded_isac import packaged
 from unfolded_isac.errors import InputError, nearest_hint
+from unfolded_isac.text import decoded
 
 _SUFFIXES = (".yaml", ".yml")
 _NAME_IN_LIST = re.compile(r"'[^']*'|\"[^\"]*\"|[^\[\],\s][^\[\],]*")
@@ -54,17 +54,7 @@ def _check_folder(folder: Path) -> None:
 
 def read_yaml(path: Path) -> tuple[dict[str, Any], str | None]:
     """A file's settings, and the package that its first lines name."""
-    data = path.read_bytes()
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    else:
-        encoding = "utf-8-sig"
-    try:
-        text = data.decode(encoding)
-    except UnicodeError:
-        text = data.decode("cp1252", errors="replace")  # Notepad's "ANSI".
+    text = decoded(path.read_bytes())
     _refuse_odd_spaces(text, path)
     try:
         is_mapping = isinstance(yaml.safe_load(text), dict)
@@ -107,7 +97,7 @@ class _Library:
     def rewritten(self, override: str, folder: Path) -> list[str]:
         name, _, value = override.partition("=")
         group = name.lstrip("+")
-        if group in ("hardware.kind", "channels.kind", "model.kind"):
+        if group in ("hardware.kind", "channels.kind", "model.kind", "feed.kind"):
             # Another class has other settings, so those of the default option must go.
             group = group.removesuffix(".kind")
             if all(kind in packaged.options(group) for kind in value.lower().split(",")):
@@ -148,7 +138,10 @@ class _Library:
         self.count += 1
         if self.count > 100:
             raise InputError(f"{path} includes itself.")
-        name, (values, package) = f"_file{self.count}", read_yaml(path)
+        name, (values, package) = (
+            f"_file{self.count}_" + re.sub(r"\W", "_", path.stem, flags=re.ASCII),
+            read_yaml(path),
+        )
         folder = path.parent.parent if path.parent.name == group else path.parent
         if group == "experiment":
             values, package = self._experiment(values, folder), "_global_"
@@ -177,7 +170,8 @@ class _Library:
             return {**(packaged.option_values(group, base) if is_known else {}), **section}
 
         if group != "solvers":
-            return over_packaged(values, "file" if "path" in values else self.groups[group])
+            with_path = "table" if group == "hardware" else "file"
+            return over_packaged(values, with_path if "path" in values else self.groups[group])
         if not all(isinstance(value, dict) for value in values.values()):
             own_name = (package or "").partition(".")[2] or re.sub(r"[^\w-]", "_", path.stem)
             values = {own_name: values}

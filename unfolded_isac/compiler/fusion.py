@@ -89,8 +89,9 @@ class Fusion:
         if name == "cat":
             axis = arguments[1] % len(node.shape) if len(arguments) > 1 else 0
             return [x for x in arguments[0] if math.prod(x.shape)], axis
-        is_cast = name == "_to_copy" and "int" in str(options.get("dtype"))
-        if name not in rules.ENTRYWISE or "rounding_mode" in options or is_cast:
+        if name == "_to_copy" and "int" in str(options.get("dtype")):
+            name, options = "trunc", {}
+        if name not in rules.ENTRYWISE or "rounding_mode" in options:
             raise CannotCompile(f"this one uses {name}")
 
         def entry(value: Any, index: Index) -> Any:

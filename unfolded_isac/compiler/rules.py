@@ -115,7 +115,7 @@ ENTRYWISE: dict[str, Callable[..., Number]] = {
     "log": _log,
     "log2": lambda x: _log(x) * (1 / math.log(2)),
     "log1p": _log1p,
-    **{name: _call(name) for name in ("sin", "cos", "tan", "tanh", "floor", "copysign")},
+    **{name: _call(name) for name in ("sin", "cos", "tan", "tanh", "floor", "trunc", "copysign")},
     "round": _call("roundeven"),
     "complex": lambda x, y: Number(x.real, y.real),
     "polar": _polar,

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +14,14 @@ from unfolded_isac.files.checkpoints import (
     shipped_for,
     shipped_names,
 )
+from unfolded_isac.files.designs import load_design
 from unfolded_isac.files.sections import SCENARIO_SECTIONS, completed
 from unfolded_isac.scenario import Scenario
 from unfolded_isac.settings import build, convert, find_class, flatten
 from unfolded_isac.solvers.base import Solver, SteppedSolver
 from unfolded_isac.solvers.dispatch import SOLVERS
 from unfolded_isac.solvers.provenance import far_settings, warn_of_far_steps
+from unfolded_isac.solvers.stored import Stored
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,8 @@ def make_entry(name: str, values: Any, scenario: Scenario) -> Entry:
         raise InputError(f"{section}: a solver's name may have only letters, digits, _ and -.")
     settings = dict(convert(values, dict[str, Any], section))
     kind = settings.pop("kind", name)
+    if kind == "stored":
+        return _stored_entry(name, settings, scenario)
     solver_class = find_class(kind, SOLVERS, Solver, f"{section}.kind")
     if not issubclass(solver_class, SteppedSolver):
         return Entry(name, build(solver_class, settings, section))
@@ -73,6 +77,25 @@ def make_entry(name: str, values: Any, scenario: Scenario) -> Entry:
         )
     origin = f"shipped {path.stem}" if is_shipped else str(path)
     return Entry(name, checkpoint.model(section, **settings), checkpoint, origin)
+
+
+def _stored_entry(name: str, settings: dict[str, Any], scenario: Scenario) -> Entry:
+    def read(path: str) -> Entry:
+        whole = replace(scenario, tests_all=True)
+        design = load_design(path, whole.problem(whole.channels("test", [0])))
+        return Entry(name, Stored(design), origin=path)
+
+    return build(read, settings, f"solvers.{name}")
+
+
+def check_stored(entry: Entry, count: int) -> None:
+    """A file of designs needs one for each channel, or a single one for all."""
+    designs = len(entry.solver.design.precoder) if isinstance(entry.solver, Stored) else 1
+    if 1 < designs < count:
+        raise InputError(
+            f"solvers.{entry.name}.path has {designs} designs for {count} channels: set "
+            f"channels.count={designs}."
+        )
 
 
 def warn_of_foreign_steps(entries: list[Entry], scenario: Scenario) -> None:

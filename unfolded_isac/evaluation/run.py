@@ -1,22 +1,24 @@
 """Running solvers side by side, on the same channels from the same start."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
-
 from unfolded_isac.errors import InputError
 from unfolded_isac.evaluation.lineup import Entry
+from unfolded_isac.evaluation.progress import progress
 from unfolded_isac.evaluation.tally import Tally
 from unfolded_isac.evaluation.timing import timed_solve, warm_up
 from unfolded_isac.files import results
 from unfolded_isac.files.atomic import write_json
+from unfolded_isac.files.designs import FORMAT as DESIGN_FORMAT
+from unfolded_isac.files.designs import design_arrays
 from unfolded_isac.files.npz import NpzWriter
 from unfolded_isac.problem.bound import objective_bound
-from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.scores import score
+from unfolded_isac.problem.transfer import has_truth, score_under_errors
 from unfolded_isac.scenario import Scenario
 from unfolded_isac.solvers.dispatch import solve
 
@@ -36,7 +38,7 @@ def summarise(scenario: Scenario, entry: Entry, rows: range, backend: str) -> di
     for chunk in scenario.chunks(rows):
         problem = scenario.problem(scenario.channels("test", chunk))
         solution = solve(problem, entry.solver, backend)
-        tally.add(solution, score(problem, solution.design), [])
+        tally.add(solution, score(problem, solution.design))
     return tally.summary()
 
 
@@ -54,38 +56,41 @@ def evaluate(
     designs = {x.name: NpzWriter(folder / "designs" / f"{x.name}.npz") for x in entries}
     tallies = {entry.name: Tally(entry.solver.iterations) for entry in entries}
     bounds: list[float] = []
-    with tqdm(total=len(rows) * len(entries), unit="design", leave=False, disable=None) as bar:
+    with progress(len(rows) * len(entries)) as begin:
         for index, chunk in enumerate(scenario.chunks(rows)):
             channels = scenario.channels("test", chunk)
             problem = scenario.problem(channels)
             problem_file.append(results.channel_arrays(channels, problem))
             if with_bound:
-                bar.set_description("bound")
+                begin("the bound", 0)
                 bounds += objective_bound(problem).tolist()
             for entry in entries:
-                bar.set_description(entry.name)
-                backend, budget = backends[entry.name], 0.0 if index else TIMING_SECONDS
+                begin(entry.name, len(chunk))
+                solver, backend = entry.solver.from_row(chunk[0] - rows[0]), backends[entry.name]
                 if not index:
-                    warm_up(problem, entry.solver, backend)
-                solution, seconds = timed_solve(problem, entry.solver, backend, budget)
-                scores = score(problem, solution.design)
+                    warm_up(problem, solver, backend)
+                solution, seconds = timed_solve(
+                    problem, solver, backend, 0 if index else TIMING_SECONDS
+                )
+                scores, drawn = score(problem, solution.design), None
                 if not scores.objective.isfinite().all():
                     raise InputError(
                         f"{entry.name} overflows on these channels: try precision=double."
                     )
-                tallies[entry.name].add(solution, scores, seconds)
-                designs[entry.name].append(
-                    results.design_arrays(Point.at(problem, solution.design))
-                )
-                bar.update(len(chunk))
+                if has_truth(problem):  # Every solver meets the same draws.
+                    drawn = score_under_errors(problem, solution.design, (scenario.seed, chunk[0]))
+                tallies[entry.name].add(solution, scores, seconds, drawn)
+                designs[entry.name].append(design_arrays(scores))
     problem_file.finish(results.shared_arrays(channels, problem, config))
     for writer in designs.values():
-        writer.finish({"format": results.FORMAT})
+        writer.finish({"format": DESIGN_FORMAT, "time_sign": problem.conventions.time_sign})
     outcome = {
         "format": results.FORMAT,
         "config": config,
         "realisations": {"first": rows[0], "count": len(rows)},
-        "ceiling": tallies[entries[0].name].values["ceiling"],
+        "ceiling": [
+            x if x < math.inf else None for x in tallies[entries[0].name].values["ceiling"]
+        ],
         **({"bound": bounds} if with_bound else {}),
         "solvers": {x.name: {**tallies[x.name].summary(), "steps": x.origin} for x in entries},
     }

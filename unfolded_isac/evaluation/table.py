@@ -1,66 +1,106 @@
 """The results of an evaluation, as text for a terminal."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 from tabulate import tabulate
 
-_MAX_NAMED = 4
+USELESS_BOUND_M = 100.0
+"""A position bound above this locates nothing, and is not printed."""
 
 
 def decibels(ratio: float) -> float:
     return 10 * math.log10(ratio) if ratio > 0 else -math.inf
 
 
-def _percent(share: float) -> int:
+def _percent(share: float) -> str:
     """Rounded, but 100 only for all."""
-    return min(round(100 * share), 100 if share == 1 else 99)
+    return f"{min(round(100 * share), 100 if share == 1 else 99)}%"
 
 
-def _milliseconds(seconds: float) -> str:
-    value = 1e3 * seconds
+def _short(value: float) -> str:
     return f"{value:.3g}" if value < 1000 else f"{value:.0f}"
 
 
+def _with_interval(figures: dict[str, Any], name: str, count: int) -> str:
+    return f"{figures[name]:.1f}" + f" ± {figures[f'{name}_ci95']:.1f}" * (count > 1)
+
+
+def _table(rows: list[dict[str, str]]) -> str:
+    return tabulate(
+        rows, "keys", disable_numparse=True, colalign=("left", *["right"] * (len(rows[0]) - 1))
+    )
+
+
+def _row_under_errors(name: str, x: dict[str, Any], count: int) -> dict[str, str]:
+    qos = f"{x['feasible_share']:.1%}" + f" ± {100 * x['feasible_share_ci95']:.1f}" * (count > 1)
+    return {
+        "Solver": name,
+        "Utility ± 95% CI": _with_interval(x, "utility", count),
+        "QoS met": qos,
+        "Objective": _with_interval(x, "objective", count),
+        "Rate, bit/s/Hz": _with_interval(x, "sum_rate", count),
+    }
+
+
+def _row(name: str, x: dict[str, Any], count: int, is_physical: bool) -> dict[str, str]:
+    share, bound = x["share_of_ceiling"], x.get("position_bound_m") or math.inf
+    cells = {
+        "\nSolver": name,
+        "Objective\n± 95% CI": _with_interval(x, "objective", count),
+        "Utility /\nceiling": "none" if share is None else f"{share:.3f}",
+        "SINR\ndB": f"{decibels(x['user_sinr']):.1f}",
+        "Radar\nSNR dB": f"{decibels(x['radar_snr']):.1f}" if x["radar_snr"] else "none",
+        "Rate\nbit/s/Hz": f"{x['sum_rate']:.1f}",
+        "Rate\nMbit/s": is_physical and _short(x["sum_rate_bps"] / 1e6),
+        "QoS\nmet": _percent(x["feasible_share"]),
+        "Position\nbound, m": "position_bound_m" in x
+        and (f"{bound:.3g}" if bound < USELESS_BOUND_M else "none"),
+        "Radiated\nshare": "radiated_share" in x and _percent(x["radiated_share"]),
+        "Itera-\ntions": f"{x['iterations']:.0f}",
+        "ms per\ndesign": _short(1e3 * x["seconds_per_design"]),
+        "Back\nend": x["backend"],
+    }
+    return {heading: cell for heading, cell in cells.items() if cell}
+
+
 def results_table(results: dict[str, Any]) -> str:
-    """A row for each solver, then the ceiling, then who misses QoS."""
+    """The figures under errors, if there are any; then a row for each solver, and notes."""
     count, solvers = results["realisations"]["count"], results["solvers"]
-    rows = [
-        {
-            "\nSolver": name,
-            "Objective\n± 95% CI": f"{x['objective']:.1f}"
-            + f" ± {x['objective_ci95']:.1f}" * (count > 1),
-            "Utility /\nceiling": f"{x['share_of_ceiling']:.3f}",
-            "SINR\ndB": f"{decibels(x['user_sinr']):.1f}",
-            "Radar\nSNR dB": f"{decibels(x['radar_snr']):.1f}",
-            "Rate\nbit/s/Hz": f"{x['sum_rate']:.1f}",
-            "QoS\nmet": f"{_percent(x['feasible_share'])}%",
-            "Itera-\ntions": f"{x['iterations']:.0f}",
-            "ms per\ndesign": _milliseconds(x["seconds_per_design"]),
-            "Back\nend": x["backend"],
-        }
-        for name, x in solvers.items()
-    ]
-    alignment = ("left", *["right"] * (len(rows[0]) - 2), "left")
-    table = tabulate(rows, "keys", disable_numparse=True, colalign=alignment)
-    ceiling = sum(results["ceiling"]) / count
-    channels = f"{count} channel{'s' * (count > 1)}"
-    lines = [table, "", f"Means over {channels}. Digital ceiling on the utility: {ceiling:.1f}."]
+    is_physical, lines = results["config"]["system"]["power_dbm"] is not None, []
+    if all("under_errors" in x for x in solvers.values()):
+        rows = [_row_under_errors(name, x["under_errors"], count) for name, x in solvers.items()]
+        lines = [
+            "Under errors, on the true channels and elements:",
+            _table(rows),
+            "",
+            "On the estimate:",
+        ]
+    table = _table([_row(name, x, count, is_physical) for name, x in solvers.items()])
+    return "\n".join([*lines, table, "", *_notes(results)])
+
+
+def _notes(results: dict[str, Any]) -> Iterator[str]:
+    count, solvers = results["realisations"]["count"], results["solvers"]
+    channels, first = f"{count} channel{'s' * (count > 1)}", next(iter(solvers.values()))
+    if first["ceiling"] is None:
+        yield f"Means over {channels}. No ceiling: nothing limits what these elements radiate."
+    else:
+        yield f"Means over {channels}. Digital ceiling on the utility: {first['ceiling']:.1f}."
     if "bound" in results:
         bound, best = (
             sum(results["bound"]) / count,
             max(solvers, key=lambda x: solvers[x]["objective"]),
         )
         share = solvers[best]["objective"] / bound
-        lines.append(
-            f"No design for this hardware has an objective above {bound:.1f}."
-            + f" {best} reaches {share:.1%} of that." * (bound > 0 and share > 0)
-        )
-    lines += [_unmet(name, x["unmet_qos"]) for name, x in solvers.items() if x["unmet_qos"]]
-    return "\n".join(lines)
-
-
-def _unmet(name: str, misses: list[dict[str, Any]]) -> str:
-    named = ", ".join(f"{x['realisation']} {x['users']}" for x in misses[:_MAX_NAMED])
-    more = f" and {len(misses) - _MAX_NAMED} more in results.json" * (len(misses) > _MAX_NAMED)
-    return f"{name} misses QoS at realisation [users] {named}{more}."
+        reach = f" {best} reaches {share:.1%} of that." * (bound > 0 and share > 0)
+        yield f"No design for this hardware has an objective above {bound:.1f}.{reach}"
+    if "position_bound_m" not in first:
+        yield "No position bound: it needs the target's position."
+    elif any((x["position_bound_m"] or math.inf) >= USELESS_BOUND_M for x in solvers.values()):
+        yield "A position bound of none is (nearly) singular: the target cannot be located."
+    for name, x in solvers.items():
+        if x["unmet_qos"]:
+            misses = len(x["unmet_qos"])
+            yield f"{name} misses QoS in {misses} of {channels}; results.json lists them."

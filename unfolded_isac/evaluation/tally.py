@@ -1,11 +1,14 @@
 """One solver's figures, gathered chunk by chunk."""
 
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
+from torch import Tensor
 
+from unfolded_isac.physics.feeds import IdealFeed
 from unfolded_isac.problem.scores import Scores
 from unfolded_isac.solvers.base import Solution, padded_history
 
@@ -16,21 +19,63 @@ def half_width(variance: Any, count: int) -> Any:
     return stdtrit(freedom, 0.975) * np.sqrt(np.maximum(variance, 0) / freedom)
 
 
+def _means(values: dict[str, list[float]]) -> dict[str, Any]:
+    means = {}
+    for name, each in values.items():
+        means[name] = float(np.mean(each)) if np.isfinite(each).all() else None
+        if name not in ("ceiling", "iterations"):
+            means[f"{name}_ci95"] = float(half_width(np.var(each), len(each)))
+    return means
+
+
+def _median_bound(bounds: list[float]) -> dict[str, Any]:
+    """The median is None if most are singular. Its interval comes from their order."""
+    ordered, middle = np.sort(bounds), (len(bounds) - 1) / 2
+    reach = min(0.98 * len(bounds) ** 0.5, middle)
+    low, high = ordered[round(middle - reach)], ordered[round(middle + reach)]
+    median = float(np.median(ordered))
+    return {
+        "position_bound_m": median if median < np.inf else None,
+        "position_bound_m_ci95": float(high - low) / 2 if high < np.inf else None,
+        "singular_share": float(np.isinf(ordered).mean()),
+    }
+
+
 class Tally:
     """Keeps a few numbers for each realisation, and only the moments of the history."""
 
     def __init__(self, iterations: int) -> None:
         self.values: dict[str, list[float]] = defaultdict(list)
+        self.under_errors: dict[str, list[float]] = defaultdict(list)
+        self.position_bounds: list[float] = []
         self.moments = np.zeros((2, iterations + 1))
         self.unmet_qos: list[dict[str, Any]] = []
         self.seconds: list[float] = []
         self.backend = ""
 
-    def add(self, solution: Solution, scores: Scores, seconds: list[float]) -> None:
-        first = len(self.values["objective"])
+    def add(
+        self,
+        solution: Solution,
+        scores: Scores,
+        seconds: Sequence[float] = (),
+        under_errors: Mapping[str, Tensor] | None = None,
+    ) -> None:
+        first, problem = len(self.values["objective"]), solution.problem
         for row in (~scores.feasible).nonzero()[:, 0].tolist():
-            users = (~scores.qos_met[row]).nonzero()[:, 0].tolist()
-            self.unmet_qos.append({"realisation": first + row, "users": users})
+            missed = ~scores.qos_met[row]
+            names = {
+                "users": problem.users,
+                **({"targets": problem.targets} if problem.has_floors else {}),
+            }
+            who = {name: missed[rows].nonzero()[:, 0].tolist() for name, rows in names.items()}
+            self.unmet_qos.append({"realisation": first + row, **who})
+        for name, values in (under_errors or {}).items():
+            self.under_errors[name] += values.tolist()
+        if scores.position_bound_m is not None:
+            self.position_bounds += scores.position_bound_m.flatten().tolist()
+        if type(problem.feed) is not IdealFeed:
+            fed = solution.design.precoder.abs().square().sum((1, 2, 3))
+            self.values["radiated_share"] += (scores.power.sum(1) / fed).tolist()
         for name, values in {
             "objective": scores.objective,
             "utility": scores.utility,
@@ -38,6 +83,7 @@ class Tally:
             "user_sinr": scores.sinr.sum((1, 2)),
             "radar_snr": scores.radar_snr.sum(1),
             "sum_rate": scores.sum_rate,
+            "sum_rate_bps": scores.sum_rate * problem.system.subcarrier_spacing_hz,
             "feasible_share": scores.feasible,
             "iterations": solution.iterations,
         }.items():
@@ -49,15 +95,15 @@ class Tally:
 
     def summary(self) -> dict[str, Any]:
         """The solver's entry in results.json."""
-        count, means = len(self.values["objective"]), {}
-        for name, values in self.values.items():
-            means[name] = float(np.mean(values))
-            if name in ("objective", "utility", "user_sinr", "radar_snr"):
-                means[f"{name}_ci95"] = float(half_width(np.var(values), count))
+        count, means = len(self.values["objective"]), _means(self.values)
+        if self.position_bounds:
+            means |= _median_bound(self.position_bounds)
+        if self.under_errors:
+            means["under_errors"] = _means(self.under_errors)
         history, squares = self.moments[:, : max(map(int, self.values["iterations"])) + 1] / count
         return {
             **means,
-            "share_of_ceiling": means["utility"] / means["ceiling"] if means["ceiling"] else 0.0,
+            "share_of_ceiling": means["utility"] / means["ceiling"] if means["ceiling"] else None,
             "seconds_per_design": float(np.median(self.seconds)) if self.seconds else None,
             "backend": self.backend,
             "history": history.tolist(),

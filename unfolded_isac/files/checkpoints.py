@@ -11,9 +11,9 @@ import torch
 from unfolded_isac.errors import InputError
 from unfolded_isac.files.atomic import replacing
 from unfolded_isac.files.sections import ALWAYS_STORED, completed
-from unfolded_isac.physics.elements import ElementModel
-from unfolded_isac.physics.hardware import HARDWARE
-from unfolded_isac.physics.lorentzian import Lorentzian
+from unfolded_isac.physics.elements import HARDWARE
+from unfolded_isac.physics.elements.base import ElementModel
+from unfolded_isac.physics.elements.lorentzian import Lorentzian
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.problem.utility import Objective
 from unfolded_isac.resources import CHECKPOINTS
@@ -79,7 +79,9 @@ def read_checkpoint(path: str | Path) -> Checkpoint:
         )
     try:
         found = Checkpoint(path, contents["config"], contents["state"], dict(contents["progress"]))
-        check_stored_config(found.config, (*ALWAYS_STORED, "channels", "model"), f"checkpoint {path}")
+        check_stored_config(
+            found.config, (*ALWAYS_STORED, "channels", "model"), f"checkpoint {path}"
+        )
         is_finite = all(values.isfinite().all() for values in found.state.values())
     except (KeyError, TypeError, AttributeError):
         raise InputError(f"checkpoint {path} is damaged: parts of it are missing.") from None

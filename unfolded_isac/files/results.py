@@ -15,18 +15,18 @@ import torch
 from scipy.io import savemat
 
 from unfolded_isac.errors import InputError
+from unfolded_isac.files.atomic import refuse_to_overwrite
 from unfolded_isac.files.containers.contents import contents_of
 from unfolded_isac.files.sections import ALWAYS_STORED, SCENARIO_SECTIONS
 from unfolded_isac.physics import link
-from unfolded_isac.files.atomic import refuse_to_overwrite
-from unfolded_isac.physics.lorentzian import Lorentzian
+from unfolded_isac.physics.elements.lorentzian import Lorentzian
+from unfolded_isac.physics.feeds import LoadedFeed
 from unfolded_isac.problem.channels import Channels
-from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.settings import check_stored_config
 
 FORMAT = 1
-PICTURES = ("convergence", "beams", "subcarriers", "elements")
+PICTURES = ("convergence", "beams", "subcarriers", "elements", "table")
 _SCENARIO = [section for section in SCENARIO_SECTIONS if section != "channels"]
 
 
@@ -36,60 +36,61 @@ def _array(values: torch.Tensor) -> np.ndarray:
 
 def channel_arrays(channels: Channels, problem: Problem) -> dict[str, np.ndarray]:
     """What problem.npz holds for each realisation, as the solvers saw it."""
-    gains = _array(problem.gains)
+    gains, system = _array(problem.gains), problem.system
+    reflections = _array(problem.reflection).reshape(*gains.shape[:2], -1)
     arrays = {
-        "user_channels": gains[:, :, :-1],
-        "target_channel": gains[:, :, -1],
-        "reflection": _array(problem.reflection),
+        "user_channels": gains[:, :, problem.users],
+        "target_channel": gains[:, :, system.num_users],
+        "reflection": reflections[..., 0],
     }
+    if system.num_targets > 1:
+        arrays |= {"target_channels": gains[:, :, problem.targets], "reflections": reflections}
+    if problem.true_gains is not None:
+        arrays["true_channels"] = _array(problem.true_gains)
     positions = channels.positions_m
     return arrays if positions is None else {**arrays, "positions_m": positions}
 
 
 def shared_arrays(channels: Channels, problem: Problem, config: dict[str, Any]) -> dict[str, Any]:
-    """The rest of problem.npz. Other hardware than Lorentzian stores the default ranges."""
-    objective, carrier = problem.objective, problem.system.carrier_hz
-    element = problem.hardware if isinstance(problem.hardware, Lorentzian) else Lorentzian()
-    physical = {}
-    if (dbm := problem.system.power_dbm) is not None:
-        physical = {"channel_scale": link.channel_scale(problem.system), "power_w": link.power_w(dbm)}
-    return {
-        **physical,
+    """The rest of problem.npz. Hardware without a resonator stores the default ranges."""
+    objective, system, hardware = problem.objective, problem.system, problem.hardware
+    resonator = getattr(hardware, "resonator", hardware)
+    resonator = resonator if isinstance(resonator, Lorentzian) else Lorentzian()
+    arrays = {
         "format": FORMAT,
         "scenario": json.dumps({section: config[section] for section in _SCENARIO}),
-        "conjugated": int(channels.conjugated),
-        "element_sign": channels.element_sign,
-        "time_sign": channels.time_sign,
-        "pattern_exponent": channels.pattern_exponent,
+        **problem.conventions._asdict(),
+        "conjugated": int(problem.conventions.conjugated),
         "frequencies_hz": channels.frequencies_hz,
         "waveguide": _array(problem.waveguide),
         "power": problem.power,
         "weight": objective.weight,
         "barrier_weight": objective.barrier_weight,
         "barrier_floor": objective.barrier_floor,
+        "position_weight": objective.position_weight,
         "min_sinr": _array(problem.min_sinr),
         "utility": objective.utility,
-        "oscillator_strength": element.oscillator_strength,
-        "resonance_range_hz": carrier * np.array(element.resonance_range),
-        "damping_range_hz": carrier * np.array(element.damping_range),
+        "oscillator_strength": resonator.oscillator_strength,
+        "resonance_range_hz": system.carrier_hz * np.array(resonator.resonance_range),
+        "damping_range_hz": system.carrier_hz * np.array(resonator.damping_range),
+        "feed": config["feed"]["kind"],
+        "budget": problem.budget_name,
+        "channel_error": problem.errors.channel,
+        "resonance_error": problem.errors.resonance or 0.0,
     }
-
-
-def design_arrays(point: Point) -> dict[str, np.ndarray]:
-    """A design file's arrays. The precoder has a radar column for each chain, as in the paper."""
-    problem, precoder = point.problem, point.precoder
-    missing = problem.num_chains + problem.num_users - precoder.shape[-1]
-    settings = problem.hardware.export(point.aperture.parameters, problem.system.carrier_hz)
-    tensors = {
-        "precoder": torch.nn.functional.pad(precoder, (missing, 0)),
-        "element_weights": point.aperture.weights,
-        **{name: problem.by_chain(values) for name, values in settings.items()},
-        "sinr": point.sinr,
-        "radar_snr": point.radar_snr,
-        "subcarrier_power": point.subcarrier_power,
-        "objective": point.objective,
-    }
-    return {name: _array(values) for name, values in tensors.items()}
+    if isinstance(problem.feed, LoadedFeed):
+        arrays["guide_damping_hz"] = system.carrier_hz * problem.feed.guide_damping
+        arrays["air_damping_hz"] = system.carrier_hz * problem.feed.air_damping
+    if hardware.ladder:
+        states = hardware.ladder.sample(hardware.ladder.count).to(problem.frequencies)[:, None]
+        arrays["state_weights"] = _array(problem.element.response((states,), problem.frequencies))
+        arrays["state_labels"] = np.array(hardware.labels(system.carrier_hz))
+    if problem.has_floors:
+        arrays["min_radar_snr"] = _array(problem.levels[problem.targets])
+    if system.power_dbm is not None:
+        arrays["channel_scale"] = link.channel_scale(system)
+        arrays["power_w"] = link.power_w(system.power_dbm)
+    return arrays
 
 
 def stored_scenario(path: Path) -> dict[str, Any]:
@@ -139,7 +140,9 @@ def _own_files(folder: Path, solvers: list[str]) -> list[Path]:
     """Every file that an evaluation of these solvers may write, results.json first."""
     names = ["results.json", "results.mat", "problem.npz", "problem.mat"]
     names += [f"{picture}.png" for picture in PICTURES]
-    names += [f"designs/{Path(x).name}.{suffix}" for x in solvers for suffix in ("npz", "mat")]
+    names += [
+        f"designs/{Path(x).name}.{suffix}" for x in solvers for suffix in ("npz", "mat", "csv")
+    ]
     return [folder / name for name in names]
 
 

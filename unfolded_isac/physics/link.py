@@ -12,7 +12,9 @@ NOISE_W_PER_HZ = 1.380649e-23 * 290
 
 def unit_amplitude(system: System, pattern_exponent: float) -> float:
     """An element's |g| at 1 m on boresight, at the carrier: √(2(b + 1)) · λ / 4π."""
-    return math.sqrt(2 * (pattern_exponent + 1)) * SPEED_OF_LIGHT / (4 * math.pi * system.carrier_hz)
+    return (
+        math.sqrt(2 * (pattern_exponent + 1)) * SPEED_OF_LIGHT / (4 * math.pi * system.carrier_hz)
+    )
 
 
 def reflection(frequencies_hz: np.ndarray, cross_section_m2: float) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from unfolded_isac.errors import InputError, check_range
+from unfolded_isac.errors import InputError, check_choice, check_range
 
 SPEED_OF_LIGHT = 299_792_458.0
 MAX_CHANNEL_ENTRIES = 2**25
@@ -21,6 +21,8 @@ class System:
 
     `power_db` is the power over the noise, for channels that are scaled to suit it. `power_dbm`
     takes its place for physical channels, and the noise then follows from `noise_figure_db`.
+    `budget` says which power that is; by default, the feed decides. A target is located from
+    `num_symbols` symbols.
     """
 
     num_microstrips: int = 5
@@ -33,6 +35,8 @@ class System:
     power_dbm: float | None = None
     noise_figure_db: float = 0.0
     num_targets: int = 1
+    budget: str | None = None
+    num_symbols: int = 100
 
     def __post_init__(self) -> None:
         check_range("system.num_microstrips", self.num_microstrips, 1, 1024)
@@ -43,6 +47,9 @@ class System:
         check_range("system.carrier_hz", self.carrier_hz, 1e8, 1e12, hertz)
         check_range("system.bandwidth_hz", self.bandwidth_hz, 1e3, 2e12, hertz)
         check_range("system.num_targets", self.num_targets, 1, 32)
+        check_range("system.num_symbols", self.num_symbols, 1, 1e9)
+        if self.budget is not None:
+            check_choice("system.budget", self.budget, ("radiated", "fed", "per_feed"))
         self._check_power()
         if self.bandwidth_hz >= 2 * self.carrier_hz:
             raise InputError(

@@ -12,6 +12,7 @@ from unfolded_isac.physics.system import System
 from unfolded_isac.plots.style import drawing
 
 _MAX_USERS = 4
+_MAX_TARGETS = 3
 _GRID = 91
 _FLOOR_DB = -25
 
@@ -19,24 +20,34 @@ _FLOOR_DB = -25
 def draw_beams(folder: Path, config: dict[str, Any], solver: str, row: int) -> None:
     """Each user's beam, and all that the target hears, on the subcarrier that serves it best.
 
-    Drawn only for generated channels, since a file has no positions.
+    Drawn only for generated channels, since a file has no positions. Each panel has its own peak
+    at 0 dB, because a weak user's beam may have a thousandth of the power.
     """
     positions = read_row(folder / "problem.npz", "positions_m", row)
-    if positions is None:
+    if positions is None or not np.isfinite(positions).all():
         return
-    system, exponent = System(**config["system"]), config["channels"]["pattern_exponent"]
+    system = System(**config["system"])
     names = ("precoder", "element_weights", "sinr", "radar_snr")
     design = folder / "designs" / f"{solver}.npz"
     precoder, weights, sinr, snr = (np.asarray(read_row(design, name, row)) for name in names)
     with np.load(folder / "problem.npz") as problem:
         frequencies, waveguide = problem["frequencies_hz"], problem["waveguide"]
+        exponent = float(problem["pattern_exponent"])
     users = system.num_users
-    panels = [(f"User {k}", k, sinr[:, k].argmax(), [k - users]) for k in range(users)][:_MAX_USERS]
-    panels.append(("Target", users, snr.argmax(), list(range(-users - 1, 0))))
+    by_target = (
+        snr[:, None] if system.num_targets == 1 else np.asarray(read_row(design, "target_snr", row))
+    )
+    panels = [(f"User {k}", k, sinr[:, k], [k - users]) for k in range(users)][:_MAX_USERS]
+    for t in range(min(system.num_targets, _MAX_TARGETS)):
+        name = "Target" + f" {t}" * (system.num_targets > 1)
+        panels.append((name, users + t, by_target[:, t], list(range(precoder.shape[-1]))))
+    labels = [*map(str, range(users)), *(f"T{t}" for t in range(system.num_targets))]
+    labels[-1] = "T" if system.num_targets == 1 else labels[-1]
 
-    with drawing(2.0 * len(panels) + 0.9, 4.2, folder / "beams.png") as figure:
+    with drawing(2.0 * len(panels) + 0.9, 4.4, folder / "beams.png") as figure:
         axes = figure.subplots(2, len(panels), squeeze=False)
-        for (title, receiver, m, columns), top, bottom in zip(panels, *axes, strict=True):
+        for (title, receiver, ratios, columns), top, bottom in zip(panels, *axes, strict=True):
+            m = ratios.argmax()
             fed = np.repeat(precoder[m][:, columns], len(weights[m]) // precoder.shape[1], 0)
             radiated = (waveguide[m] * weights[m])[:, None] * fed
 
@@ -48,10 +59,15 @@ def draw_beams(folder: Path, config: dict[str, Any], solver: str, row: int) -> N
                 power *= (points**2).sum(-1)
                 return 10 * np.log10(power / (np.nanmax(power) + 1e-30) + 1e-12)
 
-            image = _directions(top, pattern, positions, receiver)
-            _range_cut(bottom, pattern, positions, receiver)
-            top.set_title(f"{title}, {frequencies[m] / 1e9:.2f} GHz")
-        figure.colorbar(image, ax=axes, shrink=0.8, label="Power × range², dB below the peak")
+            image = _directions(top, pattern, positions, receiver, labels)
+            _range_cut(bottom, pattern, positions[receiver], labels[receiver])
+            level = (
+                f"{'SINR' if receiver < users else 'SNR'} {10 * np.log10(ratios[m] + 1e-30):.1f} dB"
+            )
+            top.set_title(f"{title}, {frequencies[m] / 1e9:.2f} GHz\n{level}")
+        figure.colorbar(
+            image, ax=axes, shrink=0.8, label="Power × range², dB below the panel's peak"
+        )
         figure.suptitle(
             f"{solver}, realisation {row}: by direction, and in the plane of boresight and receiver"
         )
@@ -63,33 +79,34 @@ def _show(axis: Any, x: np.ndarray, y: np.ndarray, level: np.ndarray) -> Any:
     return axis.pcolormesh(x, y, level, vmin=_FLOOR_DB, vmax=0, cmap="magma", rasterized=True)
 
 
-def _mark(axis: Any, x: float, y: float, receiver: int, is_target: bool) -> None:
+def _mark(axis: Any, x: float, y: float, label: str) -> None:
     style = {"color": "cyan", "path_effects": [withStroke(linewidth=2, foreground="black")]}
-    axis.plot(x, y, "x" if is_target else "o", fillstyle="none", markersize=6, **style)
-    label = "T" if is_target else str(receiver)
+    axis.plot(x, y, "x" if label[0] == "T" else "o", fillstyle="none", markersize=6, **style)
     axis.annotate(label, (x, y), (4, 3), textcoords="offset points", **style)
 
 
-def _directions(axis: Any, pattern: Any, positions: np.ndarray, receiver: int) -> Any:
+def _directions(
+    axis: Any, pattern: Any, positions: np.ndarray, receiver: int, labels: list[str]
+) -> Any:
     """The hemisphere at the receiver's range, with every receiver's direction marked."""
     ranges = np.linalg.norm(positions, axis=-1)
     u, v = np.meshgrid(*[np.linspace(-1, 1, _GRID)] * 2)
     w = np.sqrt(np.maximum(1 - u**2 - v**2, 0))
     level = pattern(ranges[receiver] * np.stack([u, v, w + 1e-6], -1))
     image = _show(axis, u, v, np.where(w > 0, level, np.nan))
-    for other, position in enumerate(positions / ranges[:, None]):
-        _mark(axis, position[0], position[1], other, other == len(positions) - 1)
+    for label, position in zip(labels, positions / ranges[:, None], strict=True):
+        _mark(axis, position[0], position[1], label)
     axis.set(xlabel="x / range", ylabel="y / range")
     return image
 
 
-def _range_cut(axis: Any, pattern: Any, positions: np.ndarray, receiver: int) -> None:
-    x, y, z = positions[receiver]
-    reach, azimuth = 1.3 * np.linalg.norm(positions[receiver]), np.arctan2(y, x)
+def _range_cut(axis: Any, pattern: Any, position: np.ndarray, label: str) -> None:
+    x, y, z = position
+    reach, azimuth = 1.3 * np.linalg.norm(position), np.arctan2(y, x)
     across, depth = np.meshgrid(
         np.linspace(-0.3, 1, _GRID) * reach, np.linspace(0.03, 1, _GRID) * reach
     )
     points = np.stack([across * np.cos(azimuth), across * np.sin(azimuth), depth], -1)
     _show(axis, across, depth, pattern(points))
-    _mark(axis, np.hypot(x, y), z, receiver, receiver == len(positions) - 1)
+    _mark(axis, np.hypot(x, y), z, label)
     axis.set(xlabel="Off boresight (m)", ylabel="z (m)")

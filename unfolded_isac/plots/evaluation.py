@@ -8,9 +8,12 @@ import numpy as np
 from unfolded_isac.files.npz import read_row
 from unfolded_isac.files.results import read_results
 from unfolded_isac.plots.beams import draw_beams
-from unfolded_isac.plots.style import drawing, iteration_axis, look, plain_log_axis
+from unfolded_isac.plots.elements import draw_elements
+from unfolded_isac.plots.style import drawing, iteration_axis, look
 
 _FLOOR_DB = -30
+_FAR_CEILING = 4
+"""A ceiling this many times above the curves would flatten them, and is not drawn."""
 
 
 def draw_evaluation(folder: Path, row: int) -> None:
@@ -22,7 +25,7 @@ def draw_evaluation(folder: Path, row: int) -> None:
     designs = {name: folder / "designs" / f"{name}.npz" for name in solvers}
     _convergence(results, folder / "convergence.png")
     _subcarriers(designs, gigahertz, row, folder / "subcarriers.png")
-    _elements(designs, gigahertz, row, folder / "elements.png")
+    draw_elements(designs, folder / "problem.npz", row, folder / "elements.png")
     draw_beams(folder, results["config"], max(solvers, key=lambda x: solvers[x]["objective"]), row)
 
 
@@ -38,14 +41,17 @@ def _convergence(results: dict[str, Any], path: Path) -> None:
             handles += axis.plot(mean, markevery=[-1], **look(name))
             band = (range(len(mean)), mean - spread, mean + spread)
             axis.fill_between(*band, color=look(name)["color"], alpha=0.12, linewidth=0)
-        handles.append(axis.axhline(np.mean(results["ceiling"]), color="grey", linestyle=":"))
+        ceiling, names = np.mean(np.array(results["ceiling"], float)), list(results["solvers"])
+        if ceiling < _FAR_CEILING * abs(axis.dataLim.intervaly).max():
+            handles.append(axis.axhline(ceiling, color="grey", linestyle=":"))
+            names.append("ceiling on utility")
         iteration_axis(axis)
         count = results["realisations"]["count"]
         title = f"Mean of {count} channels, with 95% confidence bands"
         axis.set(
             xlabel="Iteration", ylabel="Objective", title=title if count > 1 else "One channel"
         )
-        _legend(figure, handles, [*results["solvers"], "ceiling on utility"])
+        _legend(figure, handles, names)
 
 
 def _subcarriers(designs: dict[str, Path], gigahertz: np.ndarray, row: int, path: Path) -> None:
@@ -65,25 +71,3 @@ def _subcarriers(designs: dict[str, Path], gigahertz: np.ndarray, row: int, path
             axis.set(xlabel="Frequency (GHz)", ylabel=label)
         figure.suptitle(f"Realisation {row}; values below {_FLOOR_DB} dB are drawn at it")
         _legend(figure, handles, list(designs))
-
-
-def _elements(designs: dict[str, Path], gigahertz: np.ndarray, row: int, path: Path) -> None:
-    """Only Lorentzian hardware has resonances to draw."""
-    if read_row(next(iter(designs.values())), "resonance_hz", row) is None:
-        return
-    columns = min(len(designs), 3)
-    rows = -(-len(designs) // columns)
-    with drawing(2.3 * columns + 0.9, 1.9 * rows + 0.6, path) as figure:
-        axes = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
-        for axis, (name, design) in zip(axes, designs.items(), strict=False):
-            resonance, damping = (
-                np.asarray(read_row(design, x, row)) for x in ("resonance_hz", "damping_hz")
-            )
-            axis.axvspan(gigahertz.min(), gigahertz.max(), color="grey", alpha=0.15, linewidth=0)
-            axis.plot(resonance.ravel() / 1e9, damping.ravel() / 1e9, linestyle="", **look(name))
-            axis.set(title=name, yscale="log")
-            plain_log_axis(axis.yaxis)
-        for axis in axes[len(designs) :]:
-            axis.set_visible(False)
-        figure.supxlabel(f"Resonance (GHz), realisation {row}; the band is shaded", fontsize=8)
-        figure.supylabel("Damping (GHz)", fontsize=8)

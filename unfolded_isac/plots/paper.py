@@ -1,28 +1,15 @@
-"""The paper's figures, each drawn from its CSV file as a PNG and a PDF one column wide."""
+"""The paper's figures that are not sweeps, each drawn from its CSV file."""
 
 import csv
 from collections import defaultdict
 from pathlib import Path
-from textwrap import wrap
 from typing import Any
 
 import numpy as np
-from matplotlib.lines import Line2D
 
-from unfolded_isac.plots.style import COLUMN_INCHES, drawing, iteration_axis, look, plain_log_axis
+from unfolded_isac.plots.style import COLUMN_INCHES, drawing, plain_log_axis
 
 Rows = list[dict[str, str]]
-_METRICS = {
-    "objective": "Objective",
-    "user_sinr": "Sum of users' SINR (dB)",
-    "radar_snr": "Radar SNR (dB)",
-}
-_HARDWARE = {
-    "digital": ("fully digital", "#000000", "s"),
-    "lorentzian": ("selective", "#0072B2", "o"),
-    "flat": ("flat, ideal hardware", "#009E73", "^"),
-    "flat_deployed": ("flat, deployed on Lorentzian", "#E69F00", "v"),
-}
 _PATHS = {"dense": "dense, autograd", "torch": "PyTorch", "numba": "Numba"}
 
 
@@ -46,39 +33,6 @@ def _figure(path: Path, height: float, columns: int = 1) -> Any:
     return drawing(
         columns * COLUMN_INCHES, height, path.with_suffix(".png"), path.with_suffix(".pdf")
     )
-
-
-def draw_sweep(path: Path, title: str, x_label: str, metric: str) -> None:
-    """A colour for each solver; or for each kind of hardware, with dashes for the solver."""
-    rows = _read(path)
-    by_hardware, by_iteration = len(_grouped(rows, "hardware")) > 1, x_label == "Iteration"
-    with _figure(path, 3.2) as figure:
-        axis, legend = figure.subplots(), {}
-        for (solver, hardware), curve in _grouped(rows, "solver", "hardware").items():
-            x, mean, low, high = _columns(curve, "x", "mean", "low", "high")
-            if metric != "objective":
-                # An interval that reaches zero has no lower end in decibels.
-                mean, low, high = 10 * np.log10(np.maximum([mean, low, high], mean / 10 + 1e-30))
-            label, style = solver, look(solver)
-            if by_hardware:
-                label, colour, marker = _HARDWARE[hardware]
-                style = {"color": colour, "marker": marker}
-            legend[label] = Line2D([], [], **style)
-            dashes = "--" if by_hardware and solver == "structured" else "-"
-            axis.plot(x, mean, linestyle=dashes, markevery=[-1] if by_iteration else 1, **style)
-            axis.fill_between(x, low, high, color=style["color"], alpha=0.09, linewidth=0)
-        if by_hardware:
-            legend["unfolded"] = Line2D([], [], color="grey")
-            legend["structured"] = Line2D([], [], color="grey", linestyle="--")
-        if by_iteration:
-            iteration_axis(axis)
-        axis.set(xlabel=x_label, ylabel=_METRICS[metric])
-        note = f"Channels: {rows[0]['channels']}. Bands: 95%. {rows[0]['steps']}"
-        axis.set_title("\n".join(wrap(note, 72)), fontsize=5.5, color="dimgrey")
-        figure.suptitle(title, fontsize=8)
-        figure.legend(
-            legend.values(), legend, loc="outside lower center", ncols=2 if by_hardware else 3
-        )
 
 
 def draw_error_map(path: Path) -> None:

@@ -40,6 +40,12 @@ _LOOKS = {
     "unfolded_raw": ("#332288", "<"),
     "classical_normalised": ("#999933", ">"),
     "constant": ("#882255", "h"),
+    # The paper's figures also have a curve for each kind of hardware.
+    "fully digital": ("#000000", "s"),
+    "selective": ("#0072B2", "o"),
+    "selective, one knob": ("#CC79A7", "P"),
+    "flat, ideal hardware": ("#009E73", "^"),
+    "flat, deployed": ("#E69F00", "v"),
 }
 _SPARE_COLOURS = ("#44AA99", "#AA4499", "#661100", "#6699CC", "#117733")
 

@@ -17,7 +17,9 @@ from jaxtyping import Float
 from torch import Tensor
 
 from unfolded_isac.errors import InputError
-from unfolded_isac.physics.hardware import HARDWARE
+from unfolded_isac.physics.elements import HARDWARE
+from unfolded_isac.physics.elements.table.element import Table
+from unfolded_isac.physics.feeds import IdealFeed
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.problem.utility import Sinr
 
@@ -37,11 +39,20 @@ def check_bound(problem: Problem) -> None:
         raise InputError(
             f"bound applies only to objective.utility=sinr, not to {problem.objective.utility}."
         )
-    if type(problem.hardware) not in HARDWARE.values():
+    if type(problem.hardware) not in set(HARDWARE.values()) - {Table}:
         raise InputError(
             f"bound does not apply to hardware {type(problem.hardware).__name__}: it needs "
             "elements whose weights are known to lie in a half plane."
         )
+    for setting, is_set in {
+        "feed=loaded": type(problem.feed) is not IdealFeed,
+        f"system.budget={problem.budget_name}": not problem.budget.counts_radiation,
+        "system.num_targets above 1": problem.system.num_targets > 1,
+        "objective.min_radar_snr_db": problem.has_floors,
+        "objective.position_weight": problem.objective.position_weight,
+    }.items():
+        if is_set:
+            raise InputError(f"bound does not apply with {setting}.")
 
 
 def objective_bound(problem: Problem) -> Float[Tensor, "realisation"]:
@@ -55,7 +66,7 @@ def _bound(problem: Problem) -> float:
     objective, levels = problem.objective, problem.min_sinr.numpy(force=True).astype(float)
     turned = problem.gains[0].conj() * problem.waveguide.sgn()[:, None]
     rows = problem.by_chain(turned).numpy(force=True).astype(complex)
-    echo = (1 - objective.weight) * problem.echo_gain[0].numpy(force=True).astype(float)
+    echo = (1 - objective.weight) * problem.echo_gain[0, :, 0].numpy(force=True).astype(float)
     users, target = rows[:, :-1], np.sqrt(echo)[:, None, None] * rows[:, -1]
 
     def barriers(slopes: np.ndarray) -> np.ndarray:

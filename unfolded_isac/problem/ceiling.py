@@ -1,25 +1,13 @@
 """The digital ceiling: a utility that no transmitter with this aperture and power can exceed."""
 
-from typing import TYPE_CHECKING
-
 import torch
-from jaxtyping import Float
+from jaxtyping import Complex, Float
 from torch import Tensor
 
 from unfolded_isac.problem.operations import TINY, abs2
-from unfolded_isac.problem.utility import Sinr
-
-if TYPE_CHECKING:
-    from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.utility import Objective, Sinr
 
 _TANGENT_ROUNDS = 60
-
-
-def pair_products(channel: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """‖user‖², ‖target‖² and target · userᴴ, for rows [..., receiver, :] with the target last."""
-    norms = abs2(channel).sum(-1)
-    overlap = (channel[..., -1:, :] * channel[..., :-1, :].conj()).sum(-1)
-    return norms[..., :-1], norms[..., -1:], overlap
 
 
 def top_eigenvalue(first: Tensor, second: Tensor, cross: Tensor) -> Tensor:
@@ -28,38 +16,61 @@ def top_eigenvalue(first: Tensor, second: Tensor, cross: Tensor) -> Tensor:
 
 
 @torch.no_grad()
-def digital_ceiling(problem: "Problem") -> Float[Tensor, "realisation"]:
-    """An upper bound on the utility, eq. (13a), of every design within the power budget.
+def digital_ceiling(
+    gains: Complex[Tensor, "realisation subcarrier receiver element"],
+    echo_gain: Float[Tensor, "realisation subcarrier target"],
+    objective: Objective,
+    power: float,
+) -> Float[Tensor, "realisation"]:
+    """An upper bound on the utility, eq. (13a), of every design that radiates this power.
 
     It ignores interference, QoS and the limits of the elements, and it does not bound the
-    barrier term. For the `sinr` utility it is P · max λ_max(ξ g gᴴ + (1 - ξ) ρ g_r g_rᴴ) over
+    barrier term. For the `sinr` utility it is P · max λ_max(ξ g gᴴ + (1 - ξ) Σ ρ g_r g_rᴴ) over
     subcarriers and users, which a digital array attains with a single beam.
 
     A concave utility lies below its tangents, so that formula, weighted by the slopes at any
     SINRs, bounds it too. A damped power iteration looks for the tangents that bound it best.
     """
-    weight, function = problem.objective.weight, problem.objective.function
-    user_gain, target_gain, overlap = pair_products(problem.gains)
-    echo = problem.echo_gain[..., None]
-    radar_gain, cross = echo * target_gain, echo.sqrt() * overlap.abs()
-    # Each beam is a·user + b·target, with the phases aligned so that a and b are real.
-    a, b = (user_gain + TINY).rsqrt(), (radar_gain + TINY).rsqrt().expand_as(user_gain)
-    ceiling = torch.full_like(user_gain[:, 0, 0], torch.inf)
+    weight, function = objective.weight, objective.function
+    gram = _pair_grams(gains, echo_gain) * power
+    # Each user has one beam: a mixture of its own channel and the targets', in phase with it.
+    phases = torch.polar(torch.ones_like(gram[..., 0].real), gram[..., 0].angle())
+    mixture = phases * (gram.diagonal(0, -2, -1).real + TINY).rsqrt()
+    ceiling = torch.full_like(echo_gain[:, 0, 0], torch.inf)
     for _ in range(1 if isinstance(function, Sinr) else _TANGENT_ROUNDS):
-        at_user, at_radar = a * user_gain + b * cross, a * cross + b * radar_gain
-        scale = (problem.power / (_total(a * at_user + b * at_radar) + TINY)).sqrt()
-        a, b, at_user, at_radar = a * scale, b * scale, at_user * scale, at_radar * scale
-        sinr, snr = at_user**2, (at_radar**2).sum(-1, keepdim=True)
+        heard = (gram * mixture[..., None, :]).sum(-1)
+        scale = (_total((mixture.conj() * heard).real) + TINY).rsqrt()
+        mixture, heard = mixture * scale, heard * scale
+        sinr, snr = abs2(heard[..., :1]), abs2(heard[..., 1:]).sum(2, keepdim=True)
         user_slope, radar_slope = weight * function.slope(sinr), (1 - weight) * function.slope(snr)
         intercept = _total(weight * function.value(sinr) - user_slope * sinr)
         intercept += _total((1 - weight) * function.value(snr) - radar_slope * snr)
-        top = top_eigenvalue(
-            user_slope * user_gain, radar_slope * radar_gain, user_slope * radar_slope * cross**2
-        ).amax((1, 2), keepdim=True)
-        ceiling = torch.minimum(ceiling, (intercept + problem.power * top).flatten())
-        a, b = a + user_slope * at_user / (top + TINY), b + radar_slope * at_radar / (top + TINY)
+        slopes = torch.cat([user_slope, radar_slope.expand_as(heard[..., 1:])], -1)
+        top = _top(gram, slopes).amax((1, 2))[:, None, None, None]
+        ceiling = torch.minimum(ceiling, (intercept + top).flatten())
+        mixture = mixture + slopes * heard / (top + TINY)
     return ceiling
 
 
+def _pair_grams(gains: Tensor, echo_gain: Tensor) -> Tensor:
+    """For each user, the Gram matrix of its channel and the targets' √ρ g_r."""
+    users = gains.shape[2] - echo_gain.shape[2]
+    own, targets = gains[:, :, :users], gains[:, :, users:] * echo_gain.sqrt()[..., None]
+    overlap = own @ targets.mH
+    first = torch.cat([abs2(own).sum(-1, keepdim=True), overlap], -1)[..., None, :]
+    among = (targets @ targets.mH)[:, :, None].expand(-1, -1, users, -1, -1)
+    return torch.cat([first, torch.cat([overlap.conj()[..., None], among], -1)], -2)
+
+
+def _top(gram: Tensor, slopes: Tensor) -> Tensor:
+    root = slopes.sqrt()
+    weighted = gram * root[..., None] * root[..., None, :]
+    if gram.shape[-1] > 2:
+        return torch.linalg.eigvalsh(weighted)[..., -1]
+    size = weighted.diagonal(0, -2, -1).real.sum(-1) + TINY  # Squares could overflow.
+    unit = weighted / size[..., None, None]
+    return size * top_eigenvalue(unit[..., 0, 0].real, unit[..., 1, 1].real, abs2(unit[..., 0, 1]))
+
+
 def _total(values: Tensor) -> Tensor:
-    return values.sum((1, 2), keepdim=True)
+    return values.sum((1, 2, 3), keepdim=True)

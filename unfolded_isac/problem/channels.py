@@ -70,6 +70,10 @@ class Channels:
         present = {x: getattr(self, x) for x in names if getattr(self, x) is not None}
         return replace(self, **{name: values[rows] for name, values in present.items()})
 
+    def physical(self) -> "Channels":
+        """The same channels, with the waveguide and the element in their time convention."""
+        return replace(self, conjugated=self.time_sign < 0, element_sign=-self.time_sign)
+
 
 def positions_in(setting: Any) -> list[Position]:
     """A setting's positions: none, one or several."""
@@ -120,13 +124,21 @@ class NearField:
         check_range("channels.max_angle_deg", self.max_angle_deg, 0, 90)
         check_range("channels.pattern_exponent", self.pattern_exponent, 0, 20)
         check_range("channels.reflection", self.reflection, 0, 1e3)
-        check_range("channels.noise_power", self.noise_power, 1e-6, 1e6, "For a noise in watts, see system.power_dbm.")
+        check_range(
+            "channels.noise_power",
+            self.noise_power,
+            1e-6,
+            1e6,
+            "For a noise in watts, see system.power_dbm.",
+        )
         for name, position in self._chosen_positions():
             check_position(name, position)
 
     def _chosen_positions(self) -> list[tuple[str, Position]]:
         names = ("user_positions_m", "target_position_m")
-        return [(f"channels.{name}", x) for name in names for x in positions_in(getattr(self, name))]
+        return [
+            (f"channels.{name}", x) for name in names for x in positions_in(getattr(self, name))
+        ]
 
     @property
     def is_fixed(self) -> bool:
@@ -136,7 +148,10 @@ class NearField:
     def check(self, system: System) -> None:
         """Refuse positions that do not fit the system; warn of any beyond its near field."""
         check_link_settings(self, system)
-        for name, count in (("user_positions_m", "num_users"), ("target_position_m", "num_targets")):
+        for name, count in (
+            ("user_positions_m", "num_users"),
+            ("target_position_m", "num_targets"),
+        ):
             chosen = getattr(self, name)
             if chosen is not None and len(positions_in(chosen)) != getattr(system, count):
                 raise InputError(

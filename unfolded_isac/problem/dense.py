@@ -1,4 +1,4 @@
-"""The paper's formulas as printed, with N × N matrices.
+"""The paper's formulas as printed, with N × N matrices: the ideal feed and one target.
 
 No solver uses this. It is what tests check the fast path against, and what benchmarks race.
 """
@@ -14,7 +14,7 @@ def dense_figures(problem: Problem, design: Design) -> tuple[Float[Tensor, "real
     """The objective, eq. (14a), and the radiated power, eq. (13b)."""
     elements, chains, users = problem.system.num_elements, problem.num_chains, problem.num_users
     parameters = tuple(values[:, None] for values in design.parameters)
-    weights = problem.hardware.response(parameters, problem.frequencies[:, None])
+    weights = problem.element.response(parameters, problem.frequencies[:, None])
     feeds = torch.eye(chains).repeat_interleave(elements // chains, 0).to(problem.gains)
     radiated = torch.diag_embed(problem.waveguide) @ (weights[..., None] * feeds) @ design.precoder
     covariance = radiated @ radiated.mH  # (8)

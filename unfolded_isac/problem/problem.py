@@ -1,28 +1,39 @@
 """A batch of design problems, and a design for each."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
-from unfolded_isac.errors import InputError, check_choice, check_range
-from unfolded_isac.physics.elements import ElementModel, Parameters
-from unfolded_isac.physics.hardware import HARDWARE
-from unfolded_isac.physics.lorentzian import Lorentzian
-from unfolded_isac.physics.microstrip import Substrate, waveguide_response
+from unfolded_isac.errors import InputError
+from unfolded_isac.physics.elements import HARDWARE
+from unfolded_isac.physics.elements.base import ElementModel, Parameters
+from unfolded_isac.physics.elements.mirrored import Mirrored
+from unfolded_isac.physics.feeds import FEEDS, IdealFeed
 from unfolded_isac.physics.system import System
+from unfolded_isac.problem.budget import BUDGETS, Radiated
 from unfolded_isac.problem.ceiling import digital_ceiling
-from unfolded_isac.problem.channels import MAX_SEED, Channels
 from unfolded_isac.problem.operations import abs2
+from unfolded_isac.problem.position import derivative_rows
+from unfolded_isac.problem.uncertainty import NO_ERRORS, Errors
 from unfolded_isac.problem.utility import Objective
 from unfolded_isac.settings import plain, section_of
 
-PRECISIONS = {"single": torch.float32, "double": torch.float64}
+BY_REALISATION = ("gains", "reflection", "target_positions_m", "true_gains", "start")
+
+
+class Conventions(NamedTuple):
+    """The fields of `Channels` that say how its numbers are meant."""
+
+    conjugated: bool = False
+    element_sign: int = 1
+    time_sign: int = -1
+    pattern_exponent: float = 2.0
 
 
 @dataclass(frozen=True)
@@ -31,10 +42,13 @@ class Problem:
 
     Noise powers are 1, and `frequencies` are divided by the carrier. `spread` holds the random
     numbers of the start, the same for every realisation so that none depends on its batch.
+
+    `errors` are those that a design meets. `heeded` are those that the objective allows for: none,
+    but in the problem that an aware solver makes for itself.
     """
 
     gains: Complex[Tensor, "realisation subcarrier receiver element"]
-    reflection: Complex[Tensor, "realisation subcarrier"]
+    reflection: Complex[Tensor, "realisation subcarrier *target"]
     waveguide: Complex[Tensor, "subcarrier element"]
     frequencies: Float[Tensor, "subcarrier"]
     min_sinr: Float[Tensor, "user"]
@@ -42,12 +56,20 @@ class Problem:
     system: System
     objective: Objective
     hardware: ElementModel
+    feed: IdealFeed = IdealFeed()  # noqa: RUF009 It is frozen.
+    conventions: Conventions = Conventions()  # noqa: RUF009
+    errors: Errors = NO_ERRORS
+    heeded: Errors | None = None
+    target_positions_m: Float[Tensor, "realisation target 3"] | None = None
+    true_gains: Complex[Tensor, "realisation subcarrier receiver element"] | None = None
+    start: "Design | None" = None
 
     def __post_init__(self) -> None:
         # The compiled kernels trust these sizes.
         system, shape = self.system, self.gains.shape
-        needed = (system.num_subcarriers, system.num_users + 1, system.num_elements)
-        if shape[1:] != needed or self.reflection.shape != shape[:2]:
+        needed = (system.num_subcarriers, system.num_receivers, system.num_elements)
+        targets = (system.num_targets,) * (system.num_targets > 1)
+        if shape[1:] != needed or self.reflection.shape != shape[:2] + targets:
             raise InputError(
                 f"gains {list(shape)} and reflection {list(self.reflection.shape)} do not fit the "
                 "system. Take realisations with a slice, as in problem[0:1]."
@@ -57,19 +79,45 @@ class Problem:
         return self.gains.shape[0]
 
     def __getitem__(self, rows: slice | Tensor | list[int]) -> "Problem":
-        part = replace(self, gains=self.gains[rows], reflection=self.reflection[rows])
+        part = self.mapped(lambda values: values[rows])
         vars(part)["memo"] = self.memo
         if "ceiling" in vars(self):  # It is slow to find again, and no solver uses it.
             vars(part)["ceiling"] = self.ceiling[rows]
         return part
 
+    def mapped(self, change: Callable[[Any], Any]) -> "Problem":
+        """The problem with a change to all that differs between realisations."""
+        present = (name for name in BY_REALISATION if getattr(self, name) is not None)
+        return replace(self, **{name: change(getattr(self, name)) for name in present})
+
+    def viewed(self, key: str, **changes: Any) -> "Problem":
+        """The problem with other settings. Views of one `key` share their `memo`."""
+        view = replace(self, **changes)
+        vars(view)["memo"] = self.memo.setdefault(key, {})
+        return view
+
     def repeated(self, times: int) -> "Problem":
         """Each realisation `times` in a row, for several candidates at once."""
         return self[torch.arange(len(self), device=self.gains.device).repeat_interleave(times)]
 
+    def starting_at(self, design: "Design") -> "Problem":
+        """The same problem, for a solver that continues from an earlier design."""
+        system, columns = self.system, self.system.num_receivers
+        needed: list[tuple[int, ...]] = [(len(self), system.num_elements)] * len(
+            self.hardware.names
+        )
+        needed.append((len(self), system.num_subcarriers, self.num_chains, columns))
+        design = Design(design.parameters, design.precoder[..., -columns:]).like(self)
+        if (found := [x.shape for x in (*design.parameters, design.precoder)]) != needed:
+            raise InputError(
+                f"start has the shapes {[list(x) for x in found]}, but a design for this problem "
+                f"has {[list(x) for x in needed]}."
+            )
+        return self.viewed("started", start=design)
+
     def restarted(self, stream: np.random.Generator) -> "Problem":
         """The same problem with another random start."""
-        spread = _draw_spread(stream, self.system.num_elements)
+        spread = draw_spread(stream, self.system.num_elements)
         return replace(self, spread=self.spread.new_tensor(spread))
 
     @cached_property
@@ -79,7 +127,7 @@ class Problem:
 
     @property
     def power(self) -> float:
-        return 10 ** (self.system.power_db / 10)
+        return self.system.power
 
     @property
     def num_users(self) -> int:
@@ -89,15 +137,42 @@ class Problem:
     def num_chains(self) -> int:
         return self.hardware.num_chains(self.system)
 
+    @property
+    def element(self) -> ElementModel:
+        """The hardware, in the phasors of this problem's channels."""
+        is_mirrored = self.conventions.element_sign < 0
+        return cast(ElementModel, Mirrored(self.hardware)) if is_mirrored else self.hardware
+
+    @property
+    def budget_name(self) -> str:
+        return self.system.budget or self.feed.usual_budget
+
+    @property
+    def budget(self) -> Radiated:
+        return BUDGETS[self.budget_name]
+
+    @property
+    def users(self) -> slice:
+        """Their rows among the receivers. The targets follow, and then any derivatives."""
+        return slice(0, self.system.num_users)
+
+    @property
+    def targets(self) -> slice:
+        return slice(self.system.num_users, self.system.num_receivers)
+
     def settings(self) -> dict[str, Any]:
         """The sections of the settings that the problem knows, in plain values."""
-        sections = {"system": asdict(self.system), "objective": asdict(self.objective)}
-        return plain({**sections, "hardware": section_of(self.hardware, HARDWARE)})
+        sections = {x: asdict(getattr(self, x)) for x in ("system", "objective", "errors")}
+        parts = {
+            "hardware": section_of(self.hardware, HARDWARE),
+            "feed": section_of(self.feed, FEEDS),
+        }
+        return plain({**sections, **parts})
 
     def as_assumed(self) -> "Problem":
-        """The problem as its designer sees it."""
+        """The problem with the hardware that the paper's solvers design for."""
         assumed = self.hardware.assumed
-        return self if assumed is self.hardware else replace(self, hardware=assumed)
+        return self if assumed is self.hardware else self.viewed("assumed", hardware=assumed)
 
     def by_chain(self, values: Tensor) -> Tensor:
         """Split the last axis, of elements, into chains and positions along them."""
@@ -106,7 +181,18 @@ class Problem:
     @cached_property
     def coupling(self) -> Complex[Tensor, "realisation subcarrier receiver chain position"]:
         """conj(g) ⊙ h: the path from a feed, through an element of weight 1, to a receiver."""
-        return self.by_chain(self.gains.conj() * self.waveguide[:, None])
+        rows = self.gains
+        if self.objective.position_weight:
+            rows = torch.cat([rows, self.derivatives[0]], 2)
+        trust = 1 if self.heeded is None else (1 - self.heeded.channel) ** 0.5
+        return self.by_chain(rows.conj() * (trust * self.waveguide[:, None]))
+
+    @cached_property
+    def derivatives(self) -> tuple[Tensor, Tensor]:
+        """Of the targets' channels, by their positions; see `derivative_rows`."""
+        assert self.target_positions_m is not None
+        scene = (self.gains[:, :, self.targets], self.target_positions_m, self.frequencies)
+        return derivative_rows(*scene, self.system, *self.conventions[2:])
 
     @cached_property
     def coupling_gain(self) -> Float[Tensor, "realisation subcarrier receiver chain position"]:
@@ -117,13 +203,36 @@ class Problem:
         return self.by_chain(abs2(self.waveguide))
 
     @cached_property
-    def echo_gain(self) -> Float[Tensor, "realisation subcarrier"]:
-        """ρ = |ζ|²‖g_r‖² / N: the radar SNR for each unit of power that reaches the target."""
-        return abs2(self.reflection) * abs2(self.gains[:, :, -1]).mean(-1)
+    def echo_gain(self) -> Float[Tensor, "realisation subcarrier target"]:
+        """ρ = |ζ|²‖g_r‖² / N: the radar SNR for each unit of power that reaches a target."""
+        gain = abs2(self.gains[:, :, self.targets]).mean(-1)
+        return abs2(self.reflection).view(gain.shape) * gain
+
+    @cached_property
+    def mean_gain(self) -> Float[Tensor, "realisation 1 receiver 1"]:
+        return abs2(self.gains).mean((1, 3), keepdim=True)
+
+    @cached_property
+    def levels(self) -> Float[Tensor, "constraint"]:
+        """Each user's minimum SINR, then each target's minimum SNR if there is one."""
+        floors = 10 ** (np.array(self.objective.levels_db("min_radar_snr_db")) / 10)
+        floors = np.resize(floors, self.system.num_targets * bool(len(floors)))
+        return torch.cat([self.min_sinr, self.min_sinr.new_tensor(floors)])
+
+    @property
+    def has_floors(self) -> bool:
+        return self.objective.min_radar_snr_db is not None
 
     @cached_property
     def ceiling(self) -> Float[Tensor, "realisation"]:
-        return digital_ceiling(self)
+        """Infinite if the budget does not limit what these elements can radiate."""
+        gain = 1.0
+        if not self.budget.counts_radiation:
+            parts = (self.by_chain(self.waveguide), self.hardware, self.frequencies)
+            gain = float(self.feed.highest_gain(*parts))
+        if gain == np.inf:
+            return torch.full_like(self.echo_gain[:, 0, 0], gain)
+        return digital_ceiling(self.gains, self.echo_gain, self.objective, self.power * gain)
 
 
 @dataclass(frozen=True)
@@ -132,8 +241,8 @@ class Design:
 
     `parameters` has one [realisation, element] tensor for each of `hardware.names`; Lorentzian
     resonance and damping are in multiples of the carrier. The last columns of `precoder` are the
-    users' and the others are radar's. Solvers return one radar column: with a single target,
-    more would be parallel to it.
+    users' and the others are radar's. Solvers return one radar column for each target, since
+    more would add nothing.
     """
 
     parameters: Parameters
@@ -147,11 +256,15 @@ class Design:
             torch.where(keep[:, None, None, None], self.precoder, other.precoder),
         )
 
-    def __getitem__(self, rows: slice | Tensor) -> "Design":
-        return Design(tuple(values[rows] for values in self.parameters), self.precoder[rows])
+    def mapped(self, change: Callable[[Tensor], Tensor]) -> "Design":
+        return Design(tuple(map(change, self.parameters)), change(self.precoder))
 
-    def detached(self) -> "Design":
-        return Design(tuple(values.detach() for values in self.parameters), self.precoder.detach())
+    def like(self, problem: Problem) -> "Design":
+        """In the problem's precision, and on its device."""
+        return self.mapped(lambda x: x.to(problem.gains if x.is_complex() else problem.frequencies))
+
+    def __getitem__(self, rows: slice | Tensor) -> "Design":
+        return self.mapped(lambda values: values[rows])
 
     @classmethod
     def cat(cls, designs: Sequence["Design"]) -> "Design":
@@ -161,48 +274,6 @@ class Design:
         return cls(tuple(torch.cat(block) for block in blocks), precoder)
 
 
-def _draw_spread(stream: np.random.Generator, count: int) -> Float[np.ndarray, "element"]:
+def draw_spread(stream: np.random.Generator, count: int) -> Float[np.ndarray, "element"]:
     """One number in each of `count` equal slices of [0, 1), so that every start covers the band."""
     return (stream.permutation(count) + stream.random(count)) / count
-
-
-def make_problem(
-    channels: Channels,
-    objective: Objective | None = None,
-    *,
-    hardware: ElementModel | None = None,
-    substrate: Substrate | None = None,
-    seed: int = 0,
-    precision: str = "single",
-    device: str | torch.device = "cpu",
-) -> Problem:
-    """The design problem for these channels. `seed` fixes the solvers' random start."""
-    objective, hardware = objective or Objective(), hardware or Lorentzian()
-    system = channels.system
-    check_choice("precision", precision, PRECISIONS)
-    check_range("seed", seed, 0, MAX_SEED)
-    levels = np.array(objective.min_sinr_levels_db)
-    if len(levels) not in (1, system.num_users):
-        raise InputError(
-            f"objective.min_sinr_db has {len(levels)} entries for {system.num_users} users."
-        )
-    if hardware.chain_per_element:
-        waveguide = np.ones((system.num_subcarriers, system.num_elements), complex)
-    else:
-        waveguide = waveguide_response(system, substrate or Substrate(), channels.frequencies_hz)
-    real = PRECISIONS[precision]
-
-    def tensor(values: np.ndarray, dtype: torch.dtype) -> Tensor:
-        return torch.tensor(np.ascontiguousarray(values), dtype=dtype, device=device)
-
-    return Problem(
-        gains=tensor(channels.gains, real.to_complex()),
-        reflection=tensor(channels.reflection, real.to_complex()),
-        waveguide=tensor(waveguide.conj() if channels.conjugated else waveguide, real.to_complex()),
-        frequencies=tensor(channels.frequencies_hz / system.carrier_hz, real),
-        min_sinr=tensor(10 ** (levels / 10) * np.ones(system.num_users), real),
-        spread=tensor(_draw_spread(np.random.default_rng(seed), system.num_elements), real),
-        system=system,
-        objective=objective,
-        hardware=hardware,
-    )

@@ -1,7 +1,9 @@
 """How good a design is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
+import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
@@ -12,7 +14,11 @@ from unfolded_isac.problem.utility import Rate
 
 @dataclass(frozen=True)
 class Scores:
-    """The figures of a design, all linear. `ceiling` bounds `utility`; see `digital_ceiling`."""
+    """The figures of a design, all linear. `ceiling` bounds `utility`; see `digital_ceiling`.
+
+    `radar_snr` is summed over the targets. `power` is what is radiated. After the users,
+    `qos_met` has the targets, if they have a floor.
+    """
 
     objective: Float[Tensor, "realisation"]
     utility: Float[Tensor, "realisation"]
@@ -20,11 +26,37 @@ class Scores:
     sinr: Float[Tensor, "realisation subcarrier user"]
     radar_snr: Float[Tensor, "realisation subcarrier"]
     power: Float[Tensor, "realisation subcarrier"]
-    qos_met: Bool[Tensor, "realisation user"]
+    qos_met: Bool[Tensor, "realisation constraint"]
+    point: Point | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def target_snr(self) -> Float[Tensor, "realisation subcarrier target"]:
+        assert self.point is not None
+        return self.point.target_snr
+
+    @cached_property
+    def position_bound_m(self) -> Float[Tensor, "realisation target"] | None:
+        """The Cramér-Rao bound. Infinite where it is singular, and None without positions."""
+        assert self.point is not None
+        problem, design = self.point.problem, self.point.design
+        if problem.target_positions_m is None:
+            return None
+
+        def double(values: Tensor) -> Tensor:
+            return values.detach().cpu().to(torch.promote_types(values.dtype, torch.float64))
+
+        # The range is far less certain than the direction, which single precision would blur.
+        problem = replace(
+            replace(problem, start=None, true_gains=None).mapped(double),
+            waveguide=double(problem.waveguide),
+            frequencies=double(problem.frequencies),
+            objective=replace(problem.objective, position_weight=1.0),
+        )
+        return Point.at(problem, design.mapped(double)).fisher.bound_m
 
     @property
     def feasible(self) -> Bool[Tensor, "realisation"]:
-        """Whether every user meets its QoS."""
+        """Whether every user meets its QoS, and every target its floor."""
         return self.qos_met.all(1)
 
     @property
@@ -44,4 +76,5 @@ def score(problem: Problem, design: Design) -> Scores:
         radar_snr=point.radar_snr,
         power=point.subcarrier_power,
         qos_met=point.margin >= 0,
+        point=point,
     )

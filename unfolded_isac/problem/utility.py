@@ -67,6 +67,9 @@ class Objective:
     `weight` is ξ and `barrier_weight` is ω. `min_sinr_db` is Γ, for all users or for each.
     The logarithm is undefined for a user who misses its QoS, so below `barrier_floor` it
     continues along its tangent.
+
+    `min_radar_snr_db` puts each target's SNR, summed over subcarriers, under the same barrier.
+    `position_weight` is η, for a further term -η Σ log₂(position bound in metres).
     """
 
     weight: float = 0.4
@@ -74,19 +77,28 @@ class Objective:
     utility: str = "sinr"
     barrier_weight: float = 1.0
     barrier_floor: float = 0.02
+    min_radar_snr_db: float | tuple[float, ...] | None = None
+    position_weight: float = 0.0
 
     def __post_init__(self) -> None:
         check_range("objective.weight", self.weight, 0, 1)
-        for level in self.min_sinr_levels_db:
-            check_range("objective.min_sinr_db", level, -100, 100)
+        for name in ("min_sinr_db", "min_radar_snr_db"):
+            for level in self.levels_db(name):
+                check_range(f"objective.{name}", level, -100, 100)
+        check_range("objective.position_weight", self.position_weight, 0, 1e9)
         check_range("objective.barrier_weight", self.barrier_weight, 0, 1e4)
         check_range("objective.barrier_floor", self.barrier_floor, 1e-6, 1e3)
         _ = self.function
 
-    @property
-    def min_sinr_levels_db(self) -> tuple[float, ...]:
-        levels = self.min_sinr_db
-        return (levels,) if isinstance(levels, int | float) else tuple(levels)
+    def levels_db(self, name: str = "min_sinr_db") -> tuple[float, ...]:
+        levels = getattr(self, name)
+        return (
+            ()
+            if levels is None
+            else (levels,)
+            if isinstance(levels, int | float)
+            else tuple(levels)
+        )
 
     @cached_property
     def function(self) -> Utility:

@@ -11,8 +11,9 @@ from jaxtyping import Float, Int
 from torch import Tensor, nn
 
 from unfolded_isac.errors import check_range
-from unfolded_isac.problem.point import Aperture, Point
+from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Design, Problem
+from unfolded_isac.problem.transfer import deployed
 from unfolded_isac.settings import flatten
 from unfolded_isac.solvers.provenance import far_settings, warn_of_far_steps
 
@@ -25,7 +26,8 @@ class Solution:
     """A design for each realisation of `problem`, and how it was reached.
 
     `history` is the objective at the start and after each iteration; a realisation that stopped
-    early keeps its last value. `iterations` is how many each one took.
+    early keeps its last value. `iterations` is how many each one took. A solver that allows
+    for errors records its own objective, which has a margin for them.
     """
 
     problem: Problem
@@ -64,6 +66,8 @@ class Solver(nn.Module, ABC):
 
     keeps_best: ClassVar[bool] = False
     """Whether to return the best design seen, and not the last."""
+    takes_start: ClassVar[bool] = False
+    """Whether `iterate` begins at `problem.start`, if there is one."""
 
     def __init__(self, iterations: int, tolerance: float = 0.0) -> None:
         super().__init__()
@@ -79,18 +83,26 @@ class Solver(nn.Module, ABC):
     def check(self, problem: Problem) -> None:
         """Raise `InputError` if this solver cannot run on the problem."""
 
+    def assumed(self, problem: Problem) -> Problem:
+        """The problem that `iterate` gets: smooth elements, and an estimate taken for the truth."""
+        return problem.as_assumed()
+
+    def from_row(self, first: int) -> "Solver":
+        """The solver for a batch that begins at this realisation of a longer run."""
+        return self
+
     def merit(self, point: Point) -> Tensor:
         """What makes one design better than another."""
         return point.objective
 
     def forward(self, problem: Problem) -> Solution:
         """Solve in PyTorch. The solution is differentiable in the solver's parameters."""
-        assumed = problem.as_assumed()
+        assumed = self.assumed(problem)
         self.check(assumed)
         points = self.iterate(assumed)
         first = next(points)
         design, objective, merit = first.design, first.objective, self.merit(first)
-        history = [_deployed(problem, first).objective]
+        history = [deployed(first, problem).objective]
         running = torch.ones_like(objective, dtype=torch.bool)
         iterations = torch.zeros_like(objective, dtype=torch.long)
         for point in islice(points, self.iterations):
@@ -103,18 +115,11 @@ class Solver(nn.Module, ABC):
             running = running & ~((point.objective - objective).abs() < self.tolerance)
             design = point.design.where(accept, design)
             objective = torch.where(accept, point.objective, objective)
-            history.append(torch.where(accept, _deployed(problem, point).objective, history[-1]))
+            history.append(torch.where(accept, deployed(point, problem).objective, history[-1]))
             if self.tolerance and not running.any():
                 break
-        design = _deployed(problem, Point.at(assumed, design)).design
+        design = deployed(Point.at(assumed, design), problem).design
         return Solution(problem, design, torch.stack(history, 1), iterations)
-
-
-def _deployed(problem: Problem, point: Point) -> Point:
-    if point.problem is problem:
-        return point
-    aperture = Aperture(problem, problem.hardware.deploy(point.aperture.parameters))
-    return Point(aperture, point.precoder).projected()
 
 
 class SteppedSolver(Solver):
@@ -147,9 +152,13 @@ class SteppedSolver(Solver):
     def steps(self, problem: Problem) -> Iterator[Tensor]:
         """Each iteration's row of steps, without end, in the problem's precision."""
         rows = self.log_steps.to(problem.frequencies).exp().unbind()
-        yield from rows
+        yield from rows[self.first_layer(problem) :]
         while True:
             yield rows[-1]
+
+    def first_layer(self, problem: Problem) -> int:
+        """A design that continues from another takes the last layers, which polish."""
+        return 0 if problem.start is None else max(len(self.log_steps) - max(self.iterations, 1), 0)
 
     def damped(self, direction: Tensor) -> Tensor:
         """The same direction, with its gradient scaled by `feedback`."""
@@ -158,7 +167,7 @@ class SteppedSolver(Solver):
         return direction.detach() + self.feedback * (direction - direction.detach())
 
     def check(self, problem: Problem) -> None:
-        scenario = (problem.system, problem.objective, problem.hardware)
+        scenario = (problem.system, problem.objective, problem.hardware, problem.feed)
         if self.trained_for is not None and scenario != self._last_checked:
             self._last_checked = scenario
             far = far_settings(self.trained_for, flatten(problem.settings()))

@@ -1,5 +1,6 @@
 """The built-in solvers by name, and the choice of back end."""
 
+from dataclasses import replace
 from functools import cache
 from importlib import import_module
 from typing import Any, cast
@@ -7,7 +8,7 @@ from typing import Any, cast
 import torch
 
 from unfolded_isac.errors import InputError, check_choice
-from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.problem import Design, Problem
 from unfolded_isac.solvers.base import Solution, Solver
 from unfolded_isac.solvers.paper.line_search import LineSearch
 from unfolded_isac.solvers.paper.pga import Classical, MaximumRatio, Unfolded, ZeroForcing
@@ -35,7 +36,7 @@ def choose_backend(problem: Problem, solver: Solver, backend: str) -> str:
         return backend
     if type(solver) not in (Unfolded, Classical, Structured):
         limit = "the solvers unfolded, classical and structured"
-    elif problem.hardware.assumed is not problem.hardware:
+    elif solver.assumed(problem).hardware is not problem.hardware:
         limit = "designs for the hardware that they are scored on"
     elif not problem.gains.is_cpu:
         limit = "device=cpu"
@@ -53,11 +54,18 @@ def _compiled() -> Any:
     return import_module("unfolded_isac.solvers.compiled.solve")  # Numba imports slowly.
 
 
-def solve(problem: Problem, solver: Solver, backend: str = "auto") -> Solution:
+def solve(
+    problem: Problem, solver: Solver, backend: str = "auto", *, start: Design | None = None
+) -> Solution:
     """A design for each realisation, without gradients. For those, call `solver(problem)`.
 
-    `auto` takes the compiled back end where it applies, and PyTorch elsewhere.
+    `auto` takes the compiled back end where it applies, and PyTorch elsewhere. With `start`, the
+    solver continues from an earlier design, such as that for the channel a moment ago.
     """
+    if start is not None:
+        if not solver.takes_start:
+            raise InputError(f"start: {type(solver).__name__} cannot continue from a design.")
+        return replace(solve(problem.starting_at(start), solver, backend), problem=problem)
     if choose_backend(problem, solver, backend) == "numba":
         return cast(Solution, _compiled().solve_compiled(problem, solver))
     with torch.no_grad():

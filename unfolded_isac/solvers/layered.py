@@ -11,7 +11,7 @@ from torch import Tensor
 
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.solvers.base import SteppedSolver
+from unfolded_isac.solvers.base import MAX_LAYERS, SteppedSolver
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class LayeredSolver(SteppedSolver, Generic[S]):
 
     num_starts = 1
     has_search = False
+    takes_start = True
 
     def seeds(self, problem: Problem) -> tuple[Tensor, ...]:
         """What tells the candidates apart, as [realisation, candidate, ...]."""
@@ -46,7 +47,7 @@ class LayeredSolver(SteppedSolver, Generic[S]):
 
     @abstractmethod
     def begin(self, problem: Problem, seed: tuple[Tensor, ...]) -> S:
-        """One candidate's start."""
+        """One candidate's start. With `problem.start`, there is one candidate and no seed."""
 
     @abstractmethod
     def layer(self, state: S, row: Tensor, searches: bool) -> S:
@@ -55,17 +56,25 @@ class LayeredSolver(SteppedSolver, Generic[S]):
     def plan(self, layer: int) -> Plan:
         return Plan()
 
+    def planned(self, problem: Problem, iteration: int) -> Plan:
+        """A design that continues from another is past all that is planned."""
+        return self.plan(iteration if problem.start is None else MAX_LAYERS)
+
+    def candidates(self, problem: Problem) -> int:
+        return self.num_starts if problem.start is None else 1
+
     @property
     def options(self) -> tuple[Any, ...]:
         """The settings that `seeds`, `begin` and `layer` read."""
         return ()
 
     def iterate(self, problem: Problem) -> Iterator[Point]:
-        seeds, alive = self.seeds(problem), self.num_starts
+        seeds = self.seeds(problem) if problem.start is None else ()
+        alive = self.candidates(problem)
         candidates = problem.repeated(alive) if alive > 1 else problem
         state = self.begin(candidates, tuple(seed.flatten(0, 1) for seed in seeds))
         for layer, steps in enumerate(self.steps(problem)):
-            plan = self.plan(layer)
+            plan = self.planned(problem, layer)
             if alive == 1:
                 yield state.point
             else:
@@ -88,8 +97,8 @@ def ranked(merit: Tensor, realisations: int) -> Tensor:
 
 def _taken(value: Any, problem: Problem, rows: Tensor) -> Any:
     take = partial(_taken, problem=problem, rows=rows)
-    if isinstance(value, Problem):
-        return problem
+    if value is None or isinstance(value, Problem):
+        return value and problem
     if is_dataclass(value) and not isinstance(value, type):
         return replace(value, **{x.name: take(getattr(value, x.name)) for x in fields(value)})
     return tuple(map(take, value)) if isinstance(value, tuple) else value[rows]

@@ -1,11 +1,11 @@
-"""Linear precoders. Each returns whitened beams, for `Aperture.fed`, with one radar column."""
+"""Linear precoders. Each returns whitened beams, for `Point.sending`, radar columns first."""
 
 import torch
 from jaxtyping import Complex
 from torch import Tensor
 
+from unfolded_isac.problem.aperture import Aperture
 from unfolded_isac.problem.operations import TINY, abs2
-from unfolded_isac.problem.point import Aperture
 
 Beams = Complex[Tensor, "realisation subcarrier chain column"]
 
@@ -27,19 +27,21 @@ def regularised_zero_forcing(aperture: Aperture) -> Beams:
     """The start: equal power on every user beam, and a weak matched radar beam."""
     problem = aperture.problem
     ridge = problem.system.num_subcarriers * problem.num_users / problem.power
-    users = regularised_inverse(aperture.whitened[:, :, :-1], ridge)
-    return _shared(aperture.whitened[:, :, -1:].mH, _unit_columns(users), START_RADAR_SHARE)
+    users = regularised_inverse(aperture.whitened[:, :, problem.users], ridge)
+    radar = aperture.whitened[:, :, problem.targets].mH
+    return _shared(radar, _unit_columns(users), START_RADAR_SHARE)
 
 
 def maximum_ratio(aperture: Aperture, radar_share: Tensor) -> Beams:
     """Every beam matched to its receiver, with power in proportion to its gain."""
-    matched = aperture.whitened.mH
-    return _shared(matched[..., -1:], matched[..., :-1], radar_share)
+    problem, matched = aperture.problem, aperture.whitened.mH
+    return _shared(matched[..., problem.targets], matched[..., problem.users], radar_share)
 
 
 def zero_forcing(aperture: Aperture, radar_share: Tensor) -> Beams:
     """Equal-power beams that no other user hears. Radar gets the users' null space, if any."""
-    users, target = aperture.whitened[:, :, :-1], aperture.whitened[:, :, -1:].mH
+    problem, channel = aperture.problem, aperture.whitened
+    users, target = channel[:, :, problem.users], channel[:, :, problem.targets].mH
     inverse = regularised_inverse(users, 0.0)
     has_null_space = users.shape[-1] > users.shape[-2]
     radar = (target - inverse @ (users @ target)) * has_null_space

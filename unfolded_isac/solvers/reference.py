@@ -7,11 +7,12 @@ import numpy as np
 import torch
 
 from unfolded_isac.errors import check_range
-from unfolded_isac.problem.point import Aperture, Point
+from unfolded_isac.problem.aperture import Aperture
+from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Design, Problem
 from unfolded_isac.solvers.base import Solver
 from unfolded_isac.solvers.layered import ranked
-from unfolded_isac.solvers.structured.solver import Structured
+from unfolded_isac.solvers.structured.solver import Structured, as_known
 
 DEPTHS = (50, 100, 200)
 """One race of each depth. A deeper one also keeps its barrier soft for longer."""
@@ -24,7 +25,7 @@ class Reference(Solver):
     """Three long races of the structured solver, then Adam on all variables of their winners.
 
     Each race has `num_starts` starts, with random numbers of its own. `iterations` counts the
-    Adam steps.
+    Adam steps. Elements with a few states keep those of the race, and Adam moves only the beams.
     """
 
     keeps_best = True
@@ -33,6 +34,9 @@ class Reference(Solver):
         super().__init__(iterations)
         check_range("num_starts", num_starts, 1, 64)
         self.num_starts = num_starts
+
+    def assumed(self, problem: Problem) -> Problem:
+        return as_known(problem)
 
     def iterate(self, problem: Problem) -> Iterator[Point]:
         for point in self._polish(self._winners(problem)):
@@ -55,13 +59,14 @@ class Reference(Solver):
         problem, hardware = point.problem, point.problem.hardware
         parameters = [x.clone().requires_grad_() for x in point.aperture.parameters]
         beams = (point.precoder / point.aperture.whitening[..., None]).requires_grad_()
-        rates = [*hardware.first_steps, BEAM_RATE * math.sqrt(problem.power)]
+        steps = (0.0,) if hardware.ladder else hardware.first_steps
+        rates = [*steps, BEAM_RATE * math.sqrt(problem.power)]
         groups = zip([*parameters, beams], rates, strict=True)
         adam = torch.optim.Adam([{"params": [x], "lr": rate} for x, rate in groups], maximize=True)
         schedule = torch.optim.lr_scheduler.CosineAnnealingLR(adam, max(self.iterations, 1))
         while True:
             with torch.enable_grad():
-                point = Aperture(problem, tuple(parameters)).fed(beams)
+                point = Point.sending(Aperture(problem, tuple(parameters)), beams).projected()
                 adam.zero_grad()
                 point.objective.sum().backward()
             yield point

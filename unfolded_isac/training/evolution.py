@@ -12,9 +12,10 @@ import torch
 
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.transfer import has_truth
 from unfolded_isac.solvers.base import SteppedSolver
 from unfolded_isac.solvers.dispatch import solve
-from unfolded_isac.training.validation import scale_of
+from unfolded_isac.training.validation import scale_of, scored
 
 KNOTS = 4
 """A direction is a straight line between this many random values, spread over the layers."""
@@ -39,15 +40,18 @@ def trial_gradient(
     gradient, points = torch.zeros_like(centre), []
     for problem in problems:
         direction = centre.new_tensor(ramps @ stream.normal(size=(KNOTS, centre.shape[1])))
-        worth = []
+        worth, seed = [], stream.integers(2**62) if has_truth(problem) else 0
         for sign in (1, -1):
             trial.log_steps.data = centre + sign * SPREAD * direction
             solution = solve(problem, trial, backend)
             final, early = solution.history[:, -1], solution.history[:, model.iterations // 2]
+            drawn = scored(solution, np.random.default_rng(seed))  # The same draws for both.
+            if has_truth(problem):
+                final = torch.stack([point.objective for point in drawn]).mean(0)
             worth.append(final.lerp(early, EARLY_SHARE))
         difference = (worth[0] - worth[1]) / scale_of(problem, final)
         limit = CAP * difference.abs().median()
         gradient -= difference.clamp(-limit, limit).mean().clamp(-CAP, CAP).item() * direction
-        points.append(Point.at(problem, solution.design))
+        points += drawn
     model.log_steps.grad = gradient / (2 * SPREAD * len(problems))
     return points

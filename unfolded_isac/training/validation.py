@@ -7,16 +7,26 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from unfolded_isac.problem.channels import GENERATED
 from unfolded_isac.problem.operations import TINY
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.problem.channels import GENERATED
+from unfolded_isac.problem.transfer import has_truth, realised
 from unfolded_isac.scenario import Scenario
-from unfolded_isac.solvers.base import Solver, padded_history
+from unfolded_isac.solvers.base import Solution, Solver, padded_history
 from unfolded_isac.solvers.dispatch import solve
 from unfolded_isac.training.variation import varied_problem
 
 VARIED_SCENARIOS = 16
+DRAWS = 4
+"""Of the errors, for each realisation in training and in validation."""
+
+
+def scored(solution: Solution, stream: np.random.Generator) -> list[Point]:
+    """The design on some draws of the truth. Without errors, that is the problem itself."""
+    if has_truth(solution.problem):
+        return list(realised(solution.problem, solution.design, stream, DRAWS))
+    return [Point.at(solution.problem, solution.design)]
 
 
 @dataclass(frozen=True)
@@ -52,7 +62,11 @@ class Figures:
 
 def scale_of(problem: Problem, objective: Tensor) -> Tensor:
     """One per cent of the mean ceiling, or of the objective's size if that is larger."""
-    return torch.maximum(problem.ceiling.mean(), objective.detach().abs().mean()) / 100 + TINY
+    return (
+        torch.maximum(problem.ceiling.mean().nan_to_num(posinf=0), objective.detach().abs().mean())
+        / 100
+        + TINY
+    )
 
 
 class Validation:
@@ -78,5 +92,6 @@ class Validation:
             histories = [
                 x / scale_of(y, x[:, -1]) for x, y in zip(histories, self.problems, strict=True)
             ]
-        points = [Point.at(solution.problem, solution.design) for solution in solutions]
+        stream = np.random.default_rng(0)
+        points = [point for solution in solutions for point in scored(solution, stream)]
         return Figures.of(points, self.is_varied), torch.cat(histories).mean(0).tolist()

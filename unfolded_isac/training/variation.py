@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from unfolded_isac.errors import InputError
+from unfolded_isac.physics.elements.table.element import Table
 from unfolded_isac.problem.channels import NearField
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.scenario import Scenario
@@ -27,7 +29,7 @@ def can_vary(scenario: Scenario) -> bool:
     """A file or chosen positions fix the sizes, and so does a QoS level for each user."""
     source = scenario.source
     is_drawn = isinstance(source, NearField) and source.user_positions_m is None
-    return is_drawn and len(scenario.objective.min_sinr_levels_db) == 1
+    return is_drawn and len(scenario.objective.levels_db()) == 1
 
 
 def varied_problem(
@@ -47,12 +49,18 @@ def varied_problem(
     bandwidth = values.pop("bandwidth_hz").clip(
         1e3, max(system.carrier_hz / 2, system.bandwidth_hz)
     )
-    power = np.clip(system.power_db + stream.uniform(*POWER_DB), -60, 60)
-    level = np.clip(objective.min_sinr_levels_db[0] + stream.uniform(*MIN_SINR_DB), -100, 100)
-    sizes = {name: max(1, round(value)) for name, value in values.items()}
+    name = "power_db" if system.power_dbm is None else "power_dbm"
+    power: Any = {name: float(np.clip(getattr(system, name) + stream.uniform(*POWER_DB), -60, 60))}
+    level = np.clip(objective.levels_db()[0] + stream.uniform(*MIN_SINR_DB), -100, 100)
+    if isinstance(scenario.hardware, Table):  # It may cover no more than the given band.
+        span = np.ptp(system.frequencies_hz())
+        bandwidth = np.clip(bandwidth, 1e3, max(span, 1e3))
+    sizes: dict[str, Any] = {name: max(1, round(value)) for name, value in values.items()}
+    for side in ("num_microstrips", "elements_per_microstrip") if objective.position_weight else ():
+        sizes[side] = max(sizes[side], 2)
     scenario = replace(
         scenario,
-        system=replace(system, **sizes, bandwidth_hz=float(bandwidth), power_db=float(power)),
+        system=replace(system, **sizes, bandwidth_hz=float(bandwidth), **power),
         objective=replace(objective, min_sinr_db=float(level)),
     )
     channels, users = scenario.channels(split, rows), sizes["num_users"]

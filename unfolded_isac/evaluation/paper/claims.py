@@ -89,20 +89,30 @@ class _Judge:
 
     def speed(self, solver: str, paper: float) -> Verdict:
         rival, network = self.values("5", solver), self.values("5")
+        if solver in ("mrt", "zf"):
+            return f"ours is a network of {len(rival) - 1} layers too", "not comparable"
         theirs, ours = converged_at(rival), converged_at(network)
         ratio, is_bound = theirs / max(ours, 1), len(network) < len(rival) < 1.25 * theirs
         level = next((i for i, x in enumerate(rival) if x >= network[-1]), None)
-        match = "never draws level" if level is None else f"draws level after {level}"
+        match = (
+            "never reaches the network" if level is None else f"reaches the network after {level}"
+        )
         text = f"{'≥ ' * is_bound}{ratio:.1f}× ({theirs} iterations against {ours}); it {match}"
         return text, judged(ratio, paper, 1)
 
     def ratio(
-        self, figure: str, at: float | None, paper: float, by: str = "unfolded", **other: str
+        self,
+        figure: str,
+        at: float | None,
+        paper: float,
+        by: str = "unfolded",
+        on: str = "lorentzian",
+        **other: str,
     ) -> Verdict:
         """The objective of `by` over another curve's. A `paper` below 2 reads as a percentage."""
         ours, theirs = (
             x[max(x) if at is None else at]
-            for x in (self.curve(figure, by), self.curve(figure, **{"solver": by, **other}))
+            for x in (self.curve(figure, by, on), self.curve(figure, **{"solver": by, **other}))
         )
         if theirs <= 0:
             return f"{ours:.1f} against {theirs:.1f}", "larger here" if ours > theirs else "fails"
@@ -201,6 +211,12 @@ def _model_claims(judge: _Judge) -> Iterator[Claim]:
         "16 dB to 5.5 dB",
         partial(judge.qos_drop, "lorentzian", 10.5),
     )
+    for figure, utility in (("7", ""), ("7_rate", ", for rate")):
+        for solver, by in (("unfolded", ""), ("structured", ", both by structured")):
+            gain = partial(judge.ratio, figure, 0.1, 1.2, solver, "varactor", hardware="flat")
+            yield Claim(
+                figure, f"Varactor (one knob) over {_FLAT['flat']}{utility}{by}", "+20%", gain
+            )
     for kind, flat in _FLAT.items():
         for figure, utility in (("7", ""), ("7_rate", ", for rate")):
             for solver, by in (("unfolded", ""), ("structured", ", both by structured")):

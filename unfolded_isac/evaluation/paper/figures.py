@@ -7,6 +7,7 @@ from unfolded_isac.errors import InputError
 from unfolded_isac.scenario import Scenario
 
 BENCHMARKS = ("structured", "unfolded", "classical", "line_search", "mrt", "zf")
+_NETWORKS = ("unfolded", "mrt", "zf")
 SAME_ITERATIONS = 20
 """The sweeps give every benchmark as many iterations as the paper's network has layers."""
 
@@ -22,10 +23,12 @@ class Size:
     sca_iterations: int
     stride: int
     timing_seconds: float
+    retraining: int
+    """Updates of each of the paper's networks at each point, from its shipped steps."""
 
 
-FULL = Size(100, 1000, 128, 8, 30, 1, 0.5)
-QUICK = Size(32, 100, 16, 2, 10, 2, 0.1)
+FULL = Size(100, 1000, 128, 8, 30, 1, 0.5, 60)
+QUICK = Size(32, 100, 16, 2, 10, 2, 0.1, 0)
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,6 @@ class Sweep:
     curves: tuple[Curve, ...]
     setting: str | None = None
     values: tuple[float, ...] = (0,)
-    x_label: str = "Iteration"
     metric: str = "objective"
     landmarks: tuple[float, ...] = ()
     """Values that a claim needs, which even a quick run keeps."""
@@ -60,17 +62,15 @@ class Sweep:
         """With `sca` in it, a figure runs on a few channels, and all else in it as shipped."""
         return any(curve.solver == "sca" for curve in self.curves)
 
-    @property
-    def steps(self) -> str:
+    def steps(self, size: Size) -> str:
         """Whether steps were retrained or carried over."""
         if self.is_slow:
             return "Shipped steps."
         if self.setting is None:
             return "Shipped learned steps; classical retuned for this many iterations."
         retuned = any(curve.solver == "classical" for curve in self.curves)
-        return "Learned steps carried over from the default scenario" + (
-            "; classical retuned at each point." if retuned else "."
-        )
+        learned = "retrained at each point" if size.retraining else "carried over from the default"
+        return f"Networks {learned}{'; classical retuned' * retuned}; structured as shipped."
 
 
 def _by_model(hardware: tuple[str, ...], utility: str = "sinr") -> tuple[Curve, ...]:
@@ -80,27 +80,32 @@ def _by_model(hardware: tuple[str, ...], utility: str = "sinr") -> tuple[Curve, 
 
 _SOLVERS = tuple(Curve(solver) for solver in BENCHMARKS)
 _DMA = ("lorentzian", "flat", "flat_deployed")
-_BANDWIDTH = ("fractional_bandwidth", (0.02, 0.05, 0.1, 0.15, 0.2, 0.3), "Fractional bandwidth")
-_ELEMENTS = ("system.elements_per_microstrip", (5, 10, 15, 20, 30), "Elements per microstrip")
-_WEIGHT = ("objective.weight", tuple(n / 10 for n in range(11)), "Weight ξ")
-_QOS = ("objective.min_sinr_db", (-5, 0, 5, 10, 15, 20), "Minimum SINR (dB)")
+_ALL_DMA = (*_DMA, "varactor")
+_BANDWIDTH = ("fractional_bandwidth", (0.02, 0.05, 0.1, 0.15, 0.2, 0.3))
+_ELEMENTS = ("system.elements_per_microstrip", (5, 10, 15, 20, 30))
+_WEIGHT = ("objective.weight", tuple(n / 10 for n in range(11)))
+_QOS = ("objective.min_sinr_db", (-5, 0, 5, 10, 15, 20))
 _ARCHITECTURES = _by_model(("digital", *_DMA))
 
 SWEEPS = (
     Sweep("5", "Convergence", _SOLVERS),
     Sweep("5_sca", "Convergence beside SCA, on a few channels", (*_SOLVERS, Curve("sca"))),
     Sweep("6", "Bandwidth, by solver", _SOLVERS, *_BANDWIDTH),
-    Sweep("7", "Bandwidth, by element model", _by_model(_DMA), *_BANDWIDTH, landmarks=(0.1,)),
+    Sweep("7", "Bandwidth, by element model", _by_model(_ALL_DMA), *_BANDWIDTH, landmarks=(0.1,)),
     Sweep(
-        "7_rate", "Bandwidth, rate utility", _by_model(_DMA, "rate"), *_BANDWIDTH, landmarks=(0.1,)
+        "7_rate",
+        "Bandwidth, rate utility",
+        _by_model(_ALL_DMA, "rate"),
+        *_BANDWIDTH,
+        landmarks=(0.1,),
     ),
     Sweep("8", "Array size, by solver", _SOLVERS, *_ELEMENTS, landmarks=(10, 20)),
     Sweep("9", "Array size, by element model", _by_model(_DMA), *_ELEMENTS),
     Sweep("9_rate", "Array size, rate utility", _by_model(_DMA, "rate"), *_ELEMENTS),
-    Sweep("10a", "Radar SNR against the weight", _ARCHITECTURES, *_WEIGHT, "radar_snr"),
-    Sweep("10b", "Users' SINR against the weight", _ARCHITECTURES, *_WEIGHT, "user_sinr"),
+    Sweep("10a", "Radar SNR against the weight", _ARCHITECTURES, *_WEIGHT, metric="radar_snr"),
+    Sweep("10b", "Users' SINR against the weight", _ARCHITECTURES, *_WEIGHT, metric="user_sinr"),
     Sweep("10c", "Objective against the weight", _ARCHITECTURES, *_WEIGHT),
-    Sweep("11", "Users' SINR against their minimum", _by_model(_DMA), *_QOS, "user_sinr"),
+    Sweep("11", "Users' SINR against their minimum", _by_model(_DMA), *_QOS, metric="user_sinr"),
 )
 NAMES = ("2", "3", *(sweep.name for sweep in SWEEPS), "complexity")
 
@@ -150,4 +155,5 @@ def point_settings(
         "scenario": config,
         "solver": solver,
         "tuning_channels": tuning_channels,
+        "retraining": size.retraining if sweep.setting and curve.solver in _NETWORKS else 0,
     }

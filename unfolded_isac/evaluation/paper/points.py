@@ -4,8 +4,8 @@ import hashlib
 import json
 import warnings
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -18,39 +18,36 @@ from unfolded_isac.errors import InputError, check_choice, check_range
 from unfolded_isac.evaluation.lineup import make_entry
 from unfolded_isac.evaluation.paper.complexity import measure_time
 from unfolded_isac.evaluation.run import summarise
+from unfolded_isac.evaluation.sweeps.points import FORMAT, Settings, measured, run_point
 from unfolded_isac.evaluation.timing import threads
-from unfolded_isac.files.atomic import write_json
 from unfolded_isac.files.checkpoints import shipped_names
 from unfolded_isac.scenario import Scenario
 from unfolded_isac.solvers.base import SteppedSolver
 from unfolded_isac.training.tuning import tune
+from unfolded_isac.training.updates import Training, retrain
 from unfolded_isac.training.validation import Validation
 
-FORMAT = 1
-Settings = dict[str, Any]
+RETRAINING_RATE = 0.05
 
 
 def measure_score(settings: Settings) -> dict[str, Any]:
     scenario, backend = Scenario.from_config(settings["scenario"]), settings["backend"]
     entry = make_entry(settings["solver"]["kind"], settings["solver"], scenario)
-    if settings["tuning_channels"] and isinstance(entry.solver, SteppedSolver):
-        for _ in tune(entry.solver, Validation(scenario, settings["tuning_channels"]), backend):
-            pass
+    if isinstance(entry.solver, SteppedSolver):
+        if settings["tuning_channels"]:
+            list(tune(entry.solver, Validation(scenario, settings["tuning_channels"]), backend))
+        if updates := settings.get("retraining"):
+            training = Training(updates, learning_rate=RETRAINING_RATE, validate_every=updates // 3)
+            retrain(entry.solver, scenario, training, backend)
     summary = summarise(scenario, entry, scenario.counted(scenario.rows("test")), backend)
     return {name: value for name, value in summary.items() if name != "unmet_qos"}
 
 
-def run_point(settings: Settings, path: Path) -> str | None:
-    """Measure and save one point. Returns why it failed, if it did."""
-    try:
-        # One thread, so that a point's rounding does not depend on how it was launched.
-        with threads(1), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            measured = (measure_time if settings["task"] == "time" else measure_score)(settings)
-        write_json(path, {"format": FORMAT, "settings": settings, "measured": measured})
-    except Exception as error:  # One point must not lose the others.
-        return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-    return None
+def _measure(settings: Settings) -> dict[str, Any]:
+    # One thread, so that a point's rounding does not depend on how it was launched.
+    with threads(1), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return (measure_time if settings["task"] == "time" else measure_score)(settings)
 
 
 @dataclass(frozen=True)
@@ -69,14 +66,14 @@ class Launcher:
 
     def run(self, work: list[tuple[Settings, Path]], logs: Path) -> Iterator[str | None]:
         """Each job's failure or None, in order."""
-        jobs = min(self.jobs or cpu_count(), len(work))
+        jobs, run = min(self.jobs or cpu_count(), len(work)), partial(run_point, _measure)
         if self.kind == "joblib":
-            yield from Parallel(jobs, return_as="generator")(delayed(run_point)(*x) for x in work)
+            yield from Parallel(jobs, return_as="generator")(delayed(run)(*x) for x in work)
             return
         executor = self._executor(logs)
         wave = len(work) if self.kind == "slurm" else jobs  # The local executor has no queue.
         for first in range(0, len(work), wave):
-            for job in executor.map_array(run_point, *zip(*work[first : first + wave], strict=True)):
+            for job in executor.map_array(run, *zip(*work[first : first + wave], strict=True)):
                 try:
                     yield job.result()
                 except Exception as error:  # Such as a job that the cluster killed.
@@ -114,9 +111,7 @@ class Points:
         return complete, self.folder / "points" / f"{key[:16]}.json"
 
     def get(self, settings: Settings) -> dict[str, Any] | None:
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            return json.loads(self._keyed(settings)[1].read_text(encoding="utf-8"))["measured"]
-        return None
+        return measured(*self._keyed(settings))
 
     def measure(self, wanted: dict[str, Settings], launcher: Launcher) -> dict[str, str]:
         """Run those that are missing. Returns the cause of each failure, by its label."""

@@ -1,17 +1,26 @@
 """From the chosen figures to their files."""
 
-import csv
-import io
 from dataclasses import replace
 from pathlib import Path
 
 from unfolded_isac.evaluation.paper import tables
 from unfolded_isac.evaluation.paper.claims import claims_page
 from unfolded_isac.evaluation.paper.figures import NAMES, SWEEPS, Size
-from unfolded_isac.evaluation.paper.points import Launcher, Points, Settings
+from unfolded_isac.evaluation.paper.points import Launcher, Points
+from unfolded_isac.evaluation.sweeps.points import Settings
 from unfolded_isac.files.atomic import write_text
+from unfolded_isac.files.spreadsheet import write_csv
 from unfolded_isac.plots import paper as plots
+from unfolded_isac.plots.sweep import Chart, draw_chart
 from unfolded_isac.scenario import Scenario
+
+_HARDWARE = {
+    "digital": "fully digital",
+    "lorentzian": "selective",
+    "varactor": "selective, one knob",
+    "flat": "flat, ideal hardware",
+    "flat_deployed": "flat, deployed",
+}
 
 
 def output_files(folder: Path) -> list[Path]:
@@ -42,8 +51,8 @@ def reproduce(
     for name in names:
         if rows[name]:
             path = points.folder / f"figure_{name}.csv"
-            write_text(path, _as_csv(rows[name]))
-            _draw(name, path)
+            write_csv(path, list(rows[name][0]), rows[name])
+            _draw(name, path, rows[name])
     # Claims draw on every complete figure in the folder, also those of earlier calls.
     complete = {
         sweep.name: rows[sweep.name]
@@ -54,19 +63,23 @@ def reproduce(
     return failures
 
 
-def _draw(name: str, path: Path) -> None:
+def _draw(name: str, path: Path, rows: list[tables.Row]) -> None:
     sweep = next((sweep for sweep in SWEEPS if sweep.name == name), None)
-    if sweep is not None:
-        plots.draw_sweep(path, sweep.title, sweep.x_label, sweep.metric)
-    elif name == "complexity":
-        plots.draw_complexity(path)
-    else:
-        plots.draw_error_map(path)
-
-
-def _as_csv(rows: list[tables.Row]) -> str:
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(rows[0]))
-    writer.writeheader()
-    writer.writerows(rows)
-    return text.getvalue()
+    if sweep is None:
+        return (plots.draw_complexity if name == "complexity" else plots.draw_error_map)(path)
+    x, y = sweep.setting or "iteration", sweep.metric
+    by_hardware = len({curve.hardware for curve in sweep.curves}) > 1
+    styles = ("hardware", "solver") if by_hardware else ("solver", None)
+    note = f"Channels: {rows[0]['channels']}. Bands: 95%. {rows[0]['steps']}"
+    points = [
+        {
+            **row,
+            "hardware": _HARDWARE[row["hardware"]],
+            x: row["x"],
+            y: row["mean"],
+            f"{y}_ci95": row["high"] - row["mean"],
+        }
+        for row in rows
+    ]
+    chart = Chart(x, (y,), styles[0], styles[1], title=sweep.title, note=note)
+    draw_chart(points, chart, path.with_suffix(".png"), path.with_suffix(".pdf"))

@@ -6,8 +6,9 @@ import torch
 
 from unfolded_isac.evaluation.paper import complexity
 from unfolded_isac.evaluation.paper.figures import Size, Sweep, point_settings
-from unfolded_isac.evaluation.paper.points import Points, Settings
-from unfolded_isac.physics.lorentzian import Lorentzian
+from unfolded_isac.evaluation.paper.points import Points
+from unfolded_isac.evaluation.sweeps.points import Settings
+from unfolded_isac.physics.elements.lorentzian import Lorentzian
 from unfolded_isac.scenario import Scenario
 
 Row = dict[str, Any]
@@ -45,7 +46,7 @@ def sweep_rows(base: Scenario, sweep: Sweep, size: Size, points: Points) -> list
     for labels, settings in sweep_points(base, sweep, size):
         if (found := points.get(settings)) is None:
             continue
-        shared = {"channels": settings["scenario"]["channels"]["count"], "steps": sweep.steps}
+        shared = {"channels": settings["scenario"]["channels"]["count"], "steps": sweep.steps(size)}
         if sweep.setting is None:
             for x, values in enumerate(zip(found["history"], found["history_ci95"], strict=True)):
                 rows.append({**labels, "x": x, **_interval(*values), **shared})

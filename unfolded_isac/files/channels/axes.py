@@ -87,7 +87,8 @@ def _refuse_impulse_response(array: Stored, contents: Contents, settings: Channe
         raise InputError(
             f"{array} looks like the path gains of an impulse response. Convert it with "
             f"channels.delays={leaf(delays[0].name) if delays else 'NAME'}."
-            + f" If it is a frequency response, set channels.variable={array.name}." * (not has_name)
+            + f" If it is a frequency response, set channels.variable={array.name}."
+            * (not has_name)
         )
 
 
@@ -115,9 +116,8 @@ def _fault(layout: Layout, system: System) -> str | None:
     array, elements = layout.array, layout.size("element")
     if elements != system.num_elements:
         sides = f"{system.num_microstrips} × {system.elements_per_microstrip}"
-        twice = (
-            ". That is twice as many, as with dual polarisation: save one polarisation"
-            * (elements == 2 * system.num_elements)
+        twice = ". That is twice as many, as with dual polarisation: save one polarisation" * (
+            elements == 2 * system.num_elements
         )
         return (
             f"has {elements} elements, but system.num_microstrips × "

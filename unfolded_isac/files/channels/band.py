@@ -85,7 +85,9 @@ def _read(stored: Stored, system: System, count: int) -> tuple[np.ndarray, str]:
 def _warn_of_unused(contents: Contents, used: Stored | None, system: System) -> None:
     """Its unit and meaning are unknown, so a file's own number is reported and never guessed."""
     spacing = system.subcarrier_spacing_hz
-    in_effect = dict(zip(_TELLING_NAMES, (system.carrier_hz, system.bandwidth_hz, spacing, None), strict=True))
+    in_effect = dict(
+        zip(_TELLING_NAMES, (system.carrier_hz, system.bandwidth_hz, spacing, None), strict=True)
+    )
     for setting, pattern in _TELLING_NAMES.items():
         names = re.compile(f"({pattern})(_?[gmk]?hz)?")
         found = (x for x in contents.arrays.values() if names.fullmatch(leaf(x.name)))
@@ -93,8 +95,12 @@ def _warn_of_unused(contents: Contents, used: Stored | None, system: System) -> 
         if array is None or (array.size == 1) == (in_effect[setting] is None):
             continue
         if array.size > 1 and used is None:
-            advice = f"{array} is not used. If it holds the frequencies, set {setting}={array.name}."
-        elif array.size == 1 and not np.isclose(value := array.read().item(), in_effect[setting] or 0):
+            advice = (
+                f"{array} is not used. If it holds the frequencies, set {setting}={array.name}."
+            )
+        elif array.size == 1 and not np.isclose(
+            value := array.read().item(), in_effect[setting] or 0
+        ):
             advice = (
                 f"{array.name} = {value:g} is not used: this run has {in_effect[setting]:g} Hz. "
                 f"Set {setting} to change that."

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from unfolded_isac.errors import InputError, check_choice, check_range
+import numpy as np
+
+from unfolded_isac.errors import InputError, check_choice, check_range, naming
 from unfolded_isac.files.channels.own import is_own, own_channels
 from unfolded_isac.files.channels.reader import Reader
 from unfolded_isac.files.channels.receivers import ALL, part_of
 from unfolded_isac.files.channels.search import stacks
 from unfolded_isac.files.channels.settings import ChannelFile
 from unfolded_isac.files.containers.contents import contents_of
-from unfolded_isac.files.containers.stored import naming
 from unfolded_isac.physics.system import System
 from unfolded_isac.problem.channels import GENERATED, MAX_REALISATIONS, MAX_SEED, SPLITS, Channels
 from unfolded_isac.settings import build
@@ -27,6 +28,7 @@ class OpenedFile:
     """`system` has the file's counts and band. `size` is None for a pool, which has no end."""
 
     system: System
+    frequencies_hz: np.ndarray
     size: int | None
     account: str
     draw: Callable[[int, str, Sequence[int]], Channels]
@@ -46,14 +48,14 @@ class OpenedFile:
 
             else:
                 reader = Reader(contents, settings, system)
-                size, notes, draw = reader.size, [*reader.notes, reader.signs_note], reader.draw  # type: ignore[assignment]
+                size, notes, draw = reader.size, [*reader.notes, reader.signs_note], reader.draw
             sample = draw(0, ALL, [0])
         system, band = sample.system, sample.frequencies_hz / 1e9
         edges = " to ".join(dict.fromkeys(f"{edge:.6g}" for edge in (band.min(), band.max())))
         counts = f"users {system.num_users}, subcarriers {system.num_subcarriers} at {edges} GHz."
         notes.insert(1, f"Realisations {size or 'drawn from a pool'}, {counts}")
         account = f"Read {settings.path} ({contents.format}): " + "\n  ".join(notes)
-        return cls(system, size, account, naming(settings.file)(draw))
+        return cls(system, sample.frequencies_hz, size, account, naming(settings.file)(draw))
 
     def rows(self, split: str) -> range:
         if self.size is None:
@@ -71,7 +73,8 @@ class OpenedFile:
             return rows if count is None else range(count)
         if count > len(rows):
             raise InputError(
-                f"channels.count is {count}, but channels.path has {len(rows)} realisations for this."
+                f"channels.count is {count}, but channels.path has {len(rows)} realisations "
+                "for this."
             )
         return rows[:count]
 

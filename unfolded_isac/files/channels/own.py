@@ -23,11 +23,14 @@ def own_channels(contents: Contents, settings: ChannelFile, system: System) -> C
         return default if array is None else array.read()  # type: ignore[return-value]
 
     for name in settings.changed:
-        if name != "causal" or settings.signs != "printed":
+        if name != "causal" or settings.signs == "conjugated":
             raise InputError(f"it is an evaluation's problem, so channels.{name} is fixed.")
     users, reflection = read("user_channels"), read("reflections", read("reflection"))
     targets = read("target_channels", np.expand_dims(read("target_channel"), -2))
-    if users.ndim != 4 or np.delete(targets.shape, -2).tolist() != [*users.shape[:2], users.shape[3]]:
+    if users.ndim != 4 or np.delete(targets.shape, -2).tolist() != [
+        *users.shape[:2],
+        users.shape[3],
+    ]:
         raise InputError("user_channels and target_channel do not match in shape.")
     if users.shape[3] != system.num_elements:
         raise InputError(f"it has {users.shape[3]} elements, but system has {system.num_elements}.")
@@ -36,7 +39,7 @@ def own_channels(contents: Contents, settings: ChannelFile, system: System) -> C
     counts = {"num_users": users.shape[2], "num_targets": targets.shape[2]}
     scale, truth = np.asarray(read("channel_scale", 1.0)).item(), read("true_channels")
     conjugated, positions = bool(read("conjugated", False)), read("positions_m")
-    return Channels(
+    channels = Channels(
         replace(system, num_subcarriers=users.shape[1], **counts),
         np.concatenate([users, targets], 2) / scale,
         reflection * scale,
@@ -44,7 +47,10 @@ def own_channels(contents: Contents, settings: ChannelFile, system: System) -> C
         positions,
         conjugated,
         element_sign=np.asarray(read("element_sign", 1)).item(),
-        time_sign=np.asarray(read("time_sign", -1 if conjugated or positions is not None else 1)).item(),
+        time_sign=np.asarray(
+            read("time_sign", -1 if conjugated or positions is not None else 1)
+        ).item(),
         pattern_exponent=np.asarray(read("pattern_exponent", 2.0)).item(),
         true_gains=None if truth is None else truth / scale,
     )
+    return channels.physical() if settings.signs == "native" else channels

@@ -30,7 +30,7 @@ _SIGNS = {
     "printed": "Elements as printed in the paper, which are not causal for a simulator's channels; "
     "channels.causal=native makes them physical.",
     "native": "Physical (causal) elements. The output is in the file's own phasors.",
-    "conjugated": "Physical (causal) elements. The output's phasors are the conjugates of the file's.",
+    "conjugated": "Physical (causal) elements. The output is in conjugated phasors.",
 }
 
 
@@ -75,7 +75,9 @@ class Reader:
         return Channels(
             system,
             estimate,
-            system.by_target(np.ones((len(rows), 1, system.num_targets), complex) * self.reflection[:, None]),
+            system.by_target(
+                np.ones((len(rows), 1, system.num_targets), complex) * self.reflection[:, None]
+            ),
             self.frequencies,
             positions,
             conjugated=signs == "conjugated",
@@ -114,9 +116,13 @@ class Reader:
                     f"The target is receiver {', '.join(map(str, self.receivers[users:]))}; see "
                     "channels.target, channels.target_variable and channels.target_position_m."
                 )
-        targets = inside or len(self.positions) or (self.target.size("receiver") if self.target else 1)
+        targets = (
+            inside or len(self.positions) or (self.target.size("receiver") if self.target else 1)
+        )
         if system.num_targets not in (1, targets):
-            raise InputError(f"system.num_targets is {system.num_targets}, but channels has {targets}.")
+            raise InputError(
+                f"system.num_targets is {system.num_targets}, but channels has {targets}."
+            )
         return replace(system, num_users=users, num_targets=targets)
 
     def _is_by_position(self) -> bool:
@@ -126,7 +132,7 @@ class Reader:
         if panel is None:
             panel = sides[::-1] if self.settings.element_order == "position" else sides
             self.notes.append(
-                f"Panel assumed to be {list(panel)}, first side fastest; channels.panel changes that."
+                f"Panel assumed {list(panel)}, first side fastest; channels.panel changes that."
             )
             return self.settings.element_order == "position"
         if panel not in (sides, sides[::-1]):
@@ -162,7 +168,12 @@ class Reader:
         system = self.system
         if self.target is not None:
             return self._response(self.target, (rows, range(system.num_targets)))
-        shape = (len(rows), system.num_subcarriers, self.settings.has_no_target, system.num_elements)
+        shape = (
+            len(rows),
+            system.num_subcarriers,
+            self.settings.has_no_target,
+            system.num_elements,
+        )
         if not len(self.positions):
             return np.zeros([int(size) for size in shape])
         sight = near_field_channel(system, self.frequencies, self.positions, 2.0)
@@ -189,7 +200,9 @@ class Reader:
     def _scale(self) -> tuple[float, np.ndarray]:
         """The factor on the file's values, and ζ on each subcarrier."""
         settings, level = self.settings, 20 * math.log10(self.amplitude)
-        reflection = np.full(len(self.frequencies), settings.reflection * (not settings.has_no_target))
+        reflection = np.full(
+            len(self.frequencies), settings.reflection * (not settings.has_no_target)
+        )
         if self.system.power_dbm is not None:
             self.notes.append(f"In physical scale, with a mean element gain of {level:.1f} dB.")
             return 1.0, reflection * link.reflection(self.frequencies, settings.cross_section_m2)
@@ -217,5 +230,6 @@ def _check_values(values: np.ndarray, pick: Pick) -> None:
             raise InputError(
                 f"receiver {pick[1][receiver]} of realisation {pick[0][row]} {cause} (counted from "
                 "0). Remove it, or choose others with channels.users and channels.target."
-                + " channels.pool=true skips such receivers." * ("zero" in cause)
+                + " channels.pool=true skips such receivers."
+                * ("zero" in cause)
             )

@@ -66,7 +66,9 @@ def named(contents: Contents, name: str, setting: str) -> Stored:
         return found
     wanted = re.sub(r"[{(][a-z:][})]", "", name)  # user{j}.channel
     for arrays in (stacks(contents), contents.arrays):
-        ending = [x for key, x in arrays.items() if re.search(rf"(^|[./@]){re.escape(wanted)}$", key)]
+        ending = [
+            x for key, x in arrays.items() if re.search(rf"(^|[./@]){re.escape(wanted)}$", key)
+        ]
         if len(ending) == 1:
             return ending[0]
         if ending:

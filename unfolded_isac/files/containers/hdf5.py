@@ -83,7 +83,7 @@ class _Walk:
                 yield Stored.of(f"{name}@{key}", np.asarray(node.attrs[key]))
 
     def _dataset(self, name: str, node: Any, route: Route) -> Iterator[Stored]:
-        parts = node.dtype.names or ()
+        parts: tuple[str, ...] = node.dtype.names or ()
         is_pair = tuple(x.lower() for x in parts) in (("real", "imag"), ("re", "im"), ("r", "i"))
         matlab_class = np.bytes_(node.attrs.get("MATLAB_class", b"double")).decode()
         order = -1 if self.is_matlab else 1

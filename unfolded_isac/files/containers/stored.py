@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 
@@ -103,12 +102,3 @@ def as_damage() -> Iterator[None]:
     except Exception as error:  # Each library has its own errors for a broken file.
         cause = (str(error).splitlines() or [type(error).__name__])[0][:120]
         raise InputError(f"the file is truncated or damaged ({cause}).") from None
-
-
-@contextmanager
-def naming(path: str | Path) -> Iterator[None]:
-    """Report every bad input inside the block under the file's name."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None

@@ -37,14 +37,16 @@ def _drive(program: Any, schedule: Any, batch: Any, first: int, stop: int) -> No
     """Each candidate has two states in memory: a layer reads one and writes the other."""
     stage, constants, (scratch_size, scene_size, state_size, head_size) = program
     steps, survivors, searches, starts, keeps_best, tolerance = schedule
-    gains, reflection, parameters, precoder, history, iterations = batch
+    gains, reflection, further, parameters, precoder, history, iterations = batch
     fixed = scratch_size + scene_size + head_size
     memory = np.empty(fixed + 2 * starts * state_size + 2 * ALIGNMENT, constants.dtype)
     scratch = memory[-(np.intp(memory.ctypes.data) // memory.itemsize) % ALIGNMENT :]
     scene, kept, states = scratch[scratch_size:], scratch[fixed - head_size :], scratch[fixed:]
     number, slots = np.empty(1, constants.dtype), np.empty(starts, np.intp)
     for row in range(first, stop):
-        _call(stage[PREPARE], (constants, scratch, scene, gains[row], reflection[row], number))
+        _call(
+            stage[PREPARE], (constants, scratch, scene, gains[row], reflection[row], further[row])
+        )
         alive, done = starts, 0
         for layer in range(history.shape[1]):
             if layer:

@@ -1,5 +1,6 @@
 """A layered solver, compiled for one scenario."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, is_dataclass, replace
 from functools import reduce
@@ -14,7 +15,7 @@ from unfolded_isac.compiler.graph import Node, Recorder, ancestors
 from unfolded_isac.compiler.loops import Buffer
 from unfolded_isac.compiler.machine import engine_for
 from unfolded_isac.compiler.module import Module, pack
-from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.problem import Design, Problem
 from unfolded_isac.solvers.layered import LayeredSolver, State
 
 STAGES = ("prepare", "begin", "layer", "search", "finish")
@@ -73,6 +74,45 @@ def _mapped(value: Any, change: Callable[[Tensor], Tensor]) -> Any:
     return change(value) if isinstance(value, Tensor) else value
 
 
+def channel_of(problem: Problem) -> tuple[Tensor, Tensor, Tensor]:
+    """All that a program reads of a realisation. What few problems have is in one real vector."""
+    further = []
+    if problem.objective.position_weight:
+        further.append(problem.target_positions_m)
+    if problem.start is not None:
+        further += [
+            *problem.start.parameters,
+            torch.view_as_real(problem.start.precoder.resolve_conj()),
+        ]
+    if not further:
+        return problem.gains, problem.reflection, problem.min_sinr[:1].expand(len(problem), 1)
+    return (
+        problem.gains,
+        problem.reflection,
+        torch.cat([x.flatten(1) for x in further if x is not None], 1),
+    )
+
+
+def _with_channel(problem: Problem, gains: Tensor, reflection: Tensor, further: Tensor) -> Problem:
+    positions, start, used = None, None, 0
+
+    def taken(*shape: int) -> Tensor:
+        nonlocal used
+        used += math.prod(shape)
+        return further[:, used - math.prod(shape) : used].view(shape)
+
+    if problem.objective.position_weight:
+        positions = taken(1, problem.system.num_targets, 3)
+    if problem.start is not None:
+        parameters = tuple(taken(*x.shape) for x in problem.start.parameters)
+        start = Design(
+            parameters, torch.complex(*taken(*problem.start.precoder.shape, 2).unbind(-1))
+        )
+    return replace(
+        problem, gains=gains, reflection=reflection, target_positions_m=positions, start=start
+    )
+
+
 class _Trace:
     """The graphs of all stages. They share the nodes that depend on the channel alone."""
 
@@ -80,11 +120,11 @@ class _Trace:
         recorder = self.recorder = Recorder()
         row = torch.cat([solver.log_steps[0].detach().exp(), torch.tensor(solver.plan(0).extras)])
         with recorder.recording():
-            self.gains, self.reflection = map(recorder.input, (problem.gains, problem.reflection))
-            problem = replace(problem, gains=self.gains, reflection=self.reflection)
+            self.channel = [recorder.input(x) for x in channel_of(problem)]
+            problem = _with_channel(problem, *self.channel)
             self.row = recorder.input(row.to(problem.frequencies))
             self.candidate = recorder.input(torch.zeros(1, dtype=torch.long))
-            seed = tuple(self._chosen(x) for x in solver.seeds(problem))
+            seed = tuple(self._chosen(x) for x in (() if problem.start else solver.seeds(problem)))
             begun = _Judged.of(solver, solver.begin(problem, seed))
             # A layer's result shows what there is to carry from one layer to the next.
             sample = _Judged.of(solver, solver.layer(begun.state, self.row, False))
@@ -97,7 +137,7 @@ class _Trace:
             paths = [x for x in _paths(self.source) if recorder.follows(_get(self.source, x))]
             self.inputs = {path: recorder.node(_get(self.source, path)) for path in paths}
             states = {"begin": begun}
-            for name in ("layer", "search")[: 1 + solver.has_search]:
+            for name in ("layer", "search")[: 1 + (solver.has_search and not problem.start)]:
                 state = solver.layer(self.source.state, self.row, name == "search")
                 states[name] = _Judged.of(solver, state)
             self.outputs: dict[str, Outputs] = {
@@ -149,14 +189,15 @@ def compile_program(problem: Problem, solver: LayeredSolver) -> Program:
     def buffers(nodes: list[Node], region: str) -> list[Buffer]:
         return [fusion.buffer(x.shape, x.is_complex, region) for x in nodes]
 
-    shared, channel = trace.scene(paths), node((trace.gains, trace.reflection))
+    shared, channel = trace.scene(paths), node(trace.channel)
     scene = dict(zip(shared, buffers(shared, "scene"), strict=True))
     scene_size = pack(scene.values())
+    regions = ("gains", "reflection", "further")
     fusion.stored = {
-        x: Buffer.dense(x.shape, True, region)
-        for x, region in zip(channel, ("gains", "reflection"), strict=True)
+        x: Buffer.dense(x.shape, x.is_complex, name)
+        for x, name in zip(channel, regions, strict=True)
     }
-    module.add("prepare", ("scene", "gains", "reflection", "none"), fusion.stage([*scene.items()]))
+    module.add("prepare", ("scene", *regions), fusion.stage([*scene.items()]))
 
     inputs = [trace.inputs[path] for path in paths]
     sources, targets = buffers(inputs, "source"), buffers(inputs, "target")

@@ -10,7 +10,7 @@ from unfolded_isac.compiler.graph import CannotCompile
 from unfolded_isac.problem.problem import Design, Problem
 from unfolded_isac.solvers.base import Solution
 from unfolded_isac.solvers.compiled.driver import DRIVERS
-from unfolded_isac.solvers.compiled.program import Program, compile_program
+from unfolded_isac.solvers.compiled.program import Program, channel_of, compile_program
 from unfolded_isac.solvers.layered import LayeredSolver
 
 MAX_REMEMBERED = 128
@@ -42,7 +42,8 @@ def _program(problem: Problem, solver: LayeredSolver) -> Program | str:
 
     if (found := problem.memo.get(kind := (type(solver), solver.options))) is None:
         shared = (problem.waveguide, problem.frequencies, problem.min_sinr, problem.spread)
-        settings = (kind, problem.system, problem.objective, problem.hardware)
+        parts = (problem.hardware, problem.feed, problem.conventions, problem.heeded)
+        settings = (kind, problem.system, problem.objective, *parts, problem.start is None)
         try:
             hash(key := (settings, *(values.numpy(force=True).tobytes() for values in shared)))
         except TypeError:
@@ -53,28 +54,32 @@ def _program(problem: Problem, solver: LayeredSolver) -> Program | str:
 
 def obstacle(problem: Problem, solver: LayeredSolver) -> str | None:
     """Why the problem cannot be compiled, if it cannot."""
-    found = _program(problem, solver)
+    found = _program(solver.assumed(problem), solver)
     return found if isinstance(found, str) else None
 
 
-def _schedule(solver: LayeredSolver, real: np.dtype) -> tuple[Any, ...]:
+def _schedule(problem: Problem, solver: LayeredSolver, real: np.dtype) -> tuple[Any, ...]:
     learned = solver.log_steps.numpy(force=True)
 
     def make() -> tuple[Any, ...]:
-        plans = [solver.plan(layer) for layer in range(max(solver.iterations, 1))]
-        rows = np.exp(learned.astype(real))[np.arange(len(plans)).clip(max=len(learned) - 1)]
-        steps = np.hstack([rows, np.array([x.extras for x in plans], real)])
+        plans = [solver.planned(problem, layer) for layer in range(max(solver.iterations, 1))]
+        layers = (solver.first_layer(problem) + np.arange(len(plans))).clip(max=len(learned) - 1)
+        steps = np.hstack(
+            [np.exp(learned.astype(real))[layers], np.array([x.extras for x in plans], real)]
+        )
         survivors, searches = np.array([(x.survivors, x.searches) for x in plans]).T.copy()
-        return steps, survivors, searches, solver.num_starts, solver.keeps_best
+        return steps, survivors, searches, solver.candidates(problem), solver.keeps_best
 
-    key = (type(solver), solver.options, solver.iterations, real, learned.tobytes())
+    course = (solver.options, solver.iterations, problem.start is None)
+    key = (type(solver), *course, real, learned.tobytes())
     return (*_remembered(_schedules, key, make), float(solver.tolerance))
 
 
 def solve_compiled(problem: Problem, solver: LayeredSolver) -> Solution:
     """Solve on as many threads as PyTorch uses, each with a slice of the realisations."""
     solver.check(problem)
-    program, gains = cast(Program, _program(problem, solver)), _array(problem.gains)
+    program = cast(Program, _program(solver.assumed(problem), solver))
+    gains, reflection, further = map(_array, channel_of(problem))
     count, subcarriers, receivers, elements = gains.shape
     real, blocks = program.constants.dtype, len(problem.hardware.names)
     parameters = np.empty((count, blocks, elements), real)
@@ -82,8 +87,8 @@ def solve_compiled(problem: Problem, solver: LayeredSolver) -> Solution:
     history, iterations = np.empty((count, solver.iterations + 1), real), np.empty(count, np.int64)
     arguments = (
         (program.addresses, program.constants, program.sizes),
-        _schedule(solver, real),
-        (gains, _array(problem.reflection), parameters, precoder, history, iterations),
+        _schedule(problem, solver, real),
+        (gains, reflection, further, parameters, precoder, history, iterations),
     )
     drive, threads = DRIVERS[real], min(torch.get_num_threads(), count)
     if threads <= 1:

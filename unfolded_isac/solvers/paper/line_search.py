@@ -22,6 +22,8 @@ class LineSearch(Solver):
     Candidates are judged after the projection (24), and a block stays put if none improves.
     """
 
+    takes_start = True
+
     def __init__(self, iterations: int = 100, tolerance: float = PAPER_TOLERANCE) -> None:
         super().__init__(iterations, tolerance)
 

@@ -5,10 +5,11 @@ from typing import Any
 from torch import Tensor
 
 from unfolded_isac.errors import InputError
-from unfolded_isac.physics.elements import ElementModel
-from unfolded_isac.physics.lorentzian import Lorentzian
+from unfolded_isac.physics.elements.base import ElementModel
+from unfolded_isac.physics.elements.lorentzian import Lorentzian
+from unfolded_isac.problem.aperture import Aperture
 from unfolded_isac.problem.operations import TINY, abs2
-from unfolded_isac.problem.point import Aperture, Point
+from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.solvers import precoders
 from unfolded_isac.solvers.layered import LayeredSolver, State
@@ -23,9 +24,11 @@ _RAW_PRECODER_SCALE = 1e-4
 
 def spread_start(problem: Problem) -> Point:
     """Elements tuned at random over the band, under a regularised zero-forcing precoder."""
+    if problem.start is not None:
+        return Point.at(problem, problem.start).projected()
     spread = problem.spread.expand(len(problem), -1)
     aperture = Aperture(problem, problem.hardware.start(spread, problem.frequencies))
-    return aperture.fed(precoders.regularised_zero_forcing(aperture))
+    return Point.sending(aperture, precoders.regularised_zero_forcing(aperture)).projected()
 
 
 def element_direction(point: Point, block: int, normalise: bool) -> Tensor:
@@ -144,7 +147,7 @@ class MaximumRatio(_Ascent):
         super().__init__(hardware, True, {"radar_ratio": 0.5}, num_layers, iterations)
 
     def update_precoder(self, point: Point, step: Tensor) -> Point:
-        return point.aperture.fed(self.beams(point.aperture, step / (1 + step)))
+        return Point.sending(point.aperture, self.beams(point.aperture, step / (1 + step)))
 
 
 class ZeroForcing(MaximumRatio):

@@ -18,6 +18,7 @@ import torch
 from scipy import sparse
 
 from unfolded_isac.errors import InputError
+from unfolded_isac.physics.feeds import IdealFeed
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Design, Problem
 from unfolded_isac.problem.utility import Rate
@@ -33,12 +34,18 @@ _FRACTIONS = tuple(0.5**power for power in range(10))
 class Sca(Solver):
     """The benchmark of the paper's section III-C, solved with CVXPY. It ascends monotonically."""
 
+    takes_start = True
+
     def __init__(self, iterations: int = 30, tolerance: float = PAPER_TOLERANCE) -> None:
         super().__init__(iterations, tolerance)
 
     def check(self, problem: Problem) -> None:
         if find_spec("cvxpy") is None:
             raise InputError('sca needs CVXPY: install the extra, as in pip install ".[sca]".')
+        if type(problem.feed) is not IdealFeed:
+            raise InputError("sca has no convex model of feed=loaded.")
+        if problem.objective.position_weight:
+            raise InputError("sca has no convex model of objective.position_weight.")
         if problem.system.channel_entries > MAX_SIGNAL_ENTRIES:
             raise InputError(
                 f"sca takes at most {MAX_SIGNAL_ENTRIES:,} channel entries a realisation, and "
@@ -75,7 +82,17 @@ def _step(point: Point) -> Design:
     size, elements = point.precoder.numel(), problem.system.num_elements
     change = cp.Variable(2 * size + len(hardware.names) * elements)
     signal, jacobian = _radiated_expansion(point)
-    constraints = [cp.norm(_real(jacobian) @ change + _real(signal)) <= math.sqrt(problem.power)]
+    shares = problem.budget.shares(problem.num_chains)
+    spent, by_change = signal, jacobian
+    if not problem.budget.counts_radiation:
+        identity = sparse.eye(size, change.size) + 1j * sparse.eye(size, change.size, size)
+        spent, by_change = _array(point.precoder).ravel(), sparse.csr_array(identity)
+    entries = np.arange(spent.size).reshape(problem.system.num_subcarriers, shares, -1)
+    constraints = [
+        cp.norm(_real(by_change[rows]) @ change + _real(spent[rows]))
+        <= math.sqrt(problem.power / shares)
+        for rows in entries.swapaxes(0, 1).reshape(shares, -1)
+    ]
     for block, (unit, limits) in enumerate(zip(hardware.first_steps, hardware.ranges, strict=True)):
         room = [(limit - _array(point.aperture.parameters[block])) / unit for limit in limits]
         low, high = np.clip(room, -TRUST_RADIUS, TRUST_RADIUS)
@@ -139,22 +156,22 @@ def _surrogate(point: Point, radiated_jacobian: Any, change: Any) -> Any:
 
     problem, objective = point.problem, point.problem.objective
     received = _array(point.received)
-    subcarriers, receivers, columns = received.shape
+    subcarriers, _, columns = received.shape
     channel = sparse.kron(sparse.block_diag(_array(problem.gains).conj()), sparse.eye(columns))
     jacobian = sparse.csr_array(channel @ radiated_jacobian)
     index = np.arange(received.size).reshape(received.shape)
     y = received.ravel()
     tangent = abs(y) ** 2 + 2 * (sparse.diags(y.conj()) @ jacobian).real @ change  # of |Y|²
 
-    own = np.broadcast_to(_array(point.wanted_mask[None]) > 0, index[:, :-1].shape)
-    wanted, unwanted = index[:, :-1][own], index[:, :-1][~own]
+    own = np.broadcast_to(_array(point.wanted_mask[None]) > 0, index[:, problem.users].shape)
+    wanted, unwanted = index[:, problem.users][own], index[:, problem.users][~own]
     squares = cp.square(_real(jacobian[unwanted]) @ change + _real(y[unwanted]))
     interference = _row_sums(squares[: len(unwanted)] + squares[len(unwanted) :], columns - 1)
     sinr, disturbance = _array(point.sinr).ravel(), _array(point.disturbance).ravel()
     sinr_bound = (tangent[wanted] + abs(y[wanted]) ** 2) / disturbance
     sinr_bound -= cp.multiply(sinr / disturbance, interference + 1)
-    heard = _row_sums(tangent[index[:, -1].ravel()], columns)
-    radar_bound = cp.multiply(_array(problem.echo_gain), heard)
+    heard = _row_sums(tangent[index[:, problem.targets].ravel()], columns)
+    radar_bound = cp.multiply(_array(problem.echo_gain).ravel(), heard)
 
     def log_sum(values: Any, now: np.ndarray) -> Any:
         """Σ ln x, from below and up to a constant. Clarabel often fails on exponential cones."""
@@ -165,15 +182,16 @@ def _surrogate(point: Point, radiated_jacobian: Any, change: Any) -> Any:
             return log_sum(1 + bound, 1 + _array(now)) / math.log(2)
         return np.maximum(_array(objective.function.slope(now)).ravel(), 0) @ bound
 
-    totals = cp.sum(cp.reshape(sinr_bound, (subcarriers, receivers - 1), order="C"), axis=0)
+    bounds = (sinr_bound, radar_bound)[: 1 + problem.has_floors]
+    by_subcarrier = (cp.reshape(x, (subcarriers, x.size // subcarriers), order="C") for x in bounds)
+    margin = cp.hstack([cp.sum(x, axis=0) for x in by_subcarrier]) - _array(problem.levels[None])
     # The barrier with its tangent below the floor is the maximum of this over the slack.
-    slack = cp.Variable(receivers - 1, nonneg=True)
-    margin = totals - _array(problem.min_sinr[None])
+    slack = cp.Variable(margin.size, nonneg=True)
     floor = objective.barrier_floor
     barrier = log_sum(margin + slack, _array(point.margin.clamp_min(floor))) - cp.sum(slack) / floor
     return (
         objective.weight * worth(sinr_bound, point.sinr)
-        + (1 - objective.weight) * worth(radar_bound, point.radar_snr)
+        + (1 - objective.weight) * worth(radar_bound, point.target_snr)
         + objective.barrier_weight * barrier
     )
 

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from unfolded_isac.physics.elements import Parameters
+from unfolded_isac.physics.elements.base import Parameters
+from unfolded_isac.problem.aperture import Aperture
 from unfolded_isac.problem.operations import TINY, abs2
-from unfolded_isac.problem.point import Aperture
 from unfolded_isac.solvers.structured.prices import SMALL, Priced
 from unfolded_isac.solvers.structured.steps import Steps
 
@@ -15,15 +15,37 @@ JUMP_DISTANCE = 3.0
 """A jump moves the first parameter by more than this many of its `first_steps`."""
 
 
-def element_changes(state: Priced, steps: Steps) -> Parameters:
+def moved_elements(state: Priced, steps: Steps, searches: bool) -> tuple[Parameters, ...]:
+    """The next parameters, how far each has moved, and the remainders of `Priced`.
+
+    An element with a few states is always in one of them, and searches them in every layer. Its
+    small steps add up in a remainder, until they reach the next state.
+    """
+    problem, before = state.point.problem, state.point.aperture.parameters
+    hardware, ladder = problem.hardware, problem.hardware.ladder
+    smooth = (before[0] + state.remainders[0],) if ladder else before
+    steps_taken = enumerate(zip(smooth, _changes(state, steps), strict=True))
+    stepped = tuple(hardware.clamp(block, x + change) for block, (x, change) in steps_taken)
+    changes = tuple(new - old for new, old in zip(stepped, smooth, strict=True))
+    parameters = hardware.deploy(stepped) if ladder else stepped
+    remainders = (stepped[0] - parameters[0],) if ladder else ()
+    if not (parameters and (searches or ladder)):
+        return parameters, changes, remainders
+    leaps, states = _jumps(state, Aperture(problem, parameters), steps.caution)
+    return (
+        tuple(torch.where(leaps, *pair) for pair in zip(states, parameters, strict=True)),
+        *(tuple(torch.where(leaps, 0, x) for x in motion) for motion in (changes, remainders)),
+    )
+
+
+def _changes(state: Priced, steps: Steps) -> Parameters:
     """How far each parameter moves: the gradient over a diagonal Gauss-Newton metric.
 
     Lengths are measured in the element's weight and not in its parameters, so one set of `steps`
     serves any element. Momentum is braked where the gradient has turned against it.
     """
-    aperture, (pull, cost) = state.point.aperture, state.weight_model
-    gradient = pull - cost * aperture.weights
-    radiated = (cost * abs2(aperture.weights)).sum(1)
+    aperture, (gradient, cost) = state.point.aperture, state.element_model
+    radiated = (cost * abs2(aperture.responses)).sum(1)
     changes = []
     for block, last in enumerate(state.last_changes):
         derivative = aperture.derivative(block)
@@ -40,14 +62,15 @@ def element_changes(state: Priced, steps: Steps) -> Parameters:
 
 
 @torch.no_grad()
-def jumps(state: Priced, stepped: Aperture, caution: Tensor) -> tuple[Tensor, Parameters]:
+def _jumps(state: Priced, stepped: Aperture, caution: Tensor) -> tuple[Tensor, Parameters]:
     """Which elements do better in a distant state than after their step, and their best states.
 
     A gradient cannot carry a resonance past a subcarrier on which it does harm.
     """
-    problem, (pull, cost) = stepped.problem, state.weight_model
-    pull, cost = pull + (caution - 1) * cost * state.point.aperture.weights, caution * cost
-    hardware, frequencies = problem.hardware, problem.frequencies
+    problem, (gradient, cost) = stepped.problem, state.element_model
+    cost = caution * cost
+    pull = gradient + cost * state.point.aperture.responses
+    hardware, frequencies = problem.element, problem.frequencies
     states = tuple(values.to(frequencies) for values in hardware.states())
     table = hardware.response(tuple(x[None] for x in states), frequencies[:, None])
     features = torch.stack([2 * table.real, 2 * table.imag, -abs2(table)])
@@ -55,7 +78,7 @@ def jumps(state: Priced, stepped: Aperture, caution: Tensor) -> tuple[Tensor, Pa
     worth = torch.einsum("rfmn,fms->rns", prices, features)
     best = worth.argmax(-1)
     chosen = tuple(values.expand(len(best), -1).gather(1, best) for values in states)
-    staying = (2 * (pull.conj() * stepped.weights).real - cost * abs2(stepped.weights)).sum(1)
+    staying = (2 * (pull.conj() * stepped.responses).real - cost * abs2(stepped.responses)).sum(1)
     distance = (chosen[0] - state.point.aperture.parameters[0]).abs()
     is_better = worth.gather(-1, best[..., None])[..., 0] > staying
     return is_better & (distance > JUMP_DISTANCE * hardware.first_steps[0]), chosen

@@ -1,17 +1,20 @@
 """The recommended solver: unfolded like the paper's, but built on the problem's structure."""
 
+import math
+from dataclasses import replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from unfolded_isac.errors import check_range
-from unfolded_isac.physics.elements import ElementModel
-from unfolded_isac.problem.point import Aperture, Point
+from unfolded_isac.physics.elements.base import ElementModel
+from unfolded_isac.problem.aperture import Aperture
+from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.solvers.layered import LayeredSolver, Plan
 from unfolded_isac.solvers.structured import start
-from unfolded_isac.solvers.structured.elements import element_changes, jumps
+from unfolded_isac.solvers.structured.elements import moved_elements
 from unfolded_isac.solvers.structured.precoder import GOODWILL, refitted
 from unfolded_isac.solvers.structured.prices import Priced
 from unfolded_isac.solvers.structured.steps import Steps
@@ -21,6 +24,16 @@ LAYERS = 28
 HALVED_AT, DECIDED_AT = 0.15, 0.43
 SOFT_UNTIL = 0.375
 SEARCH_UNTIL = 0.8
+
+
+def as_known(problem: Problem) -> Problem:
+    """The problem for a solver that searches the hardware's own states, and heeds the errors."""
+    known, errors = problem if problem.hardware.ladder else problem.as_assumed(), problem.errors
+    if problem.heeded or not (errors.aware and (errors.channel or errors.resonance)):
+        return known
+    if "resonance" not in known.hardware.names:
+        errors = replace(errors, channel_db=errors.channel_db or -math.inf, resonance=None)
+    return known.viewed("heeded", heeded=errors)
 
 
 class Structured(LayeredSolver[Priced]):
@@ -59,6 +72,9 @@ class Structured(LayeredSolver[Priced]):
             extras=(max(0.0, 1 - (layer + 1) / (SOFT_UNTIL * depth)),),
         )
 
+    def assumed(self, problem: Problem) -> Problem:
+        return as_known(problem)
+
     def merit(self, point: Point) -> Tensor:
         """Of two designs that are nearly equal, the one that meets QoS is better."""
         if not point.problem.objective.barrier_weight:
@@ -70,22 +86,23 @@ class Structured(LayeredSolver[Priced]):
         return start.seeds(problem, self.num_starts)
 
     def begin(self, problem: Problem, seed: tuple[Tensor, ...]) -> Priced:
-        point = start.start(problem, start.Seed(*seed))
-        at_rest = tuple(map(torch.zeros_like, point.aperture.parameters))
-        state = Priced(point, torch.zeros_like(point.margin), at_rest)
-        return Priced(*refitted(state, point.aperture, Steps()), at_rest)
+        if problem.start is None:
+            aperture, precoder = start.start(problem, start.Seed(*seed))
+        else:
+            aperture, precoder = Aperture(problem, problem.start.parameters), problem.start.precoder
+        point = Point(aperture, precoder).scaled()
+        at_rest = tuple(map(torch.zeros_like, aperture.parameters))
+        motion = (at_rest, at_rest if problem.hardware.ladder else ())
+        feed_prices = problem.budget.imbalance(torch.ones_like(point.chain_power))
+        if feed_prices is not None:
+            aperture = replace(aperture, feed_prices=feed_prices)
+        state = Priced(point, torch.zeros_like(point.margin), feed_prices, *motion)
+        steps = Steps() if problem.start is None else Steps(softness=0.0)
+        return Priced(*refitted(state, aperture, steps), *motion)
 
     def layer(self, state: Priced, row: Tensor, searches: bool) -> Priced:
         *learned, softness, planned = row.unbind()
         steps = Steps(*learned, (softness * planned).clamp_max(1))  # type: ignore[call-arg]
-        aperture = before = state.point.aperture
-        for block, change in enumerate(element_changes(state, steps)):
-            aperture = aperture.moved(block, change)
-        pairs = zip(aperture.parameters, before.parameters, strict=True)
-        changes = tuple(new - old for new, old in pairs)
-        if searches and changes:
-            leaps, states = jumps(state, aperture, steps.caution)
-            pairs = zip(states, aperture.parameters, strict=True)
-            aperture = Aperture(aperture.problem, tuple(torch.where(leaps, *x) for x in pairs))
-            changes = tuple(torch.where(leaps, 0, change) for change in changes)
-        return Priced(*refitted(state, aperture, steps), changes)
+        parameters, *motion = moved_elements(state, steps, searches)
+        aperture = Aperture(state.point.problem, parameters, state.feed_prices)
+        return Priced(*refitted(state, aperture, steps), *motion)

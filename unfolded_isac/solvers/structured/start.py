@@ -8,10 +8,10 @@ import torch
 from jaxtyping import Bool, Complex, Float, Int
 from torch import Tensor
 
-from unfolded_isac.physics.elements import Parameters
-from unfolded_isac.problem.ceiling import pair_products, top_eigenvalue
+from unfolded_isac.physics.elements.base import Parameters
+from unfolded_isac.problem.aperture import Aperture
+from unfolded_isac.problem.ceiling import top_eigenvalue
 from unfolded_isac.problem.operations import TINY, abs2
-from unfolded_isac.problem.point import Aperture, Point
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.solvers.precoders import regularised_zero_forcing
 
@@ -44,18 +44,18 @@ class Seed(NamedTuple):
 def seeds(problem: Problem, count: int) -> Seed:
     """`count` starts for each realisation, of three kinds.
 
-    An aimed start serves the target and one user on one subcarrier, the strongest pairs first.
+    An aimed start serves one target and one user on one subcarrier, the strongest pairs first.
     A mixed start serves all receivers at the band's centre, in random phases. A spread start
     tunes the elements at random over the band.
     """
     is_linear = problem.objective.function.elasticity(torch.tensor(10.0)) < 0.5
     kinds = list(islice(cycle(KINDS_IF_LINEAR if is_linear else KINDS_IF_CONCAVE), count))
     system, rows, like = problem.system, len(problem), problem.frequencies
-    receivers, elements = problem.num_users + 1, system.num_elements
+    receivers, elements = system.num_receivers, system.num_elements
     numbers = torch.arange(count * receivers * problem.num_chains, device=like.device)
     phases = 2 * math.pi * problem.spread[numbers % elements] * (1 + numbers // elements)
     turns = torch.polar(torch.ones_like(phases), phases).view(count, receivers, -1)
-    equal_gain = (problem.coupling_gain.sum((1, 3, 4)) + TINY).rsqrt()[..., None]
+    equal_gain = (problem.coupling_gain[:, :, :receivers].sum((1, 3, 4)) + TINY).rsqrt()[..., None]
     centre = torch.full((rows,), system.num_subcarriers // 2, device=like.device)
 
     aimed, found = iter(_strongest_pairs(problem, kinds.count("aimed"))), []
@@ -73,44 +73,48 @@ def seeds(problem: Problem, count: int) -> Seed:
 
 
 def _strongest_pairs(problem: Problem, count: int) -> list[tuple[Tensor, Tensor, Tensor]]:
-    """For the best (subcarrier, user) pairs: the subcarrier, the beam's mixture, the column."""
+    """For the best (subcarrier, user, target): the subcarrier, the beam's mixture, the column."""
     weight, like = problem.objective.weight, problem.frequencies
-    echo = (1 - weight) * problem.echo_gain[..., None]
-    user_gain, target_gain, overlap = pair_products(problem.coupling.flatten(-2))
+    echo, rows = (1 - weight) * problem.echo_gain[:, :, None], problem.coupling.flatten(-2)
+    users, targets = rows[:, :, problem.users, None], rows[:, :, None, problem.targets]
+    user_gain, target_gain = abs2(users).sum(-1), abs2(targets).sum(-1)
+    overlap = (targets * users.conj()).sum(-1)
     top = top_eigenvalue(weight * user_gain, echo * target_gain, weight * echo * abs2(overlap))
     user_share = (top - echo * target_gain).clamp_min(0) + USER_TRACE * top + TINY
     size = user_share + (echo * overlap).abs()
     user_share, target_share = user_share / size, echo * overlap / size
-    rank, found = top + USER_TRACE * user_gain, []
-    subcarriers, users = (torch.arange(n, device=like.device) for n in rank.shape[1:])
+    rank, found = (top + USER_TRACE * user_gain).flatten(2), []
+    subcarriers, pairs = (torch.arange(n, device=like.device) for n in rank.shape[1:])
     for _ in range(count):
         subcarrier = rank.amax(2).argmax(1)
         is_there = (subcarriers == subcarrier[:, None])[..., None]
-        is_user = users == torch.where(is_there, rank, -1).amax(1).argmax(1)[:, None]
-        chosen = (is_there & is_user[:, None]).to(like.dtype)
-        target = (chosen * target_share).sum((1, 2))[:, None]
-        mixture = torch.cat([(chosen * user_share).sum(1).to(target.dtype), target], 1)
-        lead = torch.cat([like.new_zeros(len(rank), 1), is_user.to(like.dtype)], 1)
+        is_pair = pairs == torch.where(is_there, rank, -1).amax(1).argmax(1)[:, None]
+        chosen = (is_there & is_pair[:, None]).to(like.dtype).view(top.shape)
+        target = (chosen * target_share).sum((1, 2))
+        mixture = torch.cat([(chosen * user_share).sum((1, 3)).to(target.dtype), target], 1)
+        lead = torch.cat([like.new_zeros(target.shape), chosen.sum((1, 3))], 1)
         found.append((subcarrier, mixture, lead))
-        rank = rank * (1 - chosen)
+        rank = rank * (1 - chosen.flatten(2))
     return found
 
 
 @torch.no_grad()
-def start(problem: Problem, seed: Seed) -> Point:
-    """The seed's aperture, under regularised zero forcing and the aimed beam."""
-    parameters = problem.hardware.start(seed.spread, problem.frequencies)
-    pairs = zip(parameters, _imitation(problem, seed) or parameters, strict=True)
-    is_spread = seed.is_spread[:, None] > 0
-    aperture = Aperture(problem, tuple(torch.where(is_spread, *pair) for pair in pairs))
+def start(problem: Problem, seed: Seed) -> tuple[Aperture, Tensor]:
+    """The seed's aperture, and a precoder of regularised zero forcing and the aimed beam."""
+    hardware, is_spread = problem.hardware, seed.is_spread[:, None] > 0
+    spread = hardware.start(seed.spread, problem.frequencies)
+    pairs = zip(spread, spread and _imitation(problem, seed), strict=True)
+    parameters = tuple(torch.where(is_spread, *pair) for pair in pairs)
+    aperture = Aperture(problem, hardware.deploy(parameters) if hardware.ladder else parameters)
     subcarriers = torch.arange(len(problem.frequencies), device=seed.lead.device)
     lead = (subcarriers == seed.subcarrier[:, None])[..., None] * seed.lead[:, None]
-    beam = (aperture.whitened.conj() * seed.mixture[:, None]).sum(2)
+    channel = aperture.whitened[:, :, : problem.system.num_receivers]
+    beam = (channel.conj() * seed.mixture[:, None]).sum(2)
     length = abs2(beam).sum(-1, True) + TINY
     odds = (LEAD_ODDS[0] * (problem.power * length).sqrt()).clamp(*LEAD_ODDS[1:])
     beam = beam * (odds / length).sqrt()
-    others = regularised_zero_forcing(aperture)
-    return aperture.fed(torch.where(lead[:, :, None] > 0, beam[..., None], others))
+    beams = torch.where(lead[:, :, None] > 0, beam[..., None], regularised_zero_forcing(aperture))
+    return aperture, beams * aperture.whitening[..., None]
 
 
 def _at(values: Tensor, subcarrier: Tensor) -> Tensor:
@@ -120,21 +124,37 @@ def _at(values: Tensor, subcarrier: Tensor) -> Tensor:
     return values.expand(shape).gather(1, places)[:, 0]
 
 
-def _imitation(problem: Problem, seed: Seed) -> Parameters | None:
+def _imitation(problem: Problem, seed: Seed) -> Parameters:
     """The parameters whose weights match the seed's beam best, microstrip by microstrip."""
-    hardware, like = problem.hardware, problem.frequencies
-    wanted = (seed.mixture[..., None] * _at(problem.coupling, seed.subcarrier).conj()).sum(1)
+    hardware, like = problem.element, problem.frequencies
+    coupling = _at(problem.coupling[:, :, : problem.system.num_receivers], seed.subcarrier)
+    wanted = (seed.mixture[..., None] * coupling.conj()).sum(1)
     wanted = (wanted * (abs2(wanted).amax(-1, True) + TINY).rsqrt())[..., None]
     frequency = _at(like[None], seed.subcarrier).view(-1, 1, 1, 1)
     turns = torch.arange(ROTATIONS, dtype=like.dtype, device=like.device)
     rotation = torch.polar(torch.ones_like(turns), turns * (2 * math.pi / ROTATIONS))
-    candidates = hardware.aim(wanted * rotation, frequency)
+    candidates = None if hardware.ladder else hardware.aim(wanted * rotation, frequency)
     if candidates is None:
-        return None
-    weights = hardware.response(candidates, frequency)
-    radiated = (_at(problem.waveguide_gain[None], seed.subcarrier)[..., None] * abs2(weights)).sum(
-        2
-    )
+        candidates, weights = _nearest_states(problem, seed, wanted * rotation)
+    else:
+        weights = hardware.response(candidates, frequency)
+    line = _at(problem.waveguide_gain[None], seed.subcarrier)[..., None]
+    radiated = (line * abs2(weights)).sum(2) if problem.budget.counts_radiation else 1
     match = abs2((wanted.conj() * weights).sum(2)) / (radiated + TINY)
     best = (match * (1 - TIE_BREAK * turns)).argmax(-1)[..., None, None].expand_as(wanted)
     return tuple(values.gather(-1, best).flatten(1) for values in candidates)
+
+
+def _nearest_states(problem: Problem, seed: Seed, wanted: Tensor) -> tuple[Parameters, Tensor]:
+    """For an element that cannot aim: the states nearest to `wanted`, and their weights."""
+    frequencies = problem.frequencies
+    states = tuple(values.to(frequencies) for values in problem.hardware.states())
+    table = problem.element.response(tuple(x[None] for x in states), frequencies[:, None])
+    table = _at((table * (abs2(table).amax(1, True) + TINY).rsqrt())[None], seed.subcarrier)
+    options = table.view(len(table), 1, 1, 1, -1)
+    best = (2 * (wanted[..., None].conj() * options).real - abs2(options)).argmax(-1)
+
+    def chosen(values: Tensor) -> Tensor:
+        return values.expand(*best.shape, -1).gather(-1, best[..., None])[..., 0]
+
+    return tuple(map(chosen, states)), chosen(options)

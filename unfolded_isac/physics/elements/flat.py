@@ -1,14 +1,16 @@
 """The frequency-flat element, as ideal hardware and as an approximation of real hardware."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from unfolded_isac.errors import check_range
-from unfolded_isac.physics.elements import SEARCH_STATES, ElementModel, Parameters
-from unfolded_isac.physics.lorentzian import Lorentzian
+from unfolded_isac.errors import InputError, check_range
+from unfolded_isac.physics.elements.base import SEARCH_STATES, ElementModel, Parameters
+from unfolded_isac.physics.elements.lorentzian import Lorentzian
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,12 @@ class Flat(ElementModel):
     def export(self, parameters: Parameters, carrier_hz: float) -> dict[str, Tensor]:
         return {"phase_rad": parameters[0].remainder(2 * math.pi)}
 
+    def imported(self, settings: Mapping[str, Tensor], carrier_hz: float) -> Parameters:
+        return (settings["phase_rad"],)
+
+    def peak(self, frequency: Tensor) -> Tensor:
+        return torch.ones_like(frequency)
+
 
 @dataclass(frozen=True)
 class FlatDeployed(Lorentzian):
@@ -71,3 +79,6 @@ class FlatDeployed(Lorentzian):
         detuning = self.damping * torch.tan(math.pi / 4 - phase / 2)  # κ · Re(1/q)
         resonance = self.clamp(0, (1 + detuning).clamp_min(0).sqrt())
         return resonance, torch.full_like(phase, self.damping)
+
+    def check_passive(self, frequency: Tensor, *_: Any, **__: Any) -> None:
+        raise InputError("feed=loaded cannot carry hardware=flat_deployed: use hardware=varactor.")

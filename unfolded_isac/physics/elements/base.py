@@ -1,15 +1,20 @@
 """What a solver needs to know about a radiating element.
 
-Frequencies here are divided by the carrier: f⁴ in hertz overflows single precision.
+Frequencies here are divided by the carrier: f⁴ in hertz overflows single precision. Phasors are
+those of exp(-jωt), like eq. (2).
 """
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import ClassVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from unfolded_isac.errors import InputError
+from unfolded_isac.physics.elements.ladder import Ladder
 from unfolded_isac.physics.system import System
 
 Parameters = tuple[Tensor, ...]
@@ -31,6 +36,8 @@ class ElementModel(ABC):
     """A useful change of each parameter: where training and line search begin."""
     chain_per_element: ClassVar[bool] = False
     """True if every element has its own RF chain, and so no microstrip."""
+    is_physical: ClassVar[bool] = False
+    """Whether it needs one time convention for the element, the line and the channel."""
 
     @property
     @abstractmethod
@@ -56,7 +63,7 @@ class ElementModel(ABC):
     def aim(self, wanted: Tensor, frequency: Tensor) -> Parameters | None:
         """Parameters whose response is nearly a fixed multiple of `wanted`, where |wanted| ≤ 1.
 
-        Optional: without it, the structured solver begins from `start`.
+        Optional: without it, the structured solver picks the best of `states`.
         """
         return None
 
@@ -78,6 +85,38 @@ class ElementModel(ABC):
         """The parameters under the names, and in the units, of a design file."""
         return dict(zip(self.names, parameters, strict=True))
 
+    def imported(self, settings: Mapping[str, Tensor], carrier_hz: float) -> Parameters:
+        """The inverse of `export`."""
+        return tuple(settings[name] for name in self.names)
+
+    def fitted(self, carrier_hz: float, frequencies_hz: np.ndarray) -> "ElementModel":
+        """The model for this band, if it is given in hertz."""
+        return self
+
+    @property
+    def ladder(self) -> Ladder | None:
+        """The states of the first parameter, if it has only some."""
+        return None
+
+    def labels(self, carrier_hz: float) -> list[str]:
+        """A name for each state of `ladder`."""
+        return []
+
+    def peak(self, frequency: Tensor) -> Tensor:
+        """A limit on |q|, for the ceiling under a budget on the fed power."""
+        return torch.full_like(frequency, math.inf)
+
+    def scattering(self, frequency: Tensor, guide_damping: float) -> Tensor:
+        """s / q on a loaded line, where s is the wave that the element scatters each way."""
+        raise InputError(
+            f"feed=loaded needs hardware=varactor, table or lorentzian: {type(self).__name__} does "
+            "not say how it scatters."
+        )
+
+    def check_passive(self, frequency: Tensor, guide_damping: float, air_damping: float) -> None:
+        """Refuse an element that would give out more power on a loaded line than it takes."""
+        self.scattering(frequency, guide_damping)
+
     def num_chains(self, system: System) -> int:
         return system.num_elements if self.chain_per_element else system.num_microstrips
 
@@ -90,5 +129,6 @@ class ElementModel(ABC):
         return self
 
     def deploy(self, parameters: Parameters) -> Parameters:
-        """The hardware's parameters for a design made for `assumed`."""
-        return parameters
+        """The hardware's parameters for a design made for `assumed`: the nearest states."""
+        ladder = self.ladder
+        return parameters if ladder is None else (ladder.nearest(parameters[0]), *parameters[1:])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from unfolded_isac.physics.elements import ElementModel, Parameters
+from unfolded_isac.physics.elements.base import ElementModel, Parameters
 
 
 @dataclass(frozen=True)
@@ -25,3 +25,6 @@ class Digital(ElementModel):
 
     def start(self, spread: Tensor, frequencies: Tensor) -> Parameters:
         return ()
+
+    def peak(self, frequency: Tensor) -> Tensor:
+        return torch.ones_like(frequency)

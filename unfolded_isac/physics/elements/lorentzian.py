@@ -1,12 +1,13 @@
 """The frequency-selective Lorentzian element."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from unfolded_isac.errors import check_range
-from unfolded_isac.physics.elements import SEARCH_STATES, ElementModel, Parameters
+from unfolded_isac.errors import InputError, check_range
+from unfolded_isac.physics.elements.base import SEARCH_STATES, ElementModel, Parameters
 
 # Sharper resonances make the landscape rough, and gradient ascent ends far lower.
 START_DAMPING = 0.1
@@ -86,3 +87,36 @@ class Lorentzian(ElementModel):
             f"{name}_hz": values.cpu().double() * carrier_hz
             for name, values in zip(self.names, parameters, strict=True)
         }
+
+    def imported(self, settings: Mapping[str, Tensor], carrier_hz: float) -> Parameters:
+        parameters = tuple(settings[f"{name}_hz"] / carrier_hz for name in self.names)
+        for name, values, (low, high) in zip(self.names, parameters, self.ranges, strict=True):
+            for edge in (values.min().item(), values.max().item()):
+                limits = (low * carrier_hz * (1 - 1e-6), high * carrier_hz * (1 + 1e-6))
+                if not limits[0] <= edge * carrier_hz <= limits[1]:
+                    raise InputError(
+                        f"{name}_hz reaches {edge * carrier_hz:g}, outside the hardware's tuning "
+                        f"range of {low * carrier_hz:g} to {high * carrier_hz:g}."
+                    )
+        return parameters
+
+    def peak(self, frequency: Tensor) -> Tensor:
+        return self.oscillator_strength * frequency / self.damping_range[0]
+
+    def scattering(self, frequency: Tensor, guide_damping: float) -> Tensor:
+        return 1j * guide_damping / self.oscillator_strength / frequency
+
+    def check_passive(
+        self,
+        frequency: Tensor,
+        guide_damping: float,
+        air_damping: float,
+        setting: str = "hardware.damping_range",
+    ) -> None:
+        least, needed = self.damping_range[0], guide_damping + air_damping
+        if least < needed * (1 - 1e-9):
+            raise InputError(
+                f"{setting} allows a damping of {least:g}, but feed=loaded needs at least "
+                f"feed.guide_damping + feed.air_damping = {needed:g}. Raise it, or use "
+                "hardware=varactor."
+            )

@@ -1,0 +1,71 @@
+"""The public API, which `import unfolded_isac` gives."""
+
+from unfolded_isac.errors import InputError
+from unfolded_isac.files.channels.opened import load_channels
+from unfolded_isac.files.checkpoints import load_model
+from unfolded_isac.files.designs import load_design
+from unfolded_isac.physics.elements.base import ElementModel
+from unfolded_isac.physics.elements.digital import Digital
+from unfolded_isac.physics.elements.flat import Flat, FlatDeployed
+from unfolded_isac.physics.elements.lorentzian import Lorentzian
+from unfolded_isac.physics.elements.table.element import Table
+from unfolded_isac.physics.elements.varactor import Varactor
+from unfolded_isac.physics.feeds import IdealFeed, LoadedFeed
+from unfolded_isac.physics.microstrip import Substrate
+from unfolded_isac.physics.system import System
+from unfolded_isac.problem.bound import objective_bound
+from unfolded_isac.problem.channels import Channels, NearField, make_channels
+from unfolded_isac.problem.making import make_problem
+from unfolded_isac.problem.point import Point
+from unfolded_isac.problem.problem import Design, Problem
+from unfolded_isac.problem.scores import Scores, score
+from unfolded_isac.problem.transfer import score_under_errors
+from unfolded_isac.problem.uncertainty import Errors
+from unfolded_isac.problem.utility import Objective, Utility
+from unfolded_isac.solvers.base import Solution, Solver
+from unfolded_isac.solvers.dispatch import solve
+from unfolded_isac.solvers.paper.line_search import LineSearch
+from unfolded_isac.solvers.paper.pga import Unfolded
+from unfolded_isac.solvers.paper.sca import Sca
+from unfolded_isac.solvers.reference import Reference
+from unfolded_isac.solvers.structured.solver import Structured
+
+__all__ = [
+    "Channels",
+    "Design",
+    "Digital",
+    "ElementModel",
+    "Errors",
+    "Flat",
+    "FlatDeployed",
+    "IdealFeed",
+    "InputError",
+    "LineSearch",
+    "LoadedFeed",
+    "Lorentzian",
+    "NearField",
+    "Objective",
+    "Point",
+    "Problem",
+    "Reference",
+    "Sca",
+    "Scores",
+    "Solution",
+    "Solver",
+    "Structured",
+    "Substrate",
+    "System",
+    "Table",
+    "Unfolded",
+    "Utility",
+    "Varactor",
+    "load_channels",
+    "load_design",
+    "load_model",
+    "make_channels",
+    "make_problem",
+    "objective_bound",
+    "score",
+    "score_under_errors",
+    "solve",
+]

@@ -1,0 +1,116 @@
+"""`evaluate.py --multirun`: Hydra's launcher runs the points, and we gather them."""
+
+import json
+import re
+import shutil
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from unfolded_isac import __version__
+from unfolded_isac.errors import InputError
+from unfolded_isac.evaluation.sweeps.points import Settings, refuse_failures, run_point
+from unfolded_isac.files.atomic import refuse_to_overwrite, write_json
+from unfolded_isac.settings import build, convert, flatten
+
+_NOT_MEASURED = ("plot", "output_dir", "overwrite")
+
+
+@dataclass(frozen=True)
+class Multirun:
+    """Jobs may run on other machines, so each leaves a report in the folder `reports`."""
+
+    reports: Path
+
+    def job(
+        self, run: Callable[[], None], settings: Settings, folder: Path, overrides: list[str]
+    ) -> None:
+        """`run` writes one evaluation in `folder`. A finished one with these settings stands."""
+        from unfolded_isac.evaluation.sweeps.table import scalars
+        from unfolded_isac.files.results import read_results
+
+        def measure(_: Settings) -> dict[str, Any]:
+            run()
+            return {name: scalars(x) for name, x in read_results(folder)["solvers"].items()}
+
+        path = folder.absolute() / "point.json"
+        if settings["overwrite"] is True or not (folder / "results.json").exists():
+            path.unlink(missing_ok=True)
+        key = {
+            name: repr(x)
+            for name, x in flatten(settings).items()
+            if name.split(".")[0] not in _NOT_MEASURED
+        }
+        failure = run_point(
+            measure, {**key, "files": _stamps(settings), "version": __version__}, path
+        )
+        pairs = (override.lstrip("+").partition("=") for override in overrides)
+        labels = {name: re.sub(r"_file\d+_", "", value).strip("'\"") for name, _, value in pairs}
+        report = {
+            "labels": labels,
+            "failure": failure,
+            "point": str(path),
+            "settings": {x: settings[x] for x in _NOT_MEASURED},
+        }
+        print(f"Point {folder.name}: {failure or 'done'}", flush=True)
+        write_json(self.reports / f"{int(folder.name):06}.json", report)
+
+    def gather(self) -> None:
+        from unfolded_isac.evaluation.sweeps.table import FILES, Plot, write_sweep
+
+        reports = [_read(path) for path in sorted(self.reports.glob("[0-9]*.json"))]
+        if not reports:
+            return
+        swept = [x for x in reports[0]["labels"] if len({y["labels"].get(x) for y in reports}) > 1]
+        points, failures = [], {}
+        for number, report in enumerate(reports):
+            labels = {name: report["labels"].get(name) for name in swept} or {"job": str(number)}
+            if report["failure"]:
+                failures[" ".join(f"{x}={y}" for x, y in labels.items())] = report["failure"]
+            else:
+                points.append((labels, _read(Path(report["point"]))["measured"]))
+        if points:
+            folder, settings = Path(reports[0]["point"]).parents[1], reports[0]["settings"]
+            # A table of other points is a user's result. One of these points is only redrawn.
+            record, mine = folder / "sweep.json", [labels for labels, _ in points]
+            with suppress(OSError, ValueError, KeyError):
+                settings["overwrite"] |= all(x in mine for x in _read(record)["points"])
+            if not convert(settings["overwrite"], bool, "overwrite"):
+                refuse_to_overwrite(folder / name for name in FILES)
+            write_json(record, {"format": 1, "points": mine})
+            print(write_sweep(folder, points, build(Plot, settings["plot"], "plot")))
+            print(f"\n{', '.join(FILES)} are in {folder}")
+        refuse_failures(failures)
+
+
+@contextmanager
+def multirun(sweep_folder: Path) -> Iterator[Multirun]:
+    """Gathers what has finished when the block ends, even if the launcher lost a job."""
+    sweep = Multirun(sweep_folder.absolute() / f".jobs-{uuid.uuid4().hex[:8]}")
+    try:
+        try:
+            yield sweep
+        except (Exception, SystemExit):
+            with suppress(InputError):
+                sweep.gather()
+            raise
+        sweep.gather()
+    finally:
+        shutil.rmtree(sweep.reports, ignore_errors=True)
+
+
+def _read(path: Path) -> Any:
+    return json.loads(path.read_text(encoding="utf-8"))
+
+
+def _stamps(settings: Settings) -> list[Any]:
+    """The size and time of each input file, so that a point of a changed file is not reused."""
+    names = (
+        x for name, x in flatten(settings).items() if name.endswith(("path", "checkpoint")) and x
+    )
+    paths = [Path(str(name)).expanduser() for name in names]
+    files = [x for path in paths for x in (sorted(path.iterdir()) if path.is_dir() else [path])]
+    return [[x.stat().st_size, x.stat().st_mtime_ns] for x in files if x.exists()]

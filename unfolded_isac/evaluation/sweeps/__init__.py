@@ -1,0 +1,1 @@
+"""Sweeps, for `evaluate.py --multirun` and for the paper's figures."""

@@ -1,0 +1,86 @@
+"""How the elements are set, and the table that a user's element was read as."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+
+from unfolded_isac.files.npz import read_row
+from unfolded_isac.physics.elements.table.element import Table
+from unfolded_isac.plots.style import drawing, look, plain_log_axis
+
+_MOST_LABELS = 8
+
+
+def draw_elements(designs: dict[str, Path], problem_file: Path, row: int, path: Path) -> None:
+    """A map of the states or of the one knob; for two knobs, damping against resonance."""
+    with np.load(problem_file) as problem:
+        band, labels = problem["frequencies_hz"] / 1e9, problem.get("state_labels")
+        resonances, has_one_knob = (
+            problem["resonance_range_hz"] / 1e9,
+            not np.ptp(problem["damping_range_hz"]),
+        )
+    key = "state" if labels is not None else "resonance_hz"
+    if read_row(next(iter(designs.values())), key, row) is None:
+        return
+    columns = min(len(designs), 3)
+    rows, image = -(-len(designs) // columns), None
+    with drawing(2.3 * columns + 1.2, 1.9 * rows + 0.6, path) as figure:
+        axes = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
+        for axis, (name, design) in zip(axes, designs.items(), strict=False):
+            values = np.asarray(read_row(design, key, row))
+            if labels is not None:
+                colours = colormaps["viridis"].resampled(len(labels))
+                image = _map(axis, values, colours, (-0.5, len(labels) - 0.5))
+            elif has_one_knob:
+                image = _map(axis, values / 1e9, "viridis", resonances)
+            else:
+                damping = np.asarray(read_row(design, "damping_hz", row))
+                axis.axvspan(band.min(), band.max(), color="grey", alpha=0.15, linewidth=0)
+                axis.plot(values.ravel() / 1e9, damping.ravel() / 1e9, linestyle="", **look(name))
+                axis.set_yscale("log")
+                plain_log_axis(axis.yaxis)
+            axis.set_title(name)
+        for axis in axes[len(designs) :]:
+            axis.set_visible(False)
+        names = ("Resonance (GHz), with the band shaded", "Damping (GHz)")
+        if image is not None:
+            names = ("Position from the feed", "Microstrip")
+            bar = figure.colorbar(
+                image, ax=axes, label="Resonance (GHz)" if labels is None else "State"
+            )
+            if labels is not None:
+                bar.set_ticks(
+                    _some(len(labels)), labels=[f"{i}: {labels[i]}" for i in _some(len(labels))]
+                )
+        figure.supxlabel(f"{names[0]}; realisation {row}", fontsize=8)
+        figure.supylabel(names[1], fontsize=8)
+
+
+def _map(axis: Any, values: np.ndarray, colours: Any, limits: Any) -> Any:
+    axis.grid(False)
+    axis.locator_params(integer=True)
+    return axis.imshow(
+        values, colours, vmin=limits[0], vmax=limits[1], aspect="auto", origin="lower"
+    )
+
+
+def _some(count: int) -> list[int]:
+    return np.unique(np.linspace(0, count - 1, _MOST_LABELS).round().astype(int)).tolist()
+
+
+def draw_table(table: Table, frequencies_hz: np.ndarray, path: Path) -> None:
+    """Each state's weight as it was read, for exp(+jωt)."""
+    count, band = len(table.curves), frequencies_hz / 1e9
+    with drawing(7.0, 2.6, path) as figure:
+        size, phase = figure.subplots(1, 2, sharex=True)
+        for state, curve in enumerate(table.curves):
+            colour, x = colormaps["viridis"](0.95 * state / (count - 1)), curve.frequencies_hz / 1e9
+            label = f"{state}: {curve.label}" if state in _some(count) else None
+            size.plot(x, 20 * np.log10(abs(curve.weights) + 1e-6), color=colour, label=label)
+            phase.plot(x, np.degrees(np.unwrap(np.angle(curve.weights))), color=colour)
+        for axis, label in ((size, "|weight| (dB)"), (phase, "Phase (°)")):
+            axis.axvspan(band.min(), band.max(), color="grey", alpha=0.15, linewidth=0)
+            axis.set(xlabel="Frequency (GHz), with the band shaded", ylabel=label)
+        figure.legend(loc="outside right upper", title="State")

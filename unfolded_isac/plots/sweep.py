@@ -1,0 +1,185 @@
+"""The plot of a sweep: curves with intervals, from the rows of its table."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import cycle
+from pathlib import Path
+from textwrap import fill
+from typing import Any
+
+import numpy as np
+from matplotlib.lines import Line2D
+
+from unfolded_isac.plots.style import COLUMN_INCHES, drawing, iteration_axis, look, plain_log_axis
+
+Rows = Sequence[Mapping[str, Any]]
+LABELS = {
+    "objective": "Objective",
+    "utility": "Utility",
+    "user_sinr": "Sum of users' SINR (dB)",
+    "radar_snr": "Radar SNR (dB)",
+    "sum_rate": "Sum rate (bit/s/Hz)",
+    "sum_rate_bps": "Sum rate (Gbit/s)",
+    "feasible_share": "QoS met (%)",
+    "radiated_share": "Radiated share (%)",
+    "share_of_ceiling": "Utility / ceiling (%)",
+    "position_bound_m": "Median position bound (mm)",
+    "seconds_per_design": "Time for a design (ms)",
+    "iteration": "Iteration",
+    "fractional_bandwidth": "Fractional bandwidth",
+    "system.power_db": "Power over the noise (dB)",
+    "system.power_dbm": "Transmit power (dBm)",
+    "system.bandwidth_hz": "Bandwidth (GHz)",
+    "system.carrier_hz": "Carrier (GHz)",
+    "system.num_users": "Users",
+    "system.num_targets": "Targets",
+    "system.num_subcarriers": "Subcarriers",
+    "system.num_microstrips": "Microstrips",
+    "system.elements_per_microstrip": "Elements per microstrip",
+    "objective.weight": "Weight ξ",
+    "objective.min_sinr_db": "Minimum SINR (dB)",
+    "objective.position_weight": "Position weight η",
+    "errors.channel_db": "Channel error (dB)",
+    "errors.resonance": "Resonance error (%)",
+    "hardware.bits": "Bits",
+}
+_FACTORS = {"(%)": 100, "(mm)": 1e3, "(ms)": 1e3, "(GHz)": 1e-9, "(Gbit/s)": 1e-9}
+_IN_DECIBELS = ("user_sinr", "radar_snr")
+_DASHES = ("-", "--", ":", "-.")
+_LOG_SPAN, _MOST_COLUMNS = 60, 3
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Which column of the rows goes where. A column `y_ci95` gives the interval of `y`.
+
+    `along` labels the points of a curve whose `x` is itself a measured figure.
+    """
+
+    x: str
+    ys: tuple[str, ...]
+    colours: str
+    dashes: str | None = None
+    panels: tuple[str, ...] = ()
+    along: str | None = None
+    title: str = ""
+    note: str = ""
+
+
+def _label(name: str) -> str:
+    own = name.removeprefix("under_errors.")
+    label = LABELS.get(own, own)
+    return label if own == name else f"{label},\nunder errors"
+
+
+def _grouped(rows: Rows, *keys: str | None) -> dict[tuple[Any, ...], Rows]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[tuple(row[key] for key in keys if key)].append(row)
+    return dict(groups)
+
+
+def _values(rows: Rows, name: str) -> np.ndarray:
+    """The mean and the ends of its interval, in the unit of the label."""
+    own = name.removeprefix("under_errors.")
+    mean = np.array([row.get(name) for row in rows], float)
+    spread = np.array([row.get(f"{name}_ci95") or 0 for row in rows], float)
+    values = np.stack([mean, mean - spread, mean + spread])
+    if own in _IN_DECIBELS:  # An interval that reaches zero has no lower end in decibels.
+        return 10 * np.log10(np.maximum(values, mean / 10 + 1e-30))
+    factor = _FACTORS.get(LABELS.get(own, "").rpartition(" ")[2], 1)
+    return factor * (values.clip(0, 1) if own == "feasible_share" else values)
+
+
+def _is_numeric(rows: Rows, name: str) -> bool:
+    try:
+        return all(np.isfinite(float(row[name])) for row in rows if row.get(name) is not None)
+    except ValueError:
+        return False
+
+
+def draw_chart(rows: Rows, chart: Chart, *paths: Path) -> None:
+    """One column of a journal wide, or two if there are several panels."""
+    panels = [(y, *group) for y in chart.ys for group in _grouped(rows, *chart.panels).items()]
+    across = min(len(panels) // len(chart.ys) if chart.panels else len(panels), _MOST_COLUMNS)
+    down = -(-len(panels) // across)
+    dashes: dict[Any, Any] = dict(zip(_grouped(rows, chart.dashes), cycle(_DASHES)))
+    names = [] if _is_numeric(rows, chart.x) else list(dict.fromkeys(x[chart.x] for x in rows))
+    with drawing(COLUMN_INCHES * min(across, 2), 0.7 + 2.2 * down, *paths) as figure:
+        axes = figure.subplots(down, across, squeeze=False).ravel()
+        for axis, (y, values, own) in zip(axes, panels, strict=False):
+            _panel(axis, own, chart, y, dashes, names)
+            pairs = zip(chart.panels, values, strict=True)
+            axis.set_title(fill(", ".join(f"{name} = {value}" for name, value in pairs), 40))
+        for axis in axes[len(panels) :]:
+            axis.set_visible(False)
+        if chart.note:
+            axes[0].set_title(fill(chart.note, 72), fontsize=5.5, color="dimgrey")
+        if chart.title:
+            figure.suptitle(chart.title, fontsize=8)
+        legend = {name: Line2D([], [], **look(name)) for (name,) in _grouped(rows, chart.colours)}
+        for values, style in dashes.items() if chart.dashes else ():
+            label = values[0] if chart.dashes == "solver" else f"{chart.dashes} = {values[0]}"
+            legend[label] = Line2D([], [], color="grey", linestyle=style)
+        columns = max(1, 48 * min(across, 2) // (4 + max(map(len, legend))))
+        figure.legend(legend.values(), legend, loc="outside lower center", ncols=columns)
+
+
+def _panel(
+    axis: Any, rows: Rows, chart: Chart, y: str, dashes: dict[Any, str], names: list[str]
+) -> None:
+    by_iteration, order = chart.x == "iteration", chart.along or chart.x
+    for number, (key, curve) in enumerate(_grouped(rows, chart.colours, chart.dashes).items()):
+        if _is_numeric(curve, order):
+            curve = sorted(curve, key=lambda row: float(row[order]))
+        style = {**look(key[0]), "linestyle": dashes[key[1:]]}
+        mean, low, high = _values(curve, y)
+        if names or chart.along:
+            across = (
+                np.array([[names.index(row[chart.x]) for row in curve]] * 3)
+                if names
+                else _values(curve, chart.x)
+            )
+            spreads = {"xerr": abs(across[1:] - across[0]), "yerr": (mean - low, high - mean)}
+            axis.errorbar(
+                across[0],
+                mean,
+                **spreads,
+                fmt="none",
+                ecolor=style["color"],
+                alpha=0.3,
+                elinewidth=0.8,
+            )
+            x = across[0]
+        else:
+            x = _values(curve, chart.x)[0]
+            axis.fill_between(x, low, high, color=style["color"], alpha=0.1, linewidth=0)
+        axis.plot(x, mean, markevery=[-1] if by_iteration else 1, **style)
+        for row, *place in zip(curve, x, mean, strict=True) if chart.along and not number else ():
+            axis.annotate(row[order], place, (3, 3), textcoords="offset points", fontsize=6)
+    axis.set(xlabel=_label(chart.x), ylabel=_label(y))
+    if chart.along:
+        axis.set_xlabel(f"{_label(chart.x)}\nLabels: {_label(chart.along)}")
+    if by_iteration:
+        return iteration_axis(axis)
+    if names:
+        axis.set_xticks(range(len(names)), [fill(name, 14) for name in names])
+    elif not chart.along and len(ticks := np.unique(_values(rows, chart.x)[0])) <= 8:
+        _widen(axis, "x", chart.x, ticks)
+        axis.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    _widen(axis, "y", y, _values(rows, y)[0])
+
+
+def _widen(axis: Any, side: str, name: str, values: np.ndarray) -> None:
+    """A logarithmic scale for values that span decades. It is linear near 0, if some are below."""
+    sizes = abs(values[np.isfinite(values)])
+    if "dB" in _label(name) or "%" in _label(name) or not sizes.size:
+        return
+    if values.min() > 0 and sizes.max() > _LOG_SPAN * sizes.min():
+        axis.set(**{f"{side}scale": "log"})
+    elif side == "y" and sizes.max() > _LOG_SPAN * np.quantile(sizes, 0.25) > 0:
+        axis.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(np.quantile(sizes, 0.1) + 1)))
+    else:
+        return
+    plain_log_axis(getattr(axis, f"{side}axis"))

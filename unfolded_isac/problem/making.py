@@ -1,0 +1,125 @@
+"""From channels and settings to a problem, refusing what does not go together."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from unfolded_isac.errors import InputError, check_choice, check_range
+from unfolded_isac.physics import link
+from unfolded_isac.physics.elements.base import ElementModel
+from unfolded_isac.physics.elements.lorentzian import Lorentzian
+from unfolded_isac.physics.feeds import IdealFeed
+from unfolded_isac.physics.microstrip import Substrate, waveguide_response
+from unfolded_isac.problem.channels import MAX_SEED, Channels
+from unfolded_isac.problem.problem import Conventions, Problem, draw_spread
+from unfolded_isac.problem.uncertainty import NO_ERRORS, Errors
+from unfolded_isac.problem.utility import Objective
+
+PRECISIONS = {"single": torch.float32, "double": torch.float64}
+MAX_LINK_DB = 100
+"""How far from 0 dB the SNR of one element may be under a physical link budget."""
+
+
+def make_problem(
+    channels: Channels,
+    objective: Objective | None = None,
+    *,
+    hardware: ElementModel | None = None,
+    feed: IdealFeed | None = None,
+    errors: Errors = NO_ERRORS,
+    substrate: Substrate | None = None,
+    seed: int = 0,
+    precision: str = "single",
+    device: str | torch.device = "cpu",
+) -> Problem:
+    """The design problem for these channels. `seed` fixes the solvers' random start."""
+    objective, feed, system = objective or Objective(), feed or IdealFeed(), channels.system
+    hardware = (hardware or Lorentzian()).fitted(system.carrier_hz, channels.frequencies_hz)
+    check_choice("precision", precision, PRECISIONS)
+    check_range("seed", seed, 0, MAX_SEED)
+    if hardware.is_physical or feed.is_physical:
+        channels = channels.physical()
+    if hardware.chain_per_element:
+        waveguide = np.ones((system.num_subcarriers, system.num_elements), complex)
+    else:
+        waveguide = waveguide_response(system, substrate or Substrate(), channels.frequencies_hz)
+    real, scale, positions = PRECISIONS[precision], _scale(channels), _target_positions(channels)
+    _check_objective(objective, channels, positions)
+    if errors.resonance and "resonance" not in hardware.names:
+        raise InputError(
+            f"errors.resonance does not apply to hardware {type(hardware).__name__.lower()}, which "
+            "has no resonance to miss. Use hardware=varactor or lorentzian."
+        )
+
+    def tensor(values: np.ndarray) -> Tensor:
+        dtype = real.to_complex() if np.iscomplexobj(values) else real
+        return torch.tensor(np.ascontiguousarray(values), dtype=dtype, device=device)
+
+    truth, frequencies = channels.true_gains, tensor(channels.frequencies_hz / system.carrier_hz)
+    feed.check(hardware, frequencies)
+    return Problem(
+        gains=tensor(channels.gains * complex(scale)),
+        reflection=tensor(channels.reflection / complex(scale)),
+        waveguide=tensor(waveguide.conj() if channels.conjugated else waveguide),
+        frequencies=frequencies,
+        min_sinr=tensor(10 ** (np.array(objective.levels_db()) / 10) * np.ones(system.num_users)),
+        spread=tensor(draw_spread(np.random.default_rng(seed), system.num_elements)),
+        system=system,
+        objective=objective,
+        hardware=hardware,
+        feed=feed,
+        conventions=Conventions(*(getattr(channels, name) for name in Conventions._fields)),
+        errors=errors,
+        target_positions_m=None if positions is None else tensor(positions),
+        true_gains=None if truth is None else tensor(truth * complex(scale)),
+    )
+
+
+def _scale(channels: Channels) -> float:
+    system, scale = channels.system, link.channel_scale(channels.system)
+    if system.power_dbm is not None:
+        gain = np.mean(abs(channels.gains) ** 2) * scale**2 * system.power
+        level = 10 * math.log10(gain + 1e-300)
+        if abs(level) > MAX_LINK_DB:
+            raise InputError(
+                f"system.power_dbm={system.power_dbm:g} gives one element an SNR of "
+                f"{level:.0f} dB, outside ±{MAX_LINK_DB} dB. The channels must be physical."
+            )
+    return scale
+
+
+def _target_positions(channels: Channels) -> np.ndarray | None:
+    if channels.positions_m is None:
+        return None
+    positions = channels.positions_m[:, channels.system.num_users :]
+    return positions if np.isfinite(positions).all() else None
+
+
+def _check_objective(
+    objective: Objective, channels: Channels, positions: np.ndarray | None
+) -> None:
+    system = channels.system
+    for name, receivers in (("min_sinr_db", "users"), ("min_radar_snr_db", "targets")):
+        count, needed = len(objective.levels_db(name)), getattr(system, f"num_{receivers}")
+        if count not in (1, needed) and getattr(objective, name) is not None:
+            raise InputError(f"objective.{name} has {count} entries for {needed} {receivers}.")
+    has_target = channels.gains[:, :, system.num_users :].any()
+    if not has_target and (objective.weight != 1 or objective.min_radar_snr_db is not None):
+        raise InputError(
+            "there is no target (channels.target=null), so objective.weight must be 1, with no "
+            "objective.min_radar_snr_db."
+        )
+    if objective.position_weight and positions is None:
+        raise InputError(
+            "objective.position_weight needs the targets' positions: use generated channels, or "
+            "channels.target_position_m."
+        )
+    if (
+        objective.position_weight
+        and min(system.num_microstrips, system.elements_per_microstrip) < 2
+    ):
+        raise InputError(
+            "objective.position_weight needs a planar array: one row cannot locate in space."
+        )
