@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 import torch
-from unfolded_isac.files.channel_file import ChannelFile
+from unfolded_isac.files.channels.settings import ChannelFile
 
 from tests.cases import NO_PICTURES, SMALL_SYSTEM, results_in
 from unfolded_isac import Lorentzian, NearField, Objective, Substrate, System, packaged
