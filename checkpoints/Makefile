@@ -7,6 +7,7 @@ has = $(findstring $(1),$*)
 MODEL = model=$(subst constant,classical,$(firstword $(subst _, ,$*)))
 SETTINGS = $(strip $(MODEL) \
 	$(if $(call has,_flat),hardware=flat) \
+	$(if $(call has,_varactor),hardware=varactor) \
 	$(if $(call has,_digital),hardware=digital) \
 	$(if $(call has,_rate),objective.utility=rate) \
 	$(if $(call has,structured),training.learning_rate=0.08) \

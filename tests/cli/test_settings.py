@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pytest
 import torch
-from unfolded_isac.files.channels.settings import ChannelFile
 
 from tests.cases import NO_PICTURES, SMALL_SYSTEM, results_in
 from unfolded_isac import Lorentzian, NearField, Objective, Substrate, System, packaged
+from unfolded_isac.files.channels.settings import ChannelFile
 from unfolded_isac.physics.elements.flat import FlatDeployed
 from unfolded_isac.resources import CONFIGS
 from unfolded_isac.settings import build

@@ -5,7 +5,7 @@ import pytest
 
 from tests.cases import SMALL_SYSTEM
 from unfolded_isac import System
-from unfolded_isac.cli import reproduce
+from unfolded_isac.commands import reproduce
 from unfolded_isac.evaluation.paper import claims, complexity, points
 from unfolded_isac.evaluation.paper.figures import NAMES, Size
 
@@ -15,7 +15,7 @@ SWEEP = (*TINY, "figures=[11]")
 
 @pytest.fixture(autouse=True)
 def tiny(monkeypatch):
-    monkeypatch.setattr(reproduce, "QUICK", Size(2, 3, 2, 1, 1, 20, 0.0))
+    monkeypatch.setattr(reproduce, "QUICK", Size(2, 3, 2, 1, 1, 20, 0.0, 0))
 
 
 def rows(path):

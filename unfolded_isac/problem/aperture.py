@@ -65,7 +65,17 @@ class Aperture:
     @cached_property
     def channel(self) -> Complex[Tensor, "realisation subcarrier receiver chain"]:
         """v = gᴴHQ, the channel that the precoder sees."""
-        return sum_product(self.problem.coupling, self.line.weights[:, :, None], -1)
+        problem = self.problem
+        channel = sum_product(problem.coupling, self.line.weights[:, :, None], -1)
+        if not (problem.heeded and problem.heeded.resonance):
+            return channel
+        return channel * self.coherence[:, :, None]
+
+    @cached_property
+    def coherence(self) -> Float[Tensor, "realisation subcarrier chain"]:
+        """What is left of a chain's mean amplitude when slipped resonances scatter the rest."""
+        scattered = (self.problem.waveguide_gain * self.slip).sum(-1)
+        return (1 + scattered / (self.chain_gain + TINY)).rsqrt()
 
     @cached_property
     def chain_gain(self) -> Float[Tensor, "realisation subcarrier chain"]:
@@ -106,3 +116,8 @@ class Aperture:
         if not problem.heeded.resonance:
             return stray
         return stray + (problem.coupling_gain[:, :, :receivers] * self.slip[:, :, None]).sum(-1)
+
+    @cached_property
+    def whitened_stray(self) -> Float[Tensor, "realisation subcarrier user chain"]:
+        """The variance of the users' rows of `whitened`."""
+        return self.stray_gain[:, :, self.problem.users] * self.whitening[:, :, None] ** 2

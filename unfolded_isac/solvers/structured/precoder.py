@@ -54,9 +54,9 @@ def refitted(
     imbalance = problem.budget.imbalance(point.chain_spending)
     if imbalance is None or aperture.feed_prices is None:
         return point, qos_price, None
-    # A feed's power falls as the square of its price.
+    # A feed's power falls as the square of its price. Scaling each feed would fill in the nulls.
     prices = (imbalance.clamp(0.25, 4).sqrt() * aperture.feed_prices).clamp_min(LEAST_FEED_PRICE)
-    return point.projected(), qos_price, prices / prices.mean(1, keepdim=True)
+    return point, qos_price, prices / prices.mean(1, keepdim=True)
 
 
 def _reach(point: Point, aperture: Aperture, beams: Beams) -> _Reach:
@@ -64,8 +64,7 @@ def _reach(point: Point, aperture: Aperture, beams: Beams) -> _Reach:
     gain, users = abs2(heard), problem.num_users
     leak = gain[:, :, :users]
     if problem.heeded:
-        stray = aperture.stray_gain[:, :, :users] * aperture.whitening[:, :, None] ** 2
-        leak = leak + stray @ abs2(beams)
+        leak = leak + aperture.whitened_stray @ abs2(beams)
     weight = problem.objective.position_weight
     return _Reach(
         gain[:, :, :users, -users:].diagonal(0, -2, -1),
@@ -82,11 +81,20 @@ def _soft_ratio(top: Tensor, bottom: Tensor, strength: Tensor) -> Tensor:
 
 
 def _best_beams(state: Priced, aperture: Aperture) -> Beams:
-    """(I + UᴴAU)⁻¹ Uᴴ T, by the smaller of two equal inverses."""
-    root = (state.curvature + TINY).sqrt()[..., None]
+    """(D + UᴴAU)⁻¹ Uᴴ T. D is I, and the cost of what errors let through to the users."""
+    root, problem = (state.curvature + TINY).sqrt()[..., None], aperture.problem
     rows, goal = aperture.whitened * root, state.target / root
+    if not problem.heeded:
+        return _ridge_fit(rows, goal)
+    stray = (state.curvature[:, :, problem.users, None] * aperture.whitened_stray).sum(2)
+    scale = (1 + stray).rsqrt()
+    return _ridge_fit(rows * scale[:, :, None], goal) * scale[..., None]
+
+
+def _ridge_fit(rows: Tensor, goal: Tensor) -> Beams:
+    """(I + RᴴR)⁻¹ Rᴴ G, by the smaller of two equal inverses."""
     receivers, chains = rows.shape[-2:]
-    identity = torch.eye(min(receivers, chains), dtype=root.dtype, device=root.device)
+    identity = torch.eye(min(receivers, chains), dtype=rows.dtype.to_real(), device=rows.device)
     if receivers <= chains:
         return rows.mH @ torch.linalg.solve_ex(identity + rows @ rows.mH, goal)[0]
     return torch.linalg.solve_ex(identity + rows.mH @ rows, rows.mH @ goal)[0]

@@ -84,13 +84,18 @@ class Priced(State):
         """
         point, aperture, problem = self.point, self.point.aperture, self.point.problem
         gain = point.weight_gradient(self.target - self.curvature[..., None] * point.received)
-        per_radiated = point.chain_spending / (aperture.chain_gain + TINY)
-        cost = problem.waveguide_gain * per_radiated[..., None]
+        cost = self._power_cost
         if problem.budget.counts_radiation:
             gain = gain - cost.flatten(-2) * aperture.weights
         if problem.heeded:
-            gain = gain - self._stray_cost().flatten(-2) * aperture.weights
+            stray = self._stray_cost()
+            gain, cost = gain - stray.flatten(-2) * aperture.weights, cost + stray
         return aperture.pulled_back(gain), (cost * aperture.line.sensitivity).flatten(-2)
+
+    @cached_property
+    def _power_cost(self) -> Float[Tensor, "realisation subcarrier chain position"]:
+        per_radiated = self.point.chain_spending / (self.point.aperture.chain_gain + TINY)
+        return self.point.problem.waveguide_gain * per_radiated[..., None]
 
     def _stray_cost(self) -> Float[Tensor, "realisation subcarrier chain position"]:
         """What a larger |weight|² costs through errors, whose interference no precoder removes."""
@@ -105,6 +110,7 @@ class Priced(State):
         if not problem.heeded.resonance:
             return cost
         heard = (price[..., None] * problem.coupling_gain[:, :, problem.users]).sum(2)
+        heard = heard + 2 * self._power_cost  # What is scattered is lost to its own user too.
         # A resonator's slip grows as |q|⁴.
         return cost + 2 * heard * aperture.slip / (abs2(aperture.line.weights) + TINY)
 

@@ -24,6 +24,7 @@ LAYERS = 28
 HALVED_AT, DECIDED_AT = 0.15, 0.43
 SOFT_UNTIL = 0.375
 SEARCH_UNTIL = 0.8
+SHARPENING = 20
 
 
 def as_known(problem: Problem) -> Problem:
@@ -33,7 +34,13 @@ def as_known(problem: Problem) -> Problem:
         return known
     if "resonance" not in known.hardware.names:
         errors = replace(errors, channel_db=errors.channel_db or -math.inf, resonance=None)
-    return known.viewed("heeded", heeded=errors)
+    # The margin is now that of `errors.outage`. A sharper barrier adds little to it.
+    objective = replace(
+        problem.objective,
+        barrier_weight=problem.objective.barrier_weight / SHARPENING,
+        barrier_floor=max(problem.objective.barrier_floor / (2 * SHARPENING), 1e-6),
+    )
+    return known.viewed("heeded", heeded=errors, objective=objective)
 
 
 class Structured(LayeredSolver[Priced]):
