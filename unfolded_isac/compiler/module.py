@@ -98,5 +98,5 @@ class Module:
 
     def text(self) -> str:
         functions = [f"define internal void {name}{text}" for text, name in self._functions.items()]
-        attributes = 'attributes #0 = { noinline nounwind "min-legal-vector-width"="512" }'
+        attributes = 'attributes #0 = { alwaysinline nounwind "min-legal-vector-width"="512" }'
         return "\n".join([*sorted(self._declarations), *functions, *self._stages, attributes])

@@ -30,7 +30,8 @@ class Aperture:
         """q, eq. (2)."""
         problem = self.problem
         responses = problem.element.response(self._per_subcarrier, problem.frequencies[:, None])
-        return responses.expand(len(problem), *problem.waveguide.shape)
+        shape = (len(problem), *problem.waveguide.shape)
+        return responses if responses.shape == shape else responses.expand(shape)
 
     @property
     def _per_subcarrier(self) -> Parameters:

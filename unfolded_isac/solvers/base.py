@@ -95,6 +95,14 @@ class Solver(nn.Module, ABC):
         """What makes one design better than another."""
         return point.objective
 
+    def looks_back(self, problem: Problem, done: int) -> int | None:
+        """After `done` iterations, a realisation stops if it has gained little since this one."""
+        return None
+
+    def little(self, point: Point) -> Tensor:
+        """How small a gain that is, for the best design so far."""
+        return torch.zeros_like(point.objective)
+
     def forward(self, problem: Problem) -> Solution:
         """Solve in PyTorch. The solution is differentiable in the solver's parameters."""
         assumed = self.assumed(problem)
@@ -105,7 +113,7 @@ class Solver(nn.Module, ABC):
         history = [deployed(first, problem).objective]
         running = torch.ones_like(objective, dtype=torch.bool)
         iterations = torch.zeros_like(objective, dtype=torch.long)
-        for point in islice(points, self.iterations):
+        for done, point in enumerate(islice(points, self.iterations), 1):
             iterations += running
             accept = running & point.objective.isfinite()
             if self.keeps_best:
@@ -116,10 +124,18 @@ class Solver(nn.Module, ABC):
             design = point.design.where(accept, design)
             objective = torch.where(accept, point.objective, objective)
             history.append(torch.where(accept, deployed(point, problem).objective, history[-1]))
-            if self.tolerance and not running.any():
+            if (since := self.looks_back(assumed, done)) is not None:
+                little = self.little(Point.at(assumed, design))
+                running = running & ~(history[done] - history[since] < little)
+            if (self.tolerance or since is not None) and not running.any():
                 break
-        design = deployed(Point.at(assumed, design), problem).design
-        return Solution(problem, design, torch.stack(history, 1), iterations)
+        design, course = (
+            deployed(Point.at(assumed, design), problem).design,
+            torch.stack(history, 1),
+        )
+        if not (self.tolerance or running.all()):
+            course = padded_history(course, self.iterations)
+        return Solution(problem, design, course, iterations)
 
 
 class SteppedSolver(Solver):

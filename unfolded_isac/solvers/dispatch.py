@@ -30,23 +30,26 @@ BACKENDS = ("auto", "torch", "numba")
 
 
 def choose_backend(problem: Problem, solver: Solver, backend: str) -> str:
-    """`torch` or `numba`. Subclasses stay in PyTorch, since they may override anything."""
+    """`torch` or `numba`."""
+    return "torch" if _compiled_plan(problem, solver, backend) is None else "numba"
+
+
+def _compiled_plan(problem: Problem, solver: Solver, backend: str) -> Any:
+    """None for PyTorch. Subclasses stay there, since they may override anything."""
     check_choice("backend", backend, BACKENDS)
     if backend == "torch":
-        return backend
+        return None
     if type(solver) not in (Unfolded, Classical, Structured):
-        limit = "the solvers unfolded, classical and structured"
-    elif solver.assumed(problem).hardware is not problem.hardware:
-        limit = "designs for the hardware that they are scored on"
+        found = "the solvers unfolded, classical and structured"
     elif not problem.gains.is_cpu:
-        limit = "device=cpu"
-    elif cause := _compiled().obstacle(problem, solver):
-        limit = f"formulas that it can follow, and {cause}"
+        found = "device=cpu"
     else:
-        return "numba"
+        found = _compiled().prepared(problem, solver)
+    if not isinstance(found, str):
+        return found
     if backend == "numba":
-        raise InputError(f"backend=numba covers only {limit}: use backend=auto.")
-    return "torch"
+        raise InputError(f"backend=numba covers only {found}: use backend=auto.")
+    return None
 
 
 @cache
@@ -66,7 +69,7 @@ def solve(
         if not solver.takes_start:
             raise InputError(f"start: {type(solver).__name__} cannot continue from a design.")
         return replace(solve(problem.starting_at(start), solver, backend), problem=problem)
-    if choose_backend(problem, solver, backend) == "numba":
-        return cast(Solution, _compiled().solve_compiled(problem, solver))
+    if plan := _compiled_plan(problem, solver, backend):
+        return cast(Solution, _compiled().solve_compiled(problem, solver, *plan))
     with torch.no_grad():
         return solver(problem)

@@ -29,6 +29,8 @@ class Plan(NamedTuple):
     searches: bool = False
     extras: tuple[float, ...] = ()
     """Numbers that follow the layer's learned steps."""
+    seeds: range = range(0)
+    """A race begins here, from these seeds. The best design of the race before is kept."""
 
 
 S = TypeVar("S", bound=State)
@@ -37,7 +39,6 @@ S = TypeVar("S", bound=State)
 class LayeredSolver(SteppedSolver, Generic[S]):
     """`seeds`, `begin` and `layer` get compiled, so they may not branch on a tensor's values."""
 
-    num_starts = 1
     has_search = False
     takes_start = True
 
@@ -54,14 +55,13 @@ class LayeredSolver(SteppedSolver, Generic[S]):
         """The state after one more layer. The row has its steps, then its `Plan.extras`."""
 
     def plan(self, layer: int) -> Plan:
-        return Plan()
+        return Plan(seeds=range(layer == 0))
 
     def planned(self, problem: Problem, iteration: int) -> Plan:
         """A design that continues from another is past all that is planned."""
-        return self.plan(iteration if problem.start is None else MAX_LAYERS)
-
-    def candidates(self, problem: Problem) -> int:
-        return self.num_starts if problem.start is None else 1
+        if problem.start is None:
+            return self.plan(iteration)
+        return self.plan(MAX_LAYERS)._replace(seeds=range(iteration == 0))
 
     @property
     def options(self) -> tuple[Any, ...]:
@@ -70,19 +70,25 @@ class LayeredSolver(SteppedSolver, Generic[S]):
 
     def iterate(self, problem: Problem) -> Iterator[Point]:
         seeds = self.seeds(problem) if problem.start is None else ()
-        alive = self.candidates(problem)
-        candidates = problem.repeated(alive) if alive > 1 else problem
-        state = self.begin(candidates, tuple(seed.flatten(0, 1) for seed in seeds))
+
+        def for_each(count: int) -> Problem:
+            return problem.repeated(count) if count > 1 else problem
+
+        def begun(numbers: range) -> S:
+            chosen = (seed[:, numbers.start : numbers.stop].flatten(0, 1) for seed in seeds)
+            return self.begin(for_each(len(numbers)), tuple(chosen))
+
+        first = self.planned(problem, 0).seeds
+        state, alive = begun(first), len(first)
         for layer, steps in enumerate(self.steps(problem)):
             plan = self.planned(problem, layer)
-            if alive == 1:
-                yield state.point
-            else:
-                order = ranked(self.merit(state.point), len(problem))
-                yield state.point.taken(problem, order[:, 0])
-                if plan.survivors < alive:
-                    alive, rows = plan.survivors, order[:, : plan.survivors].flatten()
-                    state = _taken(state, problem.repeated(alive) if alive > 1 else problem, rows)
+            order = ranked(self.merit(state.point), len(problem)) if alive > 1 else None
+            yield state.point if order is None else state.point.taken(problem, order[:, 0])
+            if layer and plan.seeds:
+                state, alive = begun(plan.seeds), len(plan.seeds)
+            elif order is not None and plan.survivors < alive:
+                alive = plan.survivors
+                state = _taken(state, for_each(alive), order[:, :alive].flatten())
             if plan.extras:
                 steps = torch.cat([steps, steps.new_tensor(plan.extras)])
             state = self.layer(state, steps, plan.searches)

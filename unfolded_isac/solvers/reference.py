@@ -14,18 +14,18 @@ from unfolded_isac.solvers.base import Solver
 from unfolded_isac.solvers.layered import ranked
 from unfolded_isac.solvers.structured.solver import Structured, as_known
 
-DEPTHS = (50, 100, 200)
-"""One race of each depth. A deeper one also keeps its barrier soft for longer."""
+DEPTHS = (50, 120, 280)
+"""One run of each depth. A deeper one also keeps its barrier soft for longer."""
 BATCH_ENTRIES = 2**21
 BEAM_RATE = 0.01
 """Adam's first learning rate for the whitened beams, as a share of the root of the power."""
 
 
 class Reference(Solver):
-    """Three long races of the structured solver, then Adam on all variables of their winners.
+    """Three long runs of the structured solver, then Adam on all variables of their winners.
 
-    Each race has `num_starts` starts, with random numbers of its own. `iterations` counts the
-    Adam steps. Elements with a few states keep those of the race, and Adam moves only the beams.
+    Each run has `num_starts` starts, with random numbers of its own. `iterations` counts the
+    Adam steps. Elements with a few states keep those of the run, and Adam moves only the beams.
     """
 
     keeps_best = True
@@ -48,7 +48,10 @@ class Reference(Solver):
         size = max(1, BATCH_ENTRIES // (self.num_starts * problem.system.channel_entries))
         designs = []
         for depth in DEPTHS:
-            race, restarted = Structured(depth, self.num_starts), problem.restarted(stream)
+            race, restarted = (
+                Structured(depth, self.num_starts, stops_early=False),
+                problem.restarted(stream),
+            )
             batches = (restarted[first : first + size] for first in range(0, len(problem), size))
             designs += [race(batch).design for batch in batches]
         rows = torch.arange(len(DEPTHS) * len(problem)).view(len(DEPTHS), -1).T.flatten()

@@ -9,49 +9,55 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
+from scipy.linalg import block_diag
 
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.problem.transfer import has_truth
-from unfolded_isac.solvers.base import SteppedSolver
 from unfolded_isac.solvers.dispatch import solve
+from unfolded_isac.solvers.structured.solver import Structured
 from unfolded_isac.training.validation import scale_of, scored
 
 KNOTS = 4
-"""A direction is a straight line between this many random values, spread over the layers."""
+"""A direction is a straight line between this many random values, spread over a race's layers."""
 SPREAD = 0.3
 """The size of a direction, in the logarithm of the steps."""
-EARLY_SHARE = 0.2
-"""A model may be stopped early, so the objective after half of its layers counts this much."""
 CAP = 3.0
 """No realisation's difference counts more than this many times the median one."""
 
 
 def trial_gradient(
-    model: SteppedSolver, problems: Sequence[Problem], stream: np.random.Generator, backend: str
+    model: Structured, problems: Sequence[Problem], stream: np.random.Generator, backend: str
 ) -> list[Point]:
     """Set the gradient of the negative objective, from one direction for each problem.
 
     Returns the designs of each problem's last trial.
     """
     centre, trial = model.log_steps.detach(), copy.deepcopy(model)
-    layers = np.linspace(0, KNOTS - 1, len(centre))
-    ramps = np.maximum(1 - abs(layers[:, None] - np.arange(KNOTS)), 0)
+    trial.stops_early = False  # Or it would learn to look unsettled, and get the second race.
+    races = [layers for layers, _ in model.races]
+    ramps = block_diag(*(_ramps(len(layers)) for layers in races))
+    ends = [min(layers.stop, model.iterations) for layers in races]
     gradient, points = torch.zeros_like(centre), []
     for problem in problems:
-        direction = centre.new_tensor(ramps @ stream.normal(size=(KNOTS, centre.shape[1])))
+        direction = centre.new_tensor(ramps @ stream.normal(size=(ramps.shape[1], centre.shape[1])))
         worth, seed = [], stream.integers(2**62) if has_truth(problem) else 0
         for sign in (1, -1):
             trial.log_steps.data = centre + sign * SPREAD * direction
             solution = solve(problem, trial, backend)
-            final, early = solution.history[:, -1], solution.history[:, model.iterations // 2]
             drawn = scored(solution, np.random.default_rng(seed))  # The same draws for both.
+            worth.append(solution.history[:, ends])
             if has_truth(problem):
-                final = torch.stack([point.objective for point in drawn]).mean(0)
-            worth.append(final.lerp(early, EARLY_SHARE))
-        difference = (worth[0] - worth[1]) / scale_of(problem, final)
-        limit = CAP * difference.abs().median()
-        gradient -= difference.clamp(-limit, limit).mean().clamp(-CAP, CAP).item() * direction
+                worth[-1][:] = torch.stack([point.objective for point in drawn]).mean(0)[:, None]
+        differences = (worth[0] - worth[1]) / scale_of(problem, worth[1][:, -1])
+        for layers, difference in zip(races, differences.T, strict=True):
+            limit = CAP * difference.abs().median()
+            slope = difference.clamp(-limit, limit).mean().clamp(-CAP, CAP).item()
+            gradient[layers] -= slope * direction[layers]
         points += drawn
     model.log_steps.grad = gradient / (2 * SPREAD * len(problems))
     return points
+
+
+def _ramps(depth: int) -> np.ndarray:
+    return np.maximum(1 - abs(np.linspace(0, KNOTS - 1, depth)[:, None] - np.arange(KNOTS)), 0)

@@ -40,7 +40,7 @@ class Trainer:
         section = {**asdict(training), "scenarios": "varied" if self.updates.is_varied else "fixed"}
         self.config = plain({**scenario.config(), "model": model, "training": section})
         self.is_tuned = isinstance(self.model, Classical)
-        if (self.updates.by_trials or self.is_tuned) and training.feedback != Training.feedback:
+        if (self.model.is_portable or self.is_tuned) and training.feedback != Training.feedback:
             warnings.warn(
                 f"training.feedback has no effect: {model['kind']} is not back-propagated.",
                 stacklevel=1,

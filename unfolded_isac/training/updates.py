@@ -65,7 +65,6 @@ class Updates:
         self.model, self.scenario, self.training, self.backend = model, scenario, training, backend
         usual = "varied" if model.is_portable and can_vary(scenario) else "fixed"
         self.is_varied = (training.scenarios or usual) == "varied"
-        self.by_trials = isinstance(model, Structured)
         self.rows = scenario.counted(scenario.rows("train"))
         self.adam = torch.optim.Adam(model.parameters(), betas=_ADAM_BETAS)
         model.feedback = training.feedback
@@ -74,7 +73,7 @@ class Updates:
         """The batch's figures and the gradient's norm; None if either was not finite."""
         stream = np.random.default_rng([self.scenario.seed, 3, update])
         self.adam.zero_grad()
-        if self.by_trials:
+        if isinstance(self.model, Structured):
             batches = [x[self._batch(stream, range(len(x)))] for x in self._pool]
             points = trial_gradient(self.model, batches, stream, self.backend)
         else:

@@ -38,6 +38,8 @@ class ElementModel(ABC):
     """True if every element has its own RF chain, and so no microstrip."""
     is_physical: ClassVar[bool] = False
     """Whether it needs one time convention for the element, the line and the channel."""
+    is_rugged: ClassVar[bool] = False
+    """Whether a design can settle far below the best, so that a search must try all its starts."""
 
     @property
     @abstractmethod

@@ -28,7 +28,7 @@ class Varactor(ElementModel):
 
     names = ("resonance",)
     first_steps = (0.01,)
-    is_physical = True
+    is_physical = is_rugged = True
 
     def __post_init__(self) -> None:
         check_range("hardware.damping", self.damping, 1e-4, 10, "It is a multiple of the carrier.")

@@ -12,8 +12,8 @@ from numba import njit, types
 from numba.extending import intrinsic
 
 PREPARE, BEGIN, LAYER, SEARCH, FINISH = range(5)
-OBJECTIVE = 16
-"""Where a state keeps its objective. Its merit is at 0."""
+MERIT, OBJECTIVE, LITTLE = 0, 16, 32
+"""Where the head of a state keeps these."""
 ALIGNMENT = 32
 """In real numbers. It also leaves room for a vector that is read past the end of the memory."""
 
@@ -33,55 +33,71 @@ def _call(_: Any, address: Any, arrays: Any) -> Any:
     return types.void(address, arrays), generate
 
 
-def _drive(program: Any, schedule: Any, batch: Any, first: int, stop: int) -> None:
-    """Each candidate has two states in memory: a layer reads one and writes the other."""
-    stage, constants, (scratch_size, scene_size, state_size, head_size) = program
-    steps, survivors, searches, starts, keeps_best, tolerance = schedule
-    gains, reflection, further, parameters, precoder, history, iterations = batch
-    fixed = scratch_size + scene_size + head_size
+def _drive(
+    program: Any,
+    constants: Any,
+    rounds: Any,
+    numbers: Any,
+    keeps_best: bool,
+    tolerance: float,
+    gains: Any,
+    reflection: Any,
+    further: Any,
+    parameters: Any,
+    precoder: Any,
+    history: Any,
+    iterations: Any,
+    first: int,
+    stop: int,
+) -> None:
+    """The arguments are flat, because Numba is slow to unpack a tuple.
+
+    `program` has the addresses of the stages, then the sizes. Each candidate has two states in
+    memory: a layer reads one and writes the other.
+    """
+    scratch_size, scene_size, state_size, head_size = program[FINISH + 1 :]
+    fixed, starts = scratch_size + scene_size + head_size, rounds[:, 1].max()
     memory = np.empty(fixed + 2 * starts * state_size + 2 * ALIGNMENT, constants.dtype)
     scratch = memory[-(np.intp(memory.ctypes.data) // memory.itemsize) % ALIGNMENT :]
     scene, kept, states = scratch[scratch_size:], scratch[fixed - head_size :], scratch[fixed:]
-    number, slots = np.empty(1, constants.dtype), np.empty(starts, np.intp)
+    seed, slots = np.empty(1, constants.dtype), np.zeros(starts, np.intp)
     for row in range(first, stop):
-        _call(
-            stage[PREPARE], (constants, scratch, scene, gains[row], reflection[row], further[row])
-        )
-        alive, done = starts, 0
-        for layer in range(history.shape[1]):
-            if layer:
-                alive = min(alive, survivors[layer - 1])
+        channel = (gains[row], reflection[row], further[row])
+        _call(program[PREPARE], (constants, scratch, scene, *channel))
+        done = 0
+        for turn in range(len(rounds)):
+            stage, alive, first_seed, column, since = rounds[turn]
             for place in range(alive):
-                if layer:
-                    code, source = stage[LAYER + searches[layer - 1]], slots[place]
-                    slot, numbers = source ^ 1, steps[layer - 1]
-                else:
-                    code, source, slot, numbers = stage[BEGIN], 0, 2 * place, number
-                    number[0] = place
-                target = states[slot * state_size :]
-                _call(
-                    code,
-                    (constants, scratch, scene, states[source * state_size :], target, numbers),
+                source = states[slots[place] * state_size :]
+                slot, given = (
+                    (2 * place, seed) if stage == BEGIN else (slots[place] ^ 1, numbers[turn])
                 )
+                seed[0], target = first_seed + place, states[slot * state_size :]
+                _call(program[stage], (constants, scratch, scene, source, target, given))
                 # The candidates stay sorted, the best first.
                 while place and (
-                    target[0] > states[slots[place - 1] * state_size]
+                    target[MERIT] > states[slots[place - 1] * state_size]
                     or math.isnan(states[slots[place - 1] * state_size])
                 ):
                     slots[place], place = slots[place - 1], place - 1
                 slots[place] = slot
+            if column < 0:
+                continue
             best = states[slots[0] * state_size :]
             objective, last = best[OBJECTIVE], kept[OBJECTIVE]
-            if not layer or (math.isfinite(objective) and (best[0] > kept[0] or not keeps_best)):
+            is_better = best[MERIT] > kept[MERIT] or not keeps_best
+            if not column or (math.isfinite(objective) and is_better):
                 for index in range(head_size):
                     kept[index] = best[index]
-            history[row, layer], done = kept[OBJECTIVE], layer
-            if layer and abs(objective - last) < tolerance:
+            history[row, column], done = kept[OBJECTIVE], column
+            if column and abs(objective - last) < tolerance:
                 break
-        for layer in range(done + 1, history.shape[1]):
-            history[row, layer] = kept[OBJECTIVE]
+            if since >= 0 and kept[OBJECTIVE] - history[row, since] < kept[LITTLE]:
+                break
+        for column in range(done + 1, history.shape[1]):
+            history[row, column] = kept[OBJECTIVE]
         iterations[row] = done
-        _call(stage[FINISH], (constants, scratch, scene, kept, precoder[row], parameters[row]))
+        _call(program[FINISH], (constants, scratch, scene, kept, precoder[row], parameters[row]))
 
 
 def _compiled(real: str) -> Any:

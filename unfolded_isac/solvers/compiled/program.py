@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, is_dataclass, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -26,15 +26,12 @@ Outputs = dict[Path, Node | Tensor]
 
 @dataclass(frozen=True)
 class Program:
-    """The address of each of `STAGES`, and the memory that they need, in real numbers.
+    """A state begins with a head: its merit, its objective, its `little` and its design."""
 
-    A state begins with a head: its merit, its objective and its design.
-    """
-
-    addresses: np.ndarray
+    layout: np.ndarray
+    """The addresses of `STAGES`. Then the sizes of the scratch memory, the scene, a state and a
+    head, in real numbers."""
     constants: np.ndarray
-    sizes: np.ndarray
-    """Of the scratch memory, the scene, a state and a state's head."""
     engine: Any
 
 
@@ -42,10 +39,14 @@ class Program:
 class _Judged:
     state: State
     merit: Tensor
+    little: Tensor
 
     @classmethod
     def of(cls, solver: LayeredSolver, state: State) -> "_Judged":
-        return cls(state, solver.merit(state.point))
+        # A constant would have no place in a state.
+        return cls(
+            state, merit := solver.merit(state.point), solver.little(state.point) + 0 * merit
+        )
 
 
 def _paths(value: Any, path: Path = ()) -> Iterator[Path]:
@@ -74,7 +75,15 @@ def _mapped(value: Any, change: Callable[[Tensor], Tensor]) -> Any:
     return change(value) if isinstance(value, Tensor) else value
 
 
-def channel_of(problem: Problem) -> tuple[Tensor, Tensor, Tensor]:
+def _forget_views(owner: Any, recorder: Recorder) -> None:
+    """A cached value that only views others costs a copy to carry, and nothing to find again."""
+    for name in vars(owner).keys() - {field.name for field in fields(owner)}:
+        nodes = [recorder.node(_get(owner, x)) for x in _paths(getattr(owner, name), (name,))]
+        if all(isinstance(node, Node) and is_free(node) for node in nodes):
+            del vars(owner)[name]
+
+
+def channel_of(problem: Problem) -> tuple[Tensor, Tensor, Tensor | None]:
     """All that a program reads of a realisation. What few problems have is in one real vector."""
     further = []
     if problem.objective.position_weight:
@@ -85,7 +94,7 @@ def channel_of(problem: Problem) -> tuple[Tensor, Tensor, Tensor]:
             torch.view_as_real(problem.start.precoder.resolve_conj()),
         ]
     if not further:
-        return problem.gains, problem.reflection, problem.min_sinr[:1].expand(len(problem), 1)
+        return problem.gains, problem.reflection, None
     return (
         problem.gains,
         problem.reflection,
@@ -120,7 +129,9 @@ class _Trace:
         recorder = self.recorder = Recorder()
         row = torch.cat([solver.log_steps[0].detach().exp(), torch.tensor(solver.plan(0).extras)])
         with recorder.recording():
-            self.channel = [recorder.input(x) for x in channel_of(problem)]
+            self.channel = [
+                recorder.input(row[None] if x is None else x) for x in channel_of(problem)
+            ]
             problem = _with_channel(problem, *self.channel)
             self.row = recorder.input(row.to(problem.frequencies))
             self.candidate = recorder.input(torch.zeros(1, dtype=torch.long))
@@ -128,9 +139,15 @@ class _Trace:
             begun = _Judged.of(solver, solver.begin(problem, seed))
             # A layer's result shows what there is to carry from one layer to the next.
             sample = _Judged.of(solver, solver.layer(begun.state, self.row, False))
+            _forget_views(sample.state.point.aperture, recorder)
             self.source = _mapped(sample, lambda x: recorder.input(x) if recorder.follows(x) else x)
             point = ("state", "point")
-            self.head: list[Path] = [("merit",), (*point, "objective"), (*point, "precoder")]
+            self.head: list[Path] = [
+                ("merit",),
+                (*point, "objective"),
+                ("little",),
+                (*point, "precoder"),
+            ]
             self.head += _paths(
                 sample.state.point.design.parameters, (*point, "aperture", "parameters")
             )
@@ -208,13 +225,13 @@ def compile_program(problem: Problem, solver: LayeredSolver) -> Program:
         nests = fusion.stage([(outputs[x], to) for x, to in zip(paths, targets, strict=True)])
         module.add(name, ("scene", "source", "target", "row"), nests)
 
-    precoder, *parameters = inputs[2 : len(trace.head)]
+    precoder, *parameters = inputs[3 : len(trace.head)]
     design = [(precoder, Buffer.dense(precoder.shape, True, "precoder"))]
     for block, x in enumerate(parameters):
         design.append((x, Buffer.dense(x.shape, False, "parameters", block * x.shape[1])))
     module.add("finish", ("scene", "source", "precoder", "parameters"), fusion.stage(design))
 
     engine = engine_for(module.text())
-    addresses = np.array([engine.get_function_address(name) for name in STAGES], np.uintp)
-    sizes = np.array([module.scratch_size, scene_size, state_size, head_size])
-    return Program(addresses, module.constants(), sizes, engine)
+    addresses = [engine.get_function_address(name) for name in STAGES]
+    sizes = [module.scratch_size, scene_size, state_size, head_size]
+    return Program(np.array(addresses + sizes, np.intp), module.constants(), engine)

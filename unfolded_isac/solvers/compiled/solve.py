@@ -1,7 +1,8 @@
 """The bridge between PyTorch's tensors and a compiled program."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, cast
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -9,20 +10,20 @@ import torch
 from unfolded_isac.compiler.graph import CannotCompile
 from unfolded_isac.problem.problem import Design, Problem
 from unfolded_isac.solvers.base import Solution
-from unfolded_isac.solvers.compiled.driver import DRIVERS
+from unfolded_isac.solvers.compiled.driver import BEGIN, DRIVERS, LAYER, SEARCH
 from unfolded_isac.solvers.compiled.program import Program, channel_of, compile_program
 from unfolded_isac.solvers.layered import LayeredSolver
 
+T = TypeVar("T")
 MAX_REMEMBERED = 128
 _programs: dict[Any, Program | str] = {}
-_schedules: dict[Any, tuple[Any, ...]] = {}
 
 
 def _array(values: torch.Tensor) -> np.ndarray:
     return np.ascontiguousarray(values.numpy(force=True))
 
 
-def _remembered(memory: dict[Any, Any], key: Any, make: Any) -> Any:
+def _remembered(memory: dict[Any, T], key: Any, make: Callable[[], T]) -> T:
     if (found := memory.get(key)) is None:
         if len(memory) >= MAX_REMEMBERED:
             memory.clear()
@@ -34,62 +35,73 @@ def _program(problem: Problem, solver: LayeredSolver) -> Program | str:
     """The program, or why there is none. All but the channels is built into it, and its key."""
 
     def make() -> Program | str:
-        solver.check(problem)
         try:
             return compile_program(problem, solver)
         except CannotCompile as error:
             return str(error)
 
-    if (found := problem.memo.get(kind := (type(solver), solver.options))) is None:
-        shared = (problem.waveguide, problem.frequencies, problem.min_sinr, problem.spread)
-        parts = (problem.hardware, problem.feed, problem.conventions, problem.heeded)
-        settings = (kind, problem.system, problem.objective, *parts, problem.start is None)
-        try:
-            hash(key := (settings, *(values.numpy(force=True).tobytes() for values in shared)))
-        except TypeError:
-            return "the hardware's settings can change"
-        found = problem.memo[kind] = _remembered(_programs, key, make)
-    return cast(Program | str, found)
+    shared = (problem.waveguide, problem.frequencies, problem.min_sinr, problem.spread)
+    parts = (problem.hardware, problem.feed, problem.conventions, problem.heeded)
+    settings = (type(solver), solver.options, problem.system, problem.objective, *parts)
+    try:
+        hash(key := (settings, problem.start is None, *(_array(x).tobytes() for x in shared)))
+    except TypeError:
+        return "the hardware's settings can change"
+    return _remembered(_programs, key, make)
 
 
-def obstacle(problem: Problem, solver: LayeredSolver) -> str | None:
-    """Why the problem cannot be compiled, if it cannot."""
-    found = _program(solver.assumed(problem), solver)
-    return found if isinstance(found, str) else None
+def _schedule(problem: Problem, solver: LayeredSolver, real: np.dtype) -> tuple[np.ndarray, ...]:
+    """For each round, its numbers, and what the driver reads of it.
+
+    That is its stage, its candidates, its first seed, its column of the history, and the column
+    that it looks back to. -1 stands for no column.
+    """
+    learned, rounds = np.exp(_array(solver.log_steps).astype(real)), []
+    numbers: list[list[float]] = []
+    for layer in range(max(solver.iterations, 1)):
+        plan, since = solver.planned(problem, layer), solver.looks_back(problem, layer + 1)
+        if plan.seeds:
+            rounds.append((BEGIN, len(plan.seeds), plan.seeds.start, -1 if layer else 0, -1))
+        if solver.iterations:
+            stage = SEARCH if plan.searches else LAYER
+            rounds.append((stage, plan.survivors, 0, layer + 1, -1 if since is None else since))
+        steps = learned[min(solver.first_layer(problem) + layer, len(learned) - 1)]
+        numbers += [[*steps, *plan.extras]] * (len(rounds) - len(numbers))
+    return np.array(rounds, np.intp), np.array(numbers, real)
 
 
-def _schedule(problem: Problem, solver: LayeredSolver, real: np.dtype) -> tuple[Any, ...]:
-    learned = solver.log_steps.numpy(force=True)
+def prepared(problem: Problem, solver: LayeredSolver) -> tuple[Program, tuple[Any, ...]] | str:
+    """The program and the driver's first arguments, or why the problem cannot be compiled."""
+    steps = solver.log_steps.numpy(force=True).tobytes()
+    key = (type(solver), solver.options, solver.iterations, solver.tolerance, steps)
 
-    def make() -> tuple[Any, ...]:
-        plans = [solver.planned(problem, layer) for layer in range(max(solver.iterations, 1))]
-        layers = (solver.first_layer(problem) + np.arange(len(plans))).clip(max=len(learned) - 1)
-        steps = np.hstack(
-            [np.exp(learned.astype(real))[layers], np.array([x.extras for x in plans], real)]
-        )
-        survivors, searches = np.array([(x.survivors, x.searches) for x in plans]).T.copy()
-        return steps, survivors, searches, solver.candidates(problem), solver.keeps_best
+    def make() -> tuple[Program, tuple[Any, ...]] | str:
+        assumed = solver.assumed(problem)
+        if assumed.hardware is not problem.hardware:
+            return "designs for the hardware that they are scored on"
+        solver.check(assumed)
+        if isinstance(program := _program(assumed, solver), str):
+            return f"formulas that it can follow, and {program}"
+        schedule = _schedule(assumed, solver, program.constants.dtype)
+        stopping = (solver.keeps_best, float(solver.tolerance))
+        return program, (program.layout, program.constants, *schedule, *stopping)
 
-    course = (solver.options, solver.iterations, problem.start is None)
-    key = (type(solver), *course, real, learned.tobytes())
-    return (*_remembered(_schedules, key, make), float(solver.tolerance))
+    return _remembered(problem.memo.setdefault("compiled", {}), key, make)
 
 
-def solve_compiled(problem: Problem, solver: LayeredSolver) -> Solution:
+def solve_compiled(
+    problem: Problem, solver: LayeredSolver, program: Program, arguments: tuple[Any, ...]
+) -> Solution:
     """Solve on as many threads as PyTorch uses, each with a slice of the realisations."""
-    solver.check(problem)
-    program = cast(Program, _program(solver.assumed(problem), solver))
-    gains, reflection, further = map(_array, channel_of(problem))
+    gains, reflection, further = channel_of(problem)
     count, subcarriers, receivers, elements = gains.shape
     real, blocks = program.constants.dtype, len(problem.hardware.names)
+    rest = np.empty((count, 1), real) if further is None else _array(further)
+    channel = (_array(gains), _array(reflection), rest)
     parameters = np.empty((count, blocks, elements), real)
-    precoder = np.empty((count, subcarriers, problem.num_chains, receivers), gains.dtype)
+    precoder = np.empty((count, subcarriers, problem.num_chains, receivers), channel[0].dtype)
     history, iterations = np.empty((count, solver.iterations + 1), real), np.empty(count, np.int64)
-    arguments = (
-        (program.addresses, program.constants, program.sizes),
-        _schedule(problem, solver, real),
-        (gains, reflection, further, parameters, precoder, history, iterations),
-    )
+    arguments = (*arguments, *channel, parameters, precoder, history, iterations)
     drive, threads = DRIVERS[real], min(torch.get_num_threads(), count)
     if threads <= 1:
         drive(*arguments, 0, count)
@@ -100,6 +112,6 @@ def solve_compiled(problem: Problem, solver: LayeredSolver) -> Solution:
     if solver.tolerance:
         history = history[:, : iterations.max() + 1]
     tensor = torch.from_numpy
-    settings = tuple(tensor(np.ascontiguousarray(parameters[:, x])) for x in range(blocks))
+    settings = tuple([tensor(np.ascontiguousarray(parameters[:, x])) for x in range(blocks)])
     design = Design(settings, tensor(precoder))
     return Solution(problem, design, tensor(history), tensor(iterations), "numba")

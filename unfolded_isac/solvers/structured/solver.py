@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import torch
@@ -19,12 +20,21 @@ from unfolded_isac.solvers.structured.precoder import GOODWILL, refitted
 from unfolded_isac.solvers.structured.prices import Priced
 from unfolded_isac.solvers.structured.steps import Steps
 
-LAYERS = 28
-# Shares of the depth.
-HALVED_AT, DECIDED_AT = 0.15, 0.43
+LAYERS = 44
+SHORT_SHARE = 0.36
+"""The share of the layers that the first race gets, if there are `TWO_RACES` layers or more."""
+TWO_RACES = 32
+# Shares of a race's layers.
+HALVED_AT, DECIDED_AT = 0.15, 0.34
 SOFT_UNTIL = 0.375
 SEARCH_UNTIL = 0.8
+# Shares of the utility.
+LITTLE_GAIN = 0.012
+"""A design that gained more in the last third of the first race is still climbing."""
+DEAR_QOS = 0.1
+"""QoS is dear if its levels, at their present prices, cost more."""
 SHARPENING = 20
+"""Under errors, the barrier is this much lower and closer to its limit."""
 
 
 def as_known(problem: Problem) -> Problem:
@@ -43,12 +53,23 @@ def as_known(problem: Problem) -> Problem:
     return known.viewed("heeded", heeded=errors, objective=objective)
 
 
+@cache
+def _races(depth: int, starts: int) -> tuple[tuple[range, range], ...]:
+    if depth < TWO_RACES:
+        return ((range(depth), range(starts)),)
+    short, half = round(SHORT_SHARE * depth), -(-starts // 2)
+    return (range(short), range(half)), (range(short, depth), range(half, half + starts))
+
+
 class Structured(LayeredSolver[Priced]):
     """Layers of an element step and a precoder step, which maximise one quadratic model.
 
-    `num_starts` candidates race: half drop out early, and the best one finishes alone. What is
-    learned has no unit and no size, so any model runs on any hardware, and `hardware` is needed
-    by none. It is accepted because the paper's solvers take it.
+    Candidates race: half drop out early, and the best one finishes alone. A short race with half of
+    `num_starts` comes first, then a long one from `num_starts` new starts. With `stops_early`, a
+    realisation that the first race has settled skips the second.
+
+    What is learned has no unit and no size, so any model runs on any hardware, and `hardware` is
+    needed by none. It is accepted because the paper's solvers take it.
     """
 
     keeps_best = True
@@ -61,23 +82,51 @@ class Structured(LayeredSolver[Priced]):
         num_starts: int = 6,
         iterations: int | None = None,
         hardware: ElementModel | None = None,
+        stops_early: bool = True,
     ) -> None:
         check_range("num_starts", num_starts, 1, 64)
         super().__init__(Steps()._asdict(), num_layers, iterations)
-        self.num_starts = num_starts
+        self.num_starts, self.stops_early = num_starts, stops_early
 
     @property
     def options(self) -> tuple[Any, ...]:
-        return (self.num_starts,)
+        return self.races, self.stops_early
+
+    @property
+    def races(self) -> tuple[tuple[range, range], ...]:
+        """Each race's layers and seeds."""
+        return _races(self.log_steps.shape[0], self.num_starts)
 
     def plan(self, layer: int) -> Plan:
-        depth, half = len(self.log_steps), -(-self.num_starts // 2)
-        ends = (round(HALVED_AT * depth), round(DECIDED_AT * depth))
+        layers, seeds = next((x for x in self.races if layer in x[0]), self.races[-1])
+        layer, depth = layer - layers.start, len(layers)
+        halved, decided = (max(1, round(share * depth)) for share in (HALVED_AT, DECIDED_AT))
         return Plan(
-            survivors=self.num_starts if layer < ends[0] else half if layer < ends[1] else 1,
+            survivors=len(seeds)
+            if layer < halved
+            else -(-len(seeds) // 2)
+            if layer < decided
+            else 1,
             searches=layer % 3 == 1 and layer < SEARCH_UNTIL * depth,
             extras=(max(0.0, 1 - (layer + 1) / (SOFT_UNTIL * depth)),),
+            seeds=seeds[: len(seeds) * (layer == 0)],
         )
+
+    def looks_back(self, problem: Problem, done: int) -> int | None:
+        """Where local optima are many and poor, settling says nothing, and both races run."""
+        is_rugged = problem.hardware.is_rugged or not problem.budget.counts_radiation
+        if is_rugged or not self.stops_early or problem.start or len(self.races) == 1:
+            return None
+        return done * 2 // 3 if done == self.races[0][0].stop else None
+
+    def little(self, point: Point) -> Tensor:
+        """Nothing is, while QoS is missed or dear: other starts may then do much better."""
+        problem, size = point.problem, point.utility.abs()
+        cost = (problem.objective.barrier_slope(point.margin) * problem.levels).sum(1)
+        is_cheap = cost <= DEAR_QOS * size
+        if problem.objective.barrier_weight:
+            is_cheap = is_cheap & (point.margin.amin(1) >= 0)
+        return torch.where(is_cheap, LITTLE_GAIN * size, -math.inf)
 
     def assumed(self, problem: Problem) -> Problem:
         return as_known(problem)
@@ -90,7 +139,7 @@ class Structured(LayeredSolver[Priced]):
         return point.objective + torch.where(is_met, GOODWILL * point.utility.abs(), 0)
 
     def seeds(self, problem: Problem) -> tuple[Tensor, ...]:
-        return start.seeds(problem, self.num_starts)
+        return start.seeds(problem, self.races[-1][1].stop)
 
     def begin(self, problem: Problem, seed: tuple[Tensor, ...]) -> Priced:
         if problem.start is None:

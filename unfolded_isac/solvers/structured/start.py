@@ -24,8 +24,8 @@ USER_TRACE = 1e-6
 LEAD_ODDS = (0.2, 1.0, 50.0)
 """The aimed beam's power over that of all others: this factor times √SNR, within these limits."""
 # A linear utility gains most from one strong beam, and a concave one from serving everyone.
-KINDS_IF_LINEAR = ("aimed", "aimed", "spread", "aimed", "mixed", "aimed")
-KINDS_IF_CONCAVE = ("mixed", "spread", "mixed", "aimed", "mixed", "spread")
+KINDS_IF_LINEAR = ("aimed", "aimed", "aimed", "spread", "mixed")
+KINDS_IF_CONCAVE = ("mixed", "mixed", "aimed", "mixed", "spread")
 
 
 class Seed(NamedTuple):

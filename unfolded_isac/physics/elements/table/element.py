@@ -39,7 +39,7 @@ class Table(ElementModel):
 
     names = ("state",)
     first_steps = (0.05,)
-    is_physical = True
+    is_physical = is_rugged = True
 
     def _with(self, **values: Any) -> "Table":
         other = copy.copy(self)
