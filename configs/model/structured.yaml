@@ -1,3 +1,3 @@
 kind: structured
-num_layers: 44
+num_layers: 52
 num_starts: 6

@@ -18,7 +18,7 @@ AIM_PEAK = 8.0
 AIM_FLOOR = 0.02
 # The state search stays near the carrier, however wide the ranges are.
 SEARCH_BAND = (0.7, 1.3)
-SEARCH_DAMPINGS = (0.005, 0.025, 0.07, 0.2)
+SEARCH_DAMPINGS = (0.005, 0.06)
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class Lorentzian(ElementModel):
         return self.clamp(0, resonance), self.clamp(1, imag * scale)
 
     def states(self) -> Parameters:
-        """Resonances over the range, each with dampings from sharp to broad."""
+        """Resonances over the range, each with a sharp and a broad damping."""
         low, high = (min(max(x, SEARCH_BAND[0]), SEARCH_BAND[1]) for x in self.resonance_range)
         resonance = self.clamp(0, torch.linspace(low, high, SEARCH_STATES, dtype=torch.float64))
         damping = self.clamp(1, torch.tensor(SEARCH_DAMPINGS, dtype=torch.float64))

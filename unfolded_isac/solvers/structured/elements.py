@@ -12,7 +12,7 @@ from unfolded_isac.solvers.structured.steps import Steps
 RIDGE = 0.01
 """Added to the metric, as a share of its mean, so that an idle element does not leap."""
 JUMP_DISTANCE = 3.0
-"""A jump moves the first parameter by more than this many of its `first_steps`."""
+"""A jump moves a smooth first parameter by more than this many of its `first_steps`."""
 
 
 def moved_elements(state: Priced, steps: Steps, searches: bool) -> tuple[Parameters, ...]:
@@ -81,4 +81,5 @@ def _jumps(state: Priced, stepped: Aperture, caution: Tensor) -> tuple[Tensor, P
     staying = (2 * (pull.conj() * stepped.responses).real - cost * abs2(stepped.responses)).sum(1)
     distance = (chosen[0] - state.point.aperture.parameters[0]).abs()
     is_better = worth.gather(-1, best[..., None])[..., 0] > staying
-    return is_better & (distance > JUMP_DISTANCE * hardware.first_steps[0]), chosen
+    least = 0.0 if hardware.ladder else JUMP_DISTANCE * hardware.first_steps[0]
+    return is_better & (distance > least), chosen

@@ -19,7 +19,7 @@ PRICE_ROUNDS = 2
 POWER_FLOOR = 1e-5
 """The beams together keep this share of the power, so that each can come back."""
 LEAST_FEED_PRICE = 1e-2
-GOODWILL = 0.02
+GOODWILL = 0.05
 """QoS is met even at a loss, if that costs less than this share of the power or the utility."""
 
 

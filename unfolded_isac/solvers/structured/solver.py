@@ -20,10 +20,10 @@ from unfolded_isac.solvers.structured.precoder import GOODWILL, refitted
 from unfolded_isac.solvers.structured.prices import Priced
 from unfolded_isac.solvers.structured.steps import Steps
 
-LAYERS = 44
-SHORT_SHARE = 0.36
+LAYERS = 52
+SHORT_SHARE = 0.31
 """The share of the layers that the first race gets, if there are `TWO_RACES` layers or more."""
-TWO_RACES = 32
+TWO_RACES = 40
 # Shares of a race's layers.
 HALVED_AT, DECIDED_AT = 0.15, 0.34
 SOFT_UNTIL = 0.375

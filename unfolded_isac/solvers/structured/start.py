@@ -17,6 +17,8 @@ from unfolded_isac.solvers.precoders import regularised_zero_forcing
 
 ROTATIONS = 16
 """Common phases tried on each microstrip. The precoder undoes the one that is chosen."""
+STATE_AIM = 0.5
+"""The largest weight that an element without `aim` is asked for, as a share of its peak."""
 TIE_BREAK = 1e-4
 """Of choices that are equally good, the earlier one wins, whatever the rounding."""
 USER_TRACE = 1e-6
@@ -135,7 +137,7 @@ def _imitation(problem: Problem, seed: Seed) -> Parameters:
     rotation = torch.polar(torch.ones_like(turns), turns * (2 * math.pi / ROTATIONS))
     candidates = None if hardware.ladder else hardware.aim(wanted * rotation, frequency)
     if candidates is None:
-        candidates, weights = _nearest_states(problem, seed, wanted * rotation)
+        candidates, weights = _nearest_states(problem, seed, STATE_AIM * wanted * rotation)
     else:
         weights = hardware.response(candidates, frequency)
     line = _at(problem.waveguide_gain[None], seed.subcarrier)[..., None]
