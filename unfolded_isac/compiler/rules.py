@@ -91,7 +91,7 @@ def _relation(name: str) -> Callable[..., Number]:
 FREE: dict[str, Callable[..., Number]] = {
     **dict.fromkeys(("clone", "detach", "alias", "_to_copy"), lambda x, **_: x),
     **dict.fromkeys(("neg", "_neg_view"), lambda x: ZERO - x),
-    **dict.fromkeys(("_conj", "conj_physical"), lambda x: x.conj()),
+    **dict.fromkeys(("_conj", "conj_physical", "_conj_physical"), lambda x: x.conj()),
     "real": lambda x: Number(x.real),
     "imag": lambda x: Number(x.imag),
 }

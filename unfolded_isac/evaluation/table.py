@@ -19,8 +19,9 @@ def _percent(share: float) -> str:
     return f"{min(round(100 * share), 100 if share == 1 else 99)}%"
 
 
-def _short(value: float) -> str:
-    return f"{value:.3g}" if value < 1000 else f"{value:.0f}"
+def short(value: float) -> str:
+    """Three digits, and no exponent for a large number."""
+    return f"{value:.3g}" if abs(value) < 999 else f"{value:.0f}"
 
 
 def _with_interval(figures: dict[str, Any], name: str, count: int) -> str:
@@ -53,13 +54,13 @@ def _row(name: str, x: dict[str, Any], count: int, is_physical: bool) -> dict[st
         "SINR\ndB": f"{decibels(x['user_sinr']):.1f}",
         "Radar\nSNR dB": f"{decibels(x['radar_snr']):.1f}" if x["radar_snr"] else "none",
         "Rate\nbit/s/Hz": f"{x['sum_rate']:.1f}",
-        "Rate\nMbit/s": is_physical and _short(x["sum_rate_bps"] / 1e6),
+        "Rate\nMbit/s": is_physical and short(x["sum_rate_bps"] / 1e6),
         "QoS\nmet": _percent(x["feasible_share"]),
         "Position\nbound, m": "position_bound_m" in x
         and (f"{bound:.3g}" if bound < USELESS_BOUND_M else "none"),
         "Radiated\nshare": "radiated_share" in x and _percent(x["radiated_share"]),
         "Itera-\ntions": f"{x['iterations']:.0f}",
-        "ms per\ndesign": _short(1e3 * x["seconds_per_design"]),
+        "ms per\ndesign": short(1e3 * x["seconds_per_design"]),
         "Back\nend": x["backend"],
     }
     return {heading: cell for heading, cell in cells.items() if cell}

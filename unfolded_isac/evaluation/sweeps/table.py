@@ -8,6 +8,7 @@ from typing import Any
 from tabulate import tabulate
 
 from unfolded_isac.errors import InputError, nearest_hint
+from unfolded_isac.evaluation.table import short
 from unfolded_isac.files.spreadsheet import write_csv
 from unfolded_isac.plots.sweep import Chart, draw_chart
 from unfolded_isac.settings import flatten
@@ -63,7 +64,7 @@ def _is_number(value: Any) -> bool:
 
 def _cell(row: Row, name: str) -> str:
     value, spread = row.get(name), row.get(f"{name}_ci95")
-    return "" if value is None else f"{value:.4g}" + (f" ± {spread:.2g}" if spread else "")
+    return "" if value is None else short(value) + (f" ± {short(spread)}" if spread else "")
 
 
 def _chart(plot: Plot, swept: list[str], figures: list[str]) -> Chart:
