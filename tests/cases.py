@@ -14,9 +14,10 @@ from unfolded_isac.problem.problem import Design
 from unfolded_isac.problem.utility import Objective
 
 
-def problem_of(objective=None, *, hardware=None, count=3, seed=0, precision="double", **system):
-    channels = make_channels(System(**system), count=count, seed=seed, split="validation")
-    return make_problem(channels, objective, hardware=hardware, seed=seed, precision=precision)
+def problem_of(objective=None, *, count=3, seed=0, precision="double", **settings):
+    parts = {x: settings.pop(x) for x in ("hardware", "feed", "errors") if x in settings}
+    channels = make_channels(System(**settings), count=count, seed=seed, split="validation")
+    return make_problem(channels, objective, seed=seed, precision=precision, **parts)
 
 
 def problems(hardware=(None,), utilities=("sinr", "rate"), precision="double"):
@@ -59,12 +60,10 @@ def assert_close(actual, expected, tolerance):
     assert (actual - expected).abs().max() <= tolerance * expected.abs().max() + 1e-13
 
 
-SMALL_SYSTEM = (
-    "system.num_microstrips=3",
-    "system.elements_per_microstrip=4",
-    "system.num_users=2",
-    "system.num_subcarriers=3",
-)
+SMALL = {"num_microstrips": 3, "elements_per_microstrip": 4, "num_users": 2, "num_subcarriers": 3}
+ROOT = Path(__file__).parents[1]
+CELL = str(ROOT / "examples/cell")
+SMALL_SYSTEM = tuple(f"system.{name}={value}" for name, value in SMALL.items())
 NO_PICTURES = "pictures.enabled=false"
 
 

@@ -6,9 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.cases import NO_PICTURES, SMALL_SYSTEM, results_in
-
-ROOT = Path(__file__).parents[1]
+from tests.cases import CELL, NO_PICTURES, ROOT, SMALL_SYSTEM, results_in
 
 
 def test_the_readme_shows_the_quickstart_and_it_meets_qos():
@@ -26,10 +24,28 @@ def test_own_training_raises_its_own_figure(capsys):
     assert rates[-1] > rates[0]
 
 
-def test_own_classes_train_and_evaluate(command):
+def test_the_example_element_is_what_its_script_writes():
+    runpy.run_path(str(ROOT / "examples/make_cell.py"))["main"](Path("cell"))
+    made, shipped = (
+        {x.name: x.read_text() for x in y.iterdir()} for y in (Path("cell"), Path(CELL))
+    )
+    assert made == shipped
+
+
+def test_own_classes_train_and_evaluate(command, monkeypatch):
+    monkeypatch.setattr("unfolded_isac.training.updates.TRIALS", 2)
     shutil.copytree(ROOT / "examples", ".", dirs_exist_ok=True)
     study = ("experiment=my_study.yaml", *SMALL_SYSTEM)
-    command("train", *study, "model=structured", "training.updates=2", "output_dir=run")
+    command(
+        "train",
+        *study,
+        "model=structured",
+        "training.updates=2",
+        "training.scenarios=fixed",
+        "model.num_layers=8",
+        "backend=torch",
+        "output_dir=run",
+    )
     trained = ("checkpoint=run/best.pt", "channels.count=4", NO_PICTURES)
     command(
         "evaluate", *study, *trained, "solvers=[structured,unfolded,matched.yaml]", "output_dir=out"

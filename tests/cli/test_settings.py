@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -6,12 +7,22 @@ import pytest
 import torch
 
 from tests.cases import NO_PICTURES, SMALL_SYSTEM, results_in
-from unfolded_isac import Lorentzian, NearField, Objective, Substrate, System, packaged
+from unfolded_isac import (
+    Errors,
+    LoadedFeed,
+    Lorentzian,
+    NearField,
+    Objective,
+    Substrate,
+    System,
+    Varactor,
+    packaged,
+)
 from unfolded_isac.files.channels.settings import ChannelFile
 from unfolded_isac.physics.elements.flat import FlatDeployed
 from unfolded_isac.resources import CONFIGS
 from unfolded_isac.settings import build
-from unfolded_isac.training.loop import Training
+from unfolded_isac.training.updates import Training
 
 FEW = ("channels.count=2", NO_PICTURES)
 TRAIN = (*SMALL_SYSTEM, "training.updates=1", "model.num_layers=2")
@@ -24,6 +35,9 @@ TRAIN = (*SMALL_SYSTEM, "training.updates=1", "model.num_layers=2")
         ("objective", "paper", Objective),
         ("hardware", "lorentzian", Lorentzian),
         ("hardware", "flat_deployed", FlatDeployed),
+        ("hardware", "varactor", Varactor),
+        ("feed", "loaded", LoadedFeed),
+        ("errors", "none", Errors),
         ("substrate", "duroid5880", Substrate),
         ("channels", "near_field", NearField),
         ("channels", "file", ChannelFile),
@@ -67,11 +81,22 @@ def test_configs_have_the_defaults_of_the_python_api(group, option, kind):
         ("evaluate", "channels.count=0", "channels.count must be"),
         ("evaluate", "objective.min_sinr_db=[0,1]", "2 entries for 3 users"),
         ("evaluate", "device=abacus", "device=abacus cannot be used"),
-        ("evaluate", "backend=numba hardware=flat", "covers only hardware=lorentzian"),
+        (
+            "evaluate",
+            "backend=numba hardware=flat_deployed",
+            "covers only designs for the hardware",
+        ),
         ("evaluate", "seed=${nothing}", "seed: .*nothing"),
         ("train", "model.num_layers=0", "model.num_layers must be"),
         ("train", "model=zf system.num_users=6", "zero forcing needs"),
-        ("train", "system.num_subcarriers=4000", "lower training.batch_size"),
+        ("train", "system.num_subcarriers=4000 model.num_layers=500", "lower model.num_layers"),
+        ("evaluate", "system.power_dbm=30 system.power_db=3", "set only one"),
+        ("evaluate", "system.noise_figure_db=7", "needs system.power_dbm"),
+        ("evaluate", "errors.outage=0.1", "errors.outage needs errors.channel_db"),
+        ("evaluate", "errors.resonance=0.01 hardware=flat", "errors.resonance does not apply"),
+        ("evaluate", "feed=loaded", "hardware.damping_range allows a damping of 0.005"),
+        ("evaluate", "bound=true objective.utility=rate", "bound.*sinr"),
+        ("evaluate", "plot.y=sum_rate", "needs --multirun"),
         ("reproduce", "figures=[4]", "figures must be among"),
         ("reproduce", "launcher=slurm figures=[11]", "launcher=slurm"),
     ],
@@ -135,3 +160,48 @@ def test_multirun_trains_each_job_in_its_own_folder(command, launcher):
         torch.load(f"sweep/{job}/best.pt", weights_only=True)["config"]["seed"] for job in (0, 1)
     ]
     assert seeds == [3, 4]
+
+
+def test_a_limit_is_refused_before_pytorch_loads():
+    program = (
+        "import sys, atexit; atexit.register(lambda: print('torch' in sys.modules));"
+        "from unfolded_isac.cli.evaluate import main; main()"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", program, "system.power_db=99"], capture_output=True
+    )
+    assert (done.returncode, done.stdout.strip()) == (1, b"False")
+
+
+def test_a_narrow_stream_and_no_place_for_a_cache_lose_nothing():
+    Path("file").touch()
+    nowhere = dict.fromkeys(
+        ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(Path("file/x").absolute())
+    )
+    arguments = [sys.executable, CONFIGS.parent / "evaluate.py", *FEW, "solvers=[unfolded]"]
+    done = subprocess.run(
+        [*arguments, "output_dir=out"],
+        capture_output=True,
+        env={**os.environ, **nowhere, "PYTHONIOENCODING": "ascii"},
+    )
+    assert done.returncode == 0 and b"+-" in done.stdout
+    assert results_in("out")["solvers"]["unfolded"]["backend"] == "numba"
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ("reproduce", "launcher=slurm", "figures=[11]", "quick=true"),
+        ("evaluate", "--multirun", "hydra/launcher=submitit_slurm", "seed=1,2"),
+    ],
+    ids=["reproduce", "evaluate"],
+)
+def test_a_job_that_the_cluster_rejects_is_reported(command, monkeypatch, arguments):
+    for name in ("sbatch", "srun"):
+        Path(name).write_text("#!/bin/sh\necho 'sbatch: error: invalid partition' >&2\nexit 1\n")
+        Path(name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(Path.cwd()))
+    with pytest.raises(
+        SystemExit, match="^Error: the cluster did not run the job.*invalid partition"
+    ):
+        command(*arguments)

@@ -91,6 +91,7 @@ def test_a_substrate_and_a_solver_complete_the_packaged_ones(command):
         ("system:\n  powr_db: 3\n", "Did you mean system.power_db"),
         ("sytem:\n  power_db: 3\n", "Did you mean system"),
         ("system: 3\n", "system"),
+        ("system:\n  power_db:\xa03\n", "line 2: it has a no-break space"),
         ("hardware: flot\n", "Did you mean flat"),
     ],
 )
@@ -104,3 +105,10 @@ def test_a_file_that_a_packaged_one_would_hide_is_refused(command):
     save("conf/system/paper.yaml", "power_db: 3\n")
     with pytest.raises(SystemExit, match="has the name of a packaged config"):
         command("evaluate", "--config-dir", "conf", *FEW)
+
+
+def test_an_options_name_may_be_in_capitals(command):
+    save("mine.yaml", "hardware: LORENTZIAN\nsolvers: [Unfolded]\nobjective:\n  utility: RATE\n")
+    command("evaluate", "experiment=mine.yaml", *FEW)
+    config = results_in("out")["config"]
+    assert (config["hardware"]["kind"], config["objective"]["utility"]) == ("lorentzian", "rate")

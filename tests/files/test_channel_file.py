@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from tests.files.savers import SAVERS, random_channels
 from unfolded_isac import InputError, System, load_channels, make_problem
 from unfolded_isac.files.channels.settings import AXES
-from unfolded_isac.packaged import option_values
 
 SYSTEM = System(num_microstrips=2, elements_per_microstrip=3)
 PATH = Path("Kanäle, Raum 1.dat")
@@ -92,29 +91,6 @@ def test_causal_is_the_physical_channel_with_conjugate_elements():
     np.testing.assert_allclose(causal.coupling, printed.coupling.conj().resolve_conj(), atol=1e-6)
 
 
-BY_POSITION = H.reshape(4, 5, 3, 2, 3).swapaxes(3, 4).reshape(H.shape)
-
-
-@pytest.mark.parametrize(
-    ("preset", "stored", "rows", "first_offset"),
-    [
-        ("sionna", BY_POSITION.transpose(0, 2, 3, 1)[:, :, None, None, :, None], 4, -2),
-        ("sionna", BY_POSITION.transpose(2, 3, 0, 1)[:, None, None], 4, -2),
-        ("deepmimo", H[0].transpose(1, 2, 0)[:, None], 1, 0),
-        ("quadriga", H.transpose(2, 3, 1, 0), 4, 0),
-    ],
-)
-def test_presets(preset, stored, rows, first_offset):
-    options = {
-        k: v
-        for k, v in option_values("channels", preset).items()
-        if k not in ("kind", "path", "count")
-    }
-    channels = loaded({"H": stored}, "npy", **options)
-    np.testing.assert_allclose(channels.gains, expected_gains(H[:rows]))
-    np.testing.assert_allclose(channels.frequencies_hz, 10e9 + 2e8 * (first_offset + np.arange(5)))
-
-
 def changed(index, value):
     values = H.copy()
     values[index] = value
@@ -167,6 +143,7 @@ def test_other_files_are_refused(data, message):
 
 def test_size_is_checked_before_reading():
     with h5py.File(PATH, "w") as file:
-        file.create_dataset("H", (10**6, 10**4, 4, 6), complex, chunks=(1, 1, 4, 6))
+        file.create_dataset("H", (10**6, 4000, 4, 6), np.complex64, chunks=True, fillvalue=1j)
+    assert len(load_channels(PATH, SYSTEM, count=2)) == 2
     with pytest.raises(InputError, match="past the limit"):
         load_channels(PATH, SYSTEM)

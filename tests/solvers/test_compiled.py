@@ -1,24 +1,31 @@
+from dataclasses import replace
+
 import pytest
 import torch
 from hypothesis import given, settings
 
-from examples.my_models import Varactor
-from tests.cases import assert_close, problem_of, problems
+from examples import my_models
+from tests.cases import CELL, SMALL, assert_close, problem_of, problems
 from unfolded_isac import (
     Digital,
+    Errors,
     Flat,
     FlatDeployed,
     InputError,
     LineSearch,
+    LoadedFeed,
     Lorentzian,
     Objective,
     Structured,
+    Table,
     Unfolded,
+    Varactor,
     load_model,
     score,
     solve,
 )
 from unfolded_isac.evaluation.timing import threads
+from unfolded_isac.problem.problem import Conventions
 from unfolded_isac.solvers.paper.pga import Classical
 
 HARDWARE = [
@@ -75,9 +82,33 @@ def test_sizes_past_one_group_of_lanes_agree(utility, users, subcarriers):
     assert_agree(problem, Unfolded(num_layers=3))
 
 
+@pytest.mark.parametrize(
+    ("objective", "settings"),
+    [
+        ({}, {"hardware": Varactor(bits=3), "budget": "fed"}),
+        ({}, {"hardware": Table(CELL), "feed": LoadedFeed(), "budget": "per_feed"}),
+        ({}, {"hardware": Varactor(), "feed": LoadedFeed(), "errors": Errors(-15.0, 0.004)}),
+        ({"min_radar_snr_db": 0.0, "position_weight": 5.0}, {"num_targets": 2}),
+    ],
+    ids=["bits", "table", "errors", "targets"],
+)
+@pytest.mark.parametrize(
+    "conventions", [None, Conventions(False, -1, 1)], ids=["ours", "simulator"]
+)
+def test_every_feature_agrees(objective, settings, conventions):
+    problem = problem_of(Objective(utility="rate", **objective), **settings, **SMALL)
+    assert_agree(replace(problem, conventions=conventions or problem.conventions), Structured(5))
+
+
+def test_the_second_race_agrees_and_so_does_who_skips_it():
+    problem = problem_of(count=12, power_db=5)
+    assert_agree(problem, load_model("structured"))
+    assert set(solve(problem, load_model("structured")).iterations.tolist()) == {16, 52}
+
+
 def test_a_users_own_element_and_utility_compile():
     objective = Objective(utility="examples.my_models.GapRate")
-    assert_agree(problem_of(objective, hardware=Varactor()), Structured(num_layers=4))
+    assert_agree(problem_of(objective, hardware=my_models.Varactor()), Structured(num_layers=4))
 
 
 def test_a_changed_setting_is_never_served_the_old_program():

@@ -1,17 +1,34 @@
 """What holds for every solver."""
 
+from contextlib import nullcontext
+from itertools import product
+
+import cvxpy
 import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.cases import assert_close, problem_of, problems
-from unfolded_isac import Digital, Flat, FlatDeployed, Lorentzian, Objective, score, solve
+from tests.cases import CELL, SMALL, assert_close, problem_of, problems
+from unfolded_isac import (
+    Digital,
+    Flat,
+    FlatDeployed,
+    IdealFeed,
+    InputError,
+    LoadedFeed,
+    Lorentzian,
+    Objective,
+    Table,
+    Varactor,
+    score,
+    solve,
+)
+from unfolded_isac.problem.budget import BUDGETS
 from unfolded_isac.problem.dense import dense_figures
 from unfolded_isac.solvers.dispatch import SOLVERS
 from unfolded_isac.solvers.reference import Reference
 
-SMALL = {"num_microstrips": 3, "elements_per_microstrip": 4, "num_users": 2, "num_subcarriers": 3}
 QUICK = [name for name in SOLVERS if name not in ("sca", "reference")]
 
 
@@ -79,3 +96,39 @@ def test_the_papers_solvers_share_their_start():
 def test_searching_solvers_ascend_at_every_iteration(name, utility):
     problem = problem_of(Objective(utility=utility), count=2, **SMALL)
     assert (solve(problem, SOLVERS[name](iterations=4)).history.diff() > 0).all()
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_every_combination_works_or_is_refused_by_name(name):
+    elements = [Lorentzian(damping_range=(0.02, 0.2)), Flat(), FlatDeployed(), Digital()]
+    elements += [Varactor(), Varactor(bits=2), Table(CELL)]
+    choices = list(product(elements, [IdealFeed(), LoadedFeed()], BUDGETS, ["sinr", "rate"]))
+    # The slow solvers take every fifth, which still meets each option.
+    for hardware, feed, budget, utility in choices[:: 1 if name in QUICK else 5]:
+        parts = {"hardware": hardware, "feed": feed, "budget": budget}
+        is_refused = isinstance(feed, LoadedFeed) and (name == "sca" or hardware in elements[1:4])
+        with pytest.raises(InputError, match="feed=loaded") if is_refused else nullcontext():
+            problem = problem_of(Objective(utility=utility), count=1, **parts, **SMALL)
+            design = solve(problem, short(name, problem.hardware), "torch").design
+        if is_refused:
+            continue
+        scores, fed = score(problem, design), design.precoder.abs().square().sum((1, 3))
+        spent = {
+            "radiated": scores.power.sum(),
+            "fed": fed.sum(),
+            "per_feed": fed.max() * fed.numel(),
+        }
+        assert spent[budget].item() == pytest.approx(problem.power), parts
+        assert scores.objective.isfinite() and scores.utility <= scores.ceiling * (1 + 1e-6), parts
+        if ladder := problem.hardware.ladder:
+            assert_close(design.parameters[0], ladder.nearest(design.parameters[0]), 1e-9)
+
+
+def test_sca_says_when_its_convex_solver_fails(monkeypatch):
+    def fail(*_, **__):
+        raise cvxpy.SolverError
+
+    monkeypatch.setattr(cvxpy.Problem, "solve", fail)
+    with pytest.warns(UserWarning, match="sca: the convex solver failed"):
+        history = solve(problem_of(count=1, **SMALL), short("sca")).history
+    assert_close(history[:, -1], history[:, 0], 1e-9)

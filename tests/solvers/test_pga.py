@@ -9,6 +9,7 @@ from unfolded_isac import (
     InputError,
     LineSearch,
     Objective,
+    Point,
     Structured,
     Unfolded,
     score,

@@ -4,20 +4,24 @@ import pytest
 import torch
 
 from benchmarks.scenarios import CASES
+from benchmarks.tracking import moving_scene
 from tests.cases import assert_close, problem_of, random_point
 from unfolded_isac import (
     Design,
     Digital,
     Flat,
+    InputError,
     Objective,
     Point,
     Reference,
     Structured,
+    Varactor,
     load_model,
     score,
     solve,
 )
 from unfolded_isac.problem.dense import dense_figures
+from unfolded_isac.problem.transfer import deployed
 from unfolded_isac.solvers.paper.pga import spread_start
 from unfolded_isac.solvers.structured.precoder import refitted
 from unfolded_isac.solvers.structured.prices import Priced
@@ -56,9 +60,9 @@ def test_the_precoder_steps_reach_a_numerical_optimum(users, subcarriers, weight
     objective = Objective(weight, utility=utility)
     problem = problem_of(objective, count=1, num_users=users, num_subcarriers=subcarriers, **sizes)
     point = spread_start(problem)
-    state = Priced(point, torch.zeros_like(point.margin), ())
+    state = Priced(point, torch.zeros_like(point.margin), None, (), ())
     for _ in range(300):
-        state = Priced(*refitted(state, point.aperture, Steps(softness=0.0)), ())
+        state = Priced(*refitted(state, point.aperture, Steps(softness=0.0)), (), ())
     expected = numerical_optimum(problem, point.aperture.parameters)
     assert state.point.objective.item() == pytest.approx(expected, rel=5e-3)
 
@@ -67,9 +71,8 @@ def test_the_precoder_steps_reach_a_numerical_optimum(users, subcarriers, weight
 def test_the_model_has_the_gradient_of_the_projected_objective(utility):
     problem = problem_of(Objective(utility=utility), count=2)
     point = random_point(problem)
-    state = Priced(point, problem.objective.barrier_slope(point.margin), ())
-    pull, cost = state.weight_model
-    gradient = (pull - cost * point.aperture.weights).conj() * point.aperture.derivative(0)
+    state = Priced(point, problem.objective.barrier_slope(point.margin), None, (), ())
+    gradient = state.element_model[0].conj() * point.aperture.derivative(0)
     resonance, damping = point.aperture.parameters
     resonance = resonance.clone().requires_grad_()
     Point.at(
@@ -188,3 +191,51 @@ def test_the_reference_improves_on_the_structured_solver():
     reference = solve(problem, Reference(iterations=500, num_starts=4)).history
     assert reference[:, -1].mean() > reference[:, 0].mean()
     assert (reference[:, -1] > solve(problem, Structured(), "torch").history[:, -1]).all()
+
+
+def test_only_settled_channels_skip_the_second_race():
+    def iterations(solver=None, **settings):
+        return solve(problem_of(count=16, **settings), solver or load_model("structured"), "torch")
+
+    usual, always = iterations(), load_model("structured")
+    always.stops_early = False
+    assert usual.iterations.median() == 16 and usual.history.shape[1] == 53
+    assert (iterations(power_db=-10).iterations == 52).all()
+    assert (iterations(always).iterations == 52).all()
+    assert torch.equal(iterations(always).history[:, :17], usual.history[:, :17])
+
+
+@pytest.mark.parametrize(
+    ("utility", "shares"), [("sinr", (0.6, 0.76, 0.93)), ("rate", (0.74, 0.87, 0.96))]
+)
+def test_a_few_bits_keep_most_of_the_objective_and_beat_rounding(utility, shares):
+    def problem(bits):
+        hardware = Varactor(bits=bits)
+        return problem_of(
+            Objective(utility=utility), count=24, hardware=hardware, precision="single"
+        )
+
+    model = load_model("structured", problem(None))
+    smooth = solve(problem(None), model, "torch")
+    for bits, share in zip((1, 2, 4), shares, strict=True):
+        coarse = problem(bits)
+        searched = solve(coarse, model, "torch").history[:, -1].mean()
+        rounded = deployed(Point.at(smooth.problem, smooth.design), coarse).objective.mean()
+        assert searched > max(share * smooth.history[:, -1].mean(), rounded)
+
+
+@pytest.mark.parametrize("backend", ["torch", "numba"])
+@pytest.mark.parametrize("utility", ["sinr", "rate"])
+def test_two_layers_follow_receivers_that_have_moved(utility, backend):
+    before, after = moving_scene(utility, 24, [0.0, 0.02])
+    model = load_model("structured", before)
+    last, afresh = (solve(x, model, backend) for x in (before, after))
+    model.iterations = 2
+    followed = solve(after, model, backend, start=last.design).history.mean(0)
+    assert len(followed) == 3 and followed[-1] > 0.98 * afresh.history[:, -1].mean()
+
+
+def test_a_start_of_another_size_is_refused():
+    design = solve(problem_of(num_users=2), Structured(1), "torch").design
+    with pytest.raises(InputError, match="start has the shapes"):
+        solve(problem_of(num_microstrips=4), Structured(1), "torch", start=design)

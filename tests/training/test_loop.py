@@ -5,7 +5,7 @@ import pytest
 import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from tests.cases import NO_PICTURES, SMALL_SYSTEM, results_in
+from tests.cases import CELL, NO_PICTURES, SMALL_SYSTEM, results_in
 from tests.files.savers import random_channels
 from unfolded_isac.scenario import Scenario
 from unfolded_isac.solvers.paper.pga import Unfolded
@@ -19,7 +19,7 @@ GRID = (*SMALL_SYSTEM, "model=classical", "model.iterations=3", "hardware=flat")
 
 @pytest.fixture(autouse=True)
 def few_scenarios(monkeypatch):
-    monkeypatch.setattr("unfolded_isac.training.loop.TRIALS", 4)
+    monkeypatch.setattr("unfolded_isac.training.updates.TRIALS", 4)
     monkeypatch.setattr("unfolded_isac.training.validation.VARIED_SCENARIOS", 2)
 
 
@@ -29,6 +29,17 @@ def stored(path):
 
 def steps(path):
     return stored(path)["state"]["log_steps"]
+
+
+def interrupt_at_update_five(patch):
+    log_figures = TrainingLog.figures
+
+    def interrupted(self, split, figures, update):
+        log_figures(self, split, figures, update)
+        if update == 5:
+            raise KeyboardInterrupt
+
+    patch.setattr(TrainingLog, "figures", interrupted)
 
 
 def events(folder):
@@ -76,15 +87,8 @@ def test_a_seed_repeats_a_run(command):
 )
 def test_a_resumed_run_equals_an_unbroken_one(command, monkeypatch, settings):
     command("train", *settings, "output_dir=whole")
-    log_figures = TrainingLog.figures
-
-    def interrupted(self, split, figures, update):
-        log_figures(self, split, figures, update)
-        if update == 5:
-            raise KeyboardInterrupt
-
     with monkeypatch.context() as patch, pytest.raises(SystemExit, match="130"):
-        patch.setattr(TrainingLog, "figures", interrupted)
+        interrupt_at_update_five(patch)
         command("train", *settings, "output_dir=broken")
     assert "Resuming" in command("train", *settings, "output_dir=broken")
     for name in ("best.pt", "last.pt"):
@@ -140,3 +144,37 @@ def test_structured_trains_on_a_file_but_cannot_vary_it(command):
     assert stored("run/last.pt")["config"]["training"]["scenarios"] == "fixed"
     with pytest.raises(SystemExit, match="scenarios=varied needs generated channels"):
         command("train", *settings, "training.scenarios=varied")
+
+
+@pytest.mark.parametrize("settings", [NETWORK, TRIALS], ids=["unfolded", "structured"])
+def test_under_errors_the_loss_sees_the_truth(command, settings):
+    fixed = (*settings, "training.scenarios=fixed")
+    command("train", *fixed, "output_dir=exact")
+    command("train", *fixed, "errors.channel_db=-5", "errors.aware=false", "output_dir=noisy")
+    exact, noisy = (events(x).Scalars("objective/validation")[0].value for x in ("exact", "noisy"))
+    assert noisy < 0.9 * exact
+    assert not torch.equal(steps("exact/last.pt"), steps("noisy/last.pt"))
+
+
+def test_the_papers_network_trains_on_real_hardware(command):
+    real = ("hardware=table", f"hardware.path='{CELL}'", "feed=loaded", "system.budget=per_feed")
+    command("train", *NETWORK, *real, "output_dir=run")
+    assert not torch.equal(steps("run/last.pt")[0], steps("run/last.pt")[1])
+    command("evaluate", "checkpoint=run/best.pt", "solvers=[unfolded]", "output_dir=out")
+    assert 0 < results_in("out")["solvers"]["unfolded"]["radiated_share"] < 1
+
+
+def test_without_an_output_dir_the_same_command_resumes(command, monkeypatch):
+    with monkeypatch.context() as patch, pytest.raises(SystemExit, match="130"):
+        interrupt_at_update_five(patch)
+        command("train", *NETWORK)
+    assert "Resuming" in command("train", *NETWORK)
+    assert len(list(Path("runs").iterdir())) == 1
+    assert "Resuming" not in command("train", *NETWORK)
+
+
+def test_a_batch_in_parts_has_the_same_gradient(command, monkeypatch):
+    command("train", *NETWORK, "precision=double", "output_dir=whole")
+    monkeypatch.setattr("unfolded_isac.training.updates._GRAPH_ENTRIES", 1)
+    command("train", *NETWORK, "precision=double", "output_dir=parts")
+    torch.testing.assert_close(steps("parts/last.pt"), steps("whole/last.pt"), atol=1e-4, rtol=0)
