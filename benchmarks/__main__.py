@@ -5,7 +5,7 @@ import warnings
 from functools import partial
 from pathlib import Path
 
-from benchmarks import arithmetic, race, scaling, scenarios, speed
+from benchmarks import arithmetic, race, release, scaling, scenarios, speed, tracking
 from unfolded_isac.files.atomic import write_text
 
 
@@ -18,10 +18,12 @@ def main() -> None:
     warnings.filterwarnings("ignore", "Receivers lie|The steps of")
     sections = []
     for measure in (
+        release.against_release,
         speed.latency,
+        speed.compiled_paths,
+        tracking.tracking,
         speed.throughput,
         speed.iteration,
-        speed.training_step,
         arithmetic.share_of_peak,
         scaling.system_size,
         scaling.whole_commands,

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.report import problem_of, table
 from benchmarks.speed import solve_afresh, warm_seconds
-from unfolded_isac import System, Unfolded
+from unfolded_isac import Structured, System
 from unfolded_isac.compiler.machine import engine_for, register_bytes
 from unfolded_isac.evaluation.timing import threads
 
@@ -16,15 +16,15 @@ _CHAINS = 10
 
 
 def layer_operations(system: System) -> int:
-    """Real additions and multiplications in one layer of `unfolded`, leading terms only.
+    """Real additions and multiplications in one plain layer of `structured`, leading terms only.
 
-    Twice for each element and subcarrier: the response (10), its power (5), the gradient from ∇_q
-    (12), and a complex multiply-add (8) for each receiver, once forward and once back. Then six
-    products of small matrices.
+    For each element and subcarrier: the response and its power (15), its model (8), and for each
+    parameter the derivative, slope and metric (17). A complex multiply-add (8) for each receiver,
+    forward and back. Then five products of small matrices, and one elimination.
     """
-    receivers = system.num_users + 1
-    per_element = 2 * (27 + 16 * receivers)
-    matrices = 6 * 8 * receivers**2 * system.num_microstrips
+    receivers = system.num_receivers
+    per_element = 57 + 16 * receivers
+    matrices = 8 * receivers**2 * (5 * system.num_microstrips + 3 * receivers // 2)
     return system.num_subcarriers * (system.num_elements * per_element + matrices)
 
 
@@ -54,11 +54,11 @@ def peak_gflops() -> float:
 def share_of_peak() -> str:
     peak, rows = peak_gflops(), []
     for name, sizes in (("default", {}), ("10 × elements", {"elements_per_microstrip": 100})):
-        problem, network = problem_of(1, **sizes), Unfolded(iterations=200)
+        problem, network = problem_of(1, **sizes), Structured(1, 1, iterations=200)
         with threads(1):
             layer = np.median(warm_seconds(partial(solve_afresh, problem, network, "numba"))) / 200
         operations = layer_operations(problem.system)
         rate = 1e-9 * operations / layer
         rows.append([name, f"{operations:,}", 1e6 * layer, rate, peak, f"{rate / peak:.0%}"])
     headers = ["System", "Operations", "µs", "GFLOP/s", "Measured peak", "Share"]
-    return table("One compiled layer of the network, in single precision", headers, rows)
+    return table("One compiled layer of `structured`, in single precision", headers, rows)

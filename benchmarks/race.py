@@ -16,6 +16,7 @@ from unfolded_isac.solvers.dispatch import choose_backend
 
 CHANNELS = 32
 """Few, because `sca` runs on them too."""
+TOOLS = {"torch": "PyTorch", "numba": "compiled"}
 COHERENCE_MS = {"in a car": 0.4, "on foot": 4.0}
 
 
@@ -40,6 +41,8 @@ def race(path: Path) -> str:
             for backend in dict.fromkeys(("torch", choose_backend(problem, solver, "auto"))):
                 solution = solve(problem, solver, backend)
                 history = solution.history.mean(0).numpy()
+                if name == "structured":  # Most channels stop after its first race.
+                    history = history[: int(solution.iterations.median()) + 1]
                 with threads(1):
                     ends = [
                         _milliseconds(problem[:1], solver, backend, x)
@@ -53,7 +56,7 @@ def race(path: Path) -> str:
                     fillstyle="full" if is_compiled else "none",
                     markersize=6,
                     markevery=[-1],
-                    label=f"{name}, {'Numba' if is_compiled else 'PyTorch'}",
+                    label=f"{name}, {'CVXPY' if name == 'sca' else TOOLS[backend]}",
                     **look(name),
                 )
                 rows.append([name, backend, float(history[-1]), ends[1]])

@@ -1,16 +1,21 @@
 """What the benchmarks share: their problems, and their tables."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from tabulate import tabulate
 
 from unfolded_isac import Objective, Problem, System, make_channels, make_problem
 
+ROOT = Path(__file__).parents[1]
 
-def problem_of(count: int, utility: str = "sinr", /, **system: Any) -> Problem:
-    """Test channels of the default scenario, but for the given sizes."""
-    return make_problem(make_channels(System(**system), count=count), Objective(utility=utility))
+
+def problem_of(count: int, objective: str | Objective = "sinr", /, **settings: Any) -> Problem:
+    """Test channels of the default scenario, but for the given parts and settings of `System`."""
+    parts = {x: settings.pop(x) for x in ("hardware", "feed", "errors") if x in settings}
+    objective = Objective(utility=objective) if isinstance(objective, str) else objective
+    return make_problem(make_channels(System(**settings), count=count), objective, **parts)
 
 
 def table(title: str, headers: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:

@@ -1,22 +1,21 @@
 """Time and peak memory as the system and the number of channels grow."""
 
+import os
 import subprocess
 import sys
 import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 from torch import profiler
 
-from benchmarks.report import problem_of, table
-from benchmarks.speed import BACKENDS, solve_afresh, warm_seconds
-from unfolded_isac import load_model
-from unfolded_isac.evaluation.timing import threads
+from benchmarks.report import ROOT, problem_of, table
+from benchmarks.speed import BACKENDS, solve_afresh, typical_ms
+from unfolded_isac import Structured, load_model
 
 GROWN = {
     "10 × elements": {"elements_per_microstrip": 100},
@@ -53,38 +52,49 @@ def peak_bytes(action: Callable[[], Any], backend: str) -> int:
 
 
 def _cost(name: str, backend: str, system: dict[str, int]) -> np.ndarray:
-    action = partial(solve_afresh, problem_of(1, **system), load_model(name), backend)
-    return np.array(
-        [1e3 * np.median(warm_seconds(action, 0.7)), peak_bytes(action, backend) / 2**20]
-    )
+    """Time, memory, and time when no channel stops early."""
+    problem = problem_of(1 if system is LARGE or backend == "torch" else 9, **system)
+    model = load_model(name)
+    usual = whole = typical_ms(problem, model, backend)
+    memory = peak_bytes(partial(solve_afresh, problem[:1], model, backend), backend) / 2**20
+    if isinstance(model, Structured):
+        model.stops_early = False
+        whole = typical_ms(problem, model, backend)
+    return np.array([usual, memory, whole])
 
 
 def system_size() -> str:
     rows = []
-    with threads(1):
-        for name in ("unfolded", "structured"):
-            for backend in BACKENDS:
-                base = _cost(name, backend, {})
-                grown = [_cost(name, backend, system) / base for system in GROWN.values()]
-                large = _cost(name, backend, LARGE)
-                ratios = [f"{t:.1f}×, {memory:.1f}×" for t, memory in grown]
-                ends = [f"{t:,.2f} ms, {memory:,.2f} MiB" for t, memory in (base, large)]
-                rows.append([f"{name}, {backend}", ends[0], *ratios, ends[1]])
+    for name in ("structured", "unfolded"):
+        for backend in BACKENDS:
+            base, *grown, large = (_cost(name, backend, x) for x in ({}, *GROWN.values(), LARGE))
+            labels = {f"{name}, {backend}": 0}
+            if name == "structured" and backend == "numba":
+                labels["structured, numba, all layers"] = 2
+            for label, place in labels.items():
+                ratios = [f"{x[place] / base[place]:.1f}×, {x[1] / base[1]:.1f}×" for x in grown]
+                ends = [f"{x[place]:,.2f} ms, {x[1]:,.2f} MiB" for x in (base, large)]
+                rows.append([label, ends[0], *ratios, ends[1]])
     headers = ["Solver", "Default", *GROWN, "32 × 128, M = 64, K = 8"]
     return table("Time and peak memory of one channel, on one core", headers, rows)
 
 
 def whole_commands() -> str:
-    evaluate = "evaluate.py solvers=[structured,unfolded] channels.count="
-    rows = []
-    for command in (f"{evaluate}1000", f"{evaluate}10000", "train.py"):
-        with TemporaryDirectory() as folder:
+    """The first command finds no compiled code."""
+    evaluate, rows = "evaluate.py solvers=[structured,unfolded] channels.count=", []
+    commands = [
+        "evaluate.py channels.count=10",
+        "evaluate.py",
+        f"{evaluate}1000",
+        f"{evaluate}10000",
+    ]
+    with TemporaryDirectory() as folder:
+        environment = {**os.environ, "NUMBA_CACHE_DIR": folder}
+        for number, command in enumerate([*commands, "train.py", "train.py model=structured"]):
             start = time.perf_counter()
-            arguments = [sys.executable, *command.split(), f"output_dir={folder}"]
+            arguments = [sys.executable, *command.split(), f"output_dir={folder}/{number}"]
             metered = [sys.executable, "-c", _METER, *arguments]
-            peak = subprocess.check_output(metered, cwd=Path(__file__).parents[1])
-        mebibytes = int(peak) / (2**20 if sys.platform == "darwin" else 2**10)
-        rows.append([f"`{command}`", time.perf_counter() - start, mebibytes])
-    return table(
-        "Whole commands, with compiled code cached", ["Command", "Seconds", "Peak MiB"], rows
-    )
+            peak = subprocess.check_output(metered, cwd=ROOT, env=environment)
+            mebibytes = int(peak) / (2**20 if sys.platform == "darwin" else 2**10)
+            rows.append([f"`{command}`", time.perf_counter() - start, mebibytes])
+    return table("Whole commands, from an empty cache", ["Command", "Seconds", "Peak MiB"], rows)

@@ -7,8 +7,19 @@ from typing import Any
 import numpy as np
 from joblib import cpu_count
 
-from benchmarks.report import problem_of, table
-from unfolded_isac import Problem, Solver, Structured, load_model, solve
+from benchmarks.report import ROOT, problem_of, table
+from unfolded_isac import (
+    Errors,
+    Flat,
+    LoadedFeed,
+    Objective,
+    Problem,
+    Solver,
+    Table,
+    Varactor,
+    load_model,
+    solve,
+)
 from unfolded_isac.evaluation.paper.complexity import PATHS, layer_seconds
 from unfolded_isac.evaluation.timing import repeated_seconds, threads
 from unfolded_isac.scenario import MAX_CHUNK
@@ -20,6 +31,20 @@ MODELS = (
     ("structured", "rate"),
 )
 BACKENDS = ("torch", "numba")
+FEATURES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+    "Default": ({}, {}),
+    "Power 0 dB": ({}, {"power_db": 0}),
+    "Flat": ({}, {"hardware": Flat()}),
+    "Varactor": ({}, {"hardware": Varactor()}),
+    "Varactor, 4 bits": ({}, {"hardware": Varactor(bits=4)}),
+    "Table": ({}, {"hardware": Table(str(ROOT / "examples/cell"))}),
+    "Loaded line": ({}, {"hardware": Varactor(), "feed": LoadedFeed()}),
+    "Fed budget": ({}, {"budget": "fed", "power_db": -25}),
+    "Budget for each feed": ({}, {"budget": "per_feed", "power_db": -25}),
+    "Three targets": ({"min_radar_snr_db": 0.0}, {"num_targets": 3}),
+    "Position weight": ({"position_weight": 20.0}, {}),
+    "Errors": ({}, {"errors": Errors(-20.0, 0.003)}),
+}
 
 
 def warm_seconds(action: Callable[[], Any], budget: float = 2.0, at_least: int = 3) -> np.ndarray:
@@ -49,21 +74,36 @@ def iteration() -> str:
 def latency() -> str:
     rows = []
     with threads(1):
-        for name, utility, single_start in (
-            *((*x, False) for x in MODELS),
-            ("structured", "sinr", True),
-        ):
+        for name, utility in MODELS:
             problem = problem_of(1, utility)
             model = load_model(name, problem)
-            if single_start and isinstance(model, Structured):
-                name, model.num_starts = "structured, one start", 1
-            samples = (
-                warm_seconds(partial(solve_afresh, problem, model, x), 2.0, 100) for x in BACKENDS
+            eager, compiled = (
+                1e3 * np.median(warm_seconds(partial(solve_afresh, problem, model, x), 1.0))
+                for x in BACKENDS
             )
-            eager, compiled = (1e3 * np.percentile(x, (50, 99)) for x in samples)
-            rows.append([f"{name}, {utility}", *eager, *compiled, eager[0] / compiled[0]])
-    headers = ["Solver", "PyTorch ms", "99th pct", "Numba ms", "99th pct", "Ratio of medians"]
+            rows.append([f"{name}, {utility}", eager, compiled, eager / compiled])
+    headers = ["Solver", "PyTorch ms", "Numba ms", "Ratio"]
     return table("Latency of one channel, on one core", headers, rows)
+
+
+def typical_ms(problem: Problem, solver: Solver, backend: str = "numba") -> float:
+    """The median over the problem's channels, each solved alone on one core."""
+    calls = (partial(solve, problem[x : x + 1], solver, backend) for x in range(len(problem)))
+    with threads(1):
+        return 1e3 * float(np.median([np.median(warm_seconds(x, 0.03)) for x in calls]))
+
+
+def compiled_paths() -> str:
+    rows: list[list[Any]] = []
+    for name, (objective, parts) in FEATURES.items():
+        rows.append([name])
+        for utility in ("sinr", "rate"):
+            problem = problem_of(21, Objective(utility=utility, **objective), **parts)
+            time = typical_ms(problem, load_model("structured", problem))
+            usual = rows[0][len(rows[-1])] if len(rows) > 1 else time
+            rows[-1] += [time, f"{time / usual:.1f}×"]
+    headers = ["Problem", "sinr, ms", "Of the default", "rate, ms", "Of the default"]
+    return table("Compiled `structured`, the median of 21 channels on one core", headers, rows)
 
 
 def throughput() -> str:
@@ -83,15 +123,3 @@ def throughput() -> str:
         rows.append([f"{name}, {utility}", eager, compiled, compiled / eager])
     headers = ["Solver", "PyTorch designs/s", "Numba designs/s", "Ratio"]
     return table(f"Throughput on 1,000 channels, on {cpu_count()} cores", headers, rows)
-
-
-def training_step() -> str:
-    problem = problem_of(32)
-
-    def step(model: Solver) -> None:
-        model(problem[:]).history[:, -1].mean().backward()
-
-    rows = [["unfolded", 1e3 * np.median(warm_seconds(partial(step, load_model("unfolded"))))]]
-    return table(
-        f"Forward and backward on 32 channels, on {cpu_count()} cores", ["Model", "ms"], rows
-    )

@@ -33,7 +33,7 @@ def moving_scene(utility: str, count: int, distances_m: Sequence[float]) -> list
 def tracking() -> str:
     rows = []
     for utility in ("sinr", "rate"):
-        first, *scenes = moving_scene(utility, 100, STEP_M * np.arange(UPDATES + 1.0))
+        first, *scenes = moving_scene(utility, 100, [STEP_M * n for n in range(UPDATES + 1)])
         model = load_model("structured", first)
         afresh = [solve(scene, model).history[:, -1].mean().item() for scene in scenes]
         for layers in (0, 1, 2, 4):

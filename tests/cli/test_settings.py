@@ -202,6 +202,6 @@ def test_a_job_that_the_cluster_rejects_is_reported(command, monkeypatch, argume
         Path(name).chmod(0o755)
     monkeypatch.setenv("PATH", str(Path.cwd()))
     with pytest.raises(
-        SystemExit, match="^Error: the cluster did not run the job.*invalid partition"
+        SystemExit, match=r"^Error: the cluster did not run the job.*invalid partition"
     ):
         command(*arguments)
