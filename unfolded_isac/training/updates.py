@@ -14,6 +14,7 @@ from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.scenario import Scenario
 from unfolded_isac.solvers.base import SteppedSolver
+from unfolded_isac.solvers.paper.pga import Classical
 from unfolded_isac.solvers.structured.solver import Structured
 from unfolded_isac.training.evolution import trial_gradient
 from unfolded_isac.training.validation import Figures, Validation, scale_of, scored
@@ -68,6 +69,12 @@ class Updates:
         self.rows = scenario.counted(scenario.rows("train"))
         self.adam = torch.optim.Adam(model.parameters(), betas=_ADAM_BETAS)
         model.feedback = training.feedback
+        self.graph = max(model.iterations, 1) * scenario.system.channel_entries
+        if self.graph > MAX_GRAPH_ENTRIES and not isinstance(model, Structured | Classical):
+            raise InputError(
+                f"model.num_layers × channel entries is {self.graph:,}, past the limit of "
+                f"{MAX_GRAPH_ENTRIES:,}: lower model.num_layers."
+            )
 
     def step(self, update: int) -> tuple[Figures, float] | None:
         """The batch's figures and the gradient's norm; None if either was not finite."""
@@ -111,14 +118,8 @@ class Updates:
         return pool
 
     def _back_propagate(self, stream: np.random.Generator) -> Iterator[Point]:
-        graph = max(self.model.iterations, 1) * self.scenario.system.channel_entries
-        if graph > MAX_GRAPH_ENTRIES:
-            raise InputError(
-                f"model.num_layers × channel entries is {graph:,}, past the limit of "
-                f"{MAX_GRAPH_ENTRIES:,}: lower model.num_layers."
-            )
         batch = self._problem(stream, self._batch(stream, self.rows))
-        size = max(1, _GRAPH_ENTRIES // graph)
+        size = max(1, _GRAPH_ENTRIES // self.graph)
         for first in range(0, len(batch), size):
             points = scored(self.model(batch[first : first + size]), stream)
             objective = torch.stack([point.objective for point in points]).mean(0)
