@@ -120,6 +120,7 @@ def test_the_script_exits_non_zero_without_a_traceback():
     )
 
 
+@pytest.mark.filterwarnings("default:The steps of")
 def test_default_solvers_go_on_without_one_that_cannot_run(command):
     printed = command(
         "evaluate", *FEW, "system.num_users=6", "solvers.line_search.iterations=1", "output_dir=out"
@@ -135,6 +136,7 @@ def test_default_solvers_go_on_without_one_that_cannot_run(command):
     ]
 
 
+@pytest.mark.filterwarnings("default:The steps of")
 def test_a_checkpoint_brings_its_scenario_unless_overridden(command):
     command("train", *TRAIN, "hardware=flat", "objective.weight=0.9", "output_dir=run")
     arguments = ("checkpoint=run/best.pt", "solvers=[structured]", *FEW)

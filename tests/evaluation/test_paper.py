@@ -62,7 +62,7 @@ def test_a_failed_point_is_reported_and_alone_is_run_again(command, monkeypatch)
         return measure(settings)
 
     monkeypatch.setattr(points, "measure_score", flaky)
-    with pytest.raises(SystemExit, match=r"(?s)1 points failed.*figure 11.*no room"):
+    with pytest.raises(SystemExit, match=r"(?s)1 point failed.*figure 11.*no room"):
         command("reproduce", *SWEEP, "jobs=1", "output_dir=out")
     total = len(rows("whole/figure_11.csv"))
     assert len(rows("out/figure_11.csv")) == total - 1

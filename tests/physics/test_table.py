@@ -52,7 +52,7 @@ def assert_read(path):
     np.testing.assert_allclose(
         table.weights_at(torch.tensor(between / 10)), expected.conj(), atol=1e-3
     )
-    assert [x.strip(" V") for x in table.labels(10e9)] == ["0", "2.5", "5", "10"]
+    assert [x.strip(" V").replace(",", ".") for x in table.labels(10e9)] == ["0", "2.5", "5", "10"]
 
 
 @pytest.mark.parametrize("text", [plain, german, hfss])

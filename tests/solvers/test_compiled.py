@@ -56,7 +56,9 @@ def assert_agree(problem, solver):
     assert (compiled.backend, eager.backend) == ("numba", "torch")
     assert torch.equal(compiled.iterations, eager.iterations)
     assert_close(compiled.history, eager.history, 1e-6)
-    assert_close(score(problem, compiled.design).objective, eager.history[:, -1], 1e-6)
+    assert_close(
+        score(solver.assumed(problem), compiled.design).objective, eager.history[:, -1], 1e-6
+    )
 
 
 @pytest.mark.parametrize("normalise", [True, False])

@@ -75,7 +75,7 @@ def test_steps_for_other_hardware_are_refused():
 
 
 @pytest.mark.parametrize(
-    ("solver", "subcarriers"), [(Structured(1, hardware=Digital()), 3), (LineSearch(400, 0), 1)]
+    ("solver", "subcarriers"), [(Structured(200, stops_early=False), 3), (LineSearch(400, 0), 1)]
 )
 def test_a_digital_array_with_one_user_reaches_the_matched_filter(solver, subcarriers):
     sizes = {"num_users": 1, "num_subcarriers": subcarriers, "power_db": -10}

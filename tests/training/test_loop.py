@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -101,7 +102,7 @@ def test_a_non_finite_loss_never_reaches_a_checkpoint(command, monkeypatch):
     def poisoned(self, problem):
         solution = forward(self, problem)
         if torch.is_grad_enabled():
-            solution.history.mul_(torch.nan)
+            return replace(solution, design=solution.design.mapped(lambda x: x * torch.nan))
         return solution
 
     monkeypatch.setattr(Unfolded, "forward", poisoned)

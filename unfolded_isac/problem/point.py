@@ -49,7 +49,9 @@ class Point:
     def taken(self, problem: Problem, rows: Tensor) -> "Point":
         """Some rows, as a point of the problem that has only those."""
         point = Point.at(problem, self.design[rows])
-        vars(point).update({x: getattr(self, x)[rows] for x in ("objective", "utility", "margin")})
+        vars(point).update(
+            {x: getattr(self, x)[rows] for x in ("objective", "utility", "totals", "margin")}
+        )
         return point
 
     @cached_property

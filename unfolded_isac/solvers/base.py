@@ -173,7 +173,7 @@ class SteppedSolver(Solver):
             yield rows[-1]
 
     def first_layer(self, problem: Problem) -> int:
-        """A design that continues from another takes the last layers, which polish."""
+        """A design that continues from another takes the last layers."""
         return 0 if problem.start is None else max(len(self.log_steps) - max(self.iterations, 1), 0)
 
     def damped(self, direction: Tensor) -> Tensor:

@@ -36,7 +36,8 @@ def channel_layout(contents: Contents, settings: ChannelFile, system: System) ->
     layout = layouts[faults.index(None)]
     if not array.is_complex and "part" not in layout.names:
         warnings.warn(f"{array} is read as a real-valued channel. {_PARTS}", stacklevel=1)
-    if settings.simulator == "sionna" and layout.size("subcarrier") == 1 < layout.shape[-2]:
+    is_response = settings.simulator == "sionna" and settings.delays is None
+    if is_response and layout.size("subcarrier") == 1 < layout.shape[-2]:
         warnings.warn(
             f"{array} is read as {layout.shape[-2]} times on one subcarrier. If it is from "
             "Paths.cir, save a and tau in one file, and set channels.delays=tau.",
@@ -60,7 +61,8 @@ def _channel(contents: Contents, settings: ChannelFile) -> Stored:
     others = (settings.target_variable, settings.true_variable)
     taken = [named(contents, x, "a variable of channels").name for x in others if x]
     has_parts = "part" in settings.axes
-    found = [x for x in inside if x.name not in taken and len(x.shape) > 1 and max(x.shape) > 1]
+    found = [x for x in inside if x.name not in taken and len(x.shape) > 1]
+    found = [x for x in found if max(x.shape) > 1 or len(x.shape) > 2]  # Not MATLAB's scalars.
     found = [x for x in found if x.is_complex != has_parts and (x.is_complex or 2 in x.shape)]
     fitting = [x for x in found if any(_layouts(x, settings, contents.is_matlab))]
     # In MATLAB every matrix and vector fits, once its trailing axes are restored.

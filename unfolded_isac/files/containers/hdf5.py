@@ -23,7 +23,7 @@ def is_locked(path: Path) -> bool:
     try:
         h5py.File(path, "r").close()
     except OSError as error:
-        return "lock" in str(error) or "already open for write" in str(error)
+        return "to lock" in str(error) or "already open for write" in str(error)
     return False
 
 

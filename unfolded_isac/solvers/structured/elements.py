@@ -62,7 +62,7 @@ def _changes(state: Priced, steps: Steps) -> Parameters:
 
 
 @torch.no_grad()
-def _jumps(state: Priced, stepped: Aperture, caution: Tensor) -> tuple[Tensor, Parameters]:
+def _jumps(state: Priced, stepped: Aperture, caution: Tensor | float) -> tuple[Tensor, Parameters]:
     """Which elements do better in a distant state than after their step, and their best states.
 
     A gradient cannot carry a resonance past a subcarrier on which it does harm.

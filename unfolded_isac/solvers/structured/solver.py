@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -18,21 +18,25 @@ from unfolded_isac.solvers.structured import start
 from unfolded_isac.solvers.structured.elements import moved_elements
 from unfolded_isac.solvers.structured.precoder import GOODWILL, refitted
 from unfolded_isac.solvers.structured.prices import Priced
-from unfolded_isac.solvers.structured.steps import Steps
+from unfolded_isac.solvers.structured.steps import FOLLOWING, Steps
 
 LAYERS = 52
 SHORT_SHARE = 0.31
 """The share of the layers that the first race gets, if there are `TWO_RACES` layers or more."""
 TWO_RACES = 40
-# Shares of a race's layers.
-HALVED_AT, DECIDED_AT = 0.15, 0.34
-SOFT_UNTIL = 0.375
 SEARCH_UNTIL = 0.8
+"""A share of a race's layers."""
 # Shares of the utility.
 LITTLE_GAIN = 0.012
 """A design that gained more in the last third of the first race is still climbing."""
 DEAR_QOS = 0.1
 """QoS is dear if its levels, at their present prices, cost more."""
+TIGHT = 3
+"""QoS is dear too if a margin is below this many of the barrier's floors."""
+HOPELESS = 0.25
+"""A user below this share of its level will not reach it."""
+WARM_REFITS = 3
+"""Precoder steps with which a design that continues from another begins."""
 SHARPENING = 20
 """Under errors, the barrier is this much lower and closer to its limit."""
 
@@ -53,12 +57,23 @@ def as_known(problem: Problem) -> Problem:
     return known.viewed("heeded", heeded=errors, objective=objective)
 
 
+class Race(NamedTuple):
+    """The last three are shares of its layers."""
+
+    layers: range
+    seeds: range
+    halved_at: float = 0.15
+    decided_at: float = 0.34
+    soft_until: float = 0.375
+
+
 @cache
-def _races(depth: int, starts: int) -> tuple[tuple[range, range], ...]:
+def _races(depth: int, starts: int) -> tuple[Race, ...]:
     if depth < TWO_RACES:
-        return ((range(depth), range(starts)),)
+        return (Race(range(depth), range(starts)),)
     short, half = round(SHORT_SHARE * depth), -(-starts // 2)
-    return (range(short), range(half)), (range(short, depth), range(half, half + starts))
+    hasty = Race(range(short), range(half), halved_at=0.125, decided_at=0.19, soft_until=0.125)
+    return hasty, Race(range(short, depth), range(half, half + starts))
 
 
 class Structured(LayeredSolver[Priced]):
@@ -90,26 +105,21 @@ class Structured(LayeredSolver[Priced]):
 
     @property
     def options(self) -> tuple[Any, ...]:
-        return self.races, self.stops_early
+        return self.num_starts, self.log_steps.shape[0], self.stops_early
 
     @property
-    def races(self) -> tuple[tuple[range, range], ...]:
-        """Each race's layers and seeds."""
+    def races(self) -> tuple[Race, ...]:
         return _races(self.log_steps.shape[0], self.num_starts)
 
     def plan(self, layer: int) -> Plan:
-        layers, seeds = next((x for x in self.races if layer in x[0]), self.races[-1])
-        layer, depth = layer - layers.start, len(layers)
-        halved, decided = (max(1, round(share * depth)) for share in (HALVED_AT, DECIDED_AT))
+        race = next((x for x in self.races if layer in x.layers), self.races[-1])
+        layer, depth, starts = layer - race.layers.start, len(race.layers), len(race.seeds)
+        halved, decided = (max(1, round(x * depth)) for x in (race.halved_at, race.decided_at))
         return Plan(
-            survivors=len(seeds)
-            if layer < halved
-            else -(-len(seeds) // 2)
-            if layer < decided
-            else 1,
+            survivors=starts if layer < halved else -(-starts // 2) if layer < decided else 1,
             searches=layer % 3 == 1 and layer < SEARCH_UNTIL * depth,
-            extras=(max(0.0, 1 - (layer + 1) / (SOFT_UNTIL * depth)),),
-            seeds=seeds[: len(seeds) * (layer == 0)],
+            extras=(max(0.0, 1 - (layer + 1) / (race.soft_until * depth)),),
+            seeds=race.seeds[: starts * (layer == 0)],
         )
 
     def looks_back(self, problem: Problem, done: int) -> int | None:
@@ -117,7 +127,7 @@ class Structured(LayeredSolver[Priced]):
         is_rugged = problem.hardware.is_rugged or not problem.budget.counts_radiation
         if is_rugged or not self.stops_early or problem.start or len(self.races) == 1:
             return None
-        return done * 2 // 3 if done == self.races[0][0].stop else None
+        return done * 2 // 3 if done == self.races[0].layers.stop else None
 
     def little(self, point: Point) -> Tensor:
         """Nothing is, while QoS is missed or dear: other starts may then do much better."""
@@ -125,21 +135,28 @@ class Structured(LayeredSolver[Priced]):
         cost = (problem.objective.barrier_slope(point.margin) * problem.levels).sum(1)
         is_cheap = cost <= DEAR_QOS * size
         if problem.objective.barrier_weight:
-            is_cheap = is_cheap & (point.margin.amin(1) >= 0)
+            is_cheap = is_cheap & (point.margin.amin(1) >= TIGHT * problem.objective.barrier_floor)
         return torch.where(is_cheap, LITTLE_GAIN * size, -math.inf)
 
     def assumed(self, problem: Problem) -> Problem:
         return as_known(problem)
 
     def merit(self, point: Point) -> Tensor:
-        """Of two designs that are nearly equal, the one that meets QoS is better."""
-        if not point.problem.objective.barrier_weight:
+        """Of two designs that are nearly equal, the one that serves more users is better.
+
+        A hopeless user earns the barrier's slope, so that counts in what "nearly" means.
+        """
+        objective = point.problem.objective
+        if not objective.barrier_weight:
             return point.objective
-        is_met = point.margin.amin(1) >= 0
-        return point.objective + torch.where(is_met, GOODWILL * point.utility.abs(), 0)
+        in_vain = torch.where(point.totals < HOPELESS * point.problem.levels, point.totals, 0).sum(
+            1
+        )
+        worth = point.utility.abs() + in_vain * (objective.barrier_weight / objective.barrier_floor)
+        return point.objective - GOODWILL * torch.where(point.margin < 0, worth[:, None], 0).sum(1)
 
     def seeds(self, problem: Problem) -> tuple[Tensor, ...]:
-        return start.seeds(problem, self.races[-1][1].stop)
+        return start.seeds(problem, self.races[-1].seeds.stop)
 
     def begin(self, problem: Problem, seed: tuple[Tensor, ...]) -> Priced:
         if problem.start is None:
@@ -153,12 +170,18 @@ class Structured(LayeredSolver[Priced]):
         if feed_prices is not None:
             aperture = replace(aperture, feed_prices=feed_prices)
         state = Priced(point, torch.zeros_like(point.margin), feed_prices, *motion)
-        steps = Steps() if problem.start is None else Steps(softness=0.0)
-        return Priced(*refitted(state, aperture, steps), *motion)
+        if problem.start is None:
+            return Priced(*refitted(state, aperture, Steps()), *motion)
+        for _ in range(WARM_REFITS):
+            aperture = replace(aperture, feed_prices=state.feed_prices)
+            state = Priced(*refitted(state, aperture, FOLLOWING), *motion)
+        return state
 
     def layer(self, state: Priced, row: Tensor, searches: bool) -> Priced:
         *learned, softness, planned = row.unbind()
         steps = Steps(*learned, (softness * planned).clamp_max(1))  # type: ignore[call-arg]
+        if state.point.problem.start is not None:
+            steps = FOLLOWING
         parameters, *motion = moved_elements(state, steps, searches)
         aperture = Aperture(state.point.problem, parameters, state.feed_prices)
         return Priced(*refitted(state, aperture, steps), *motion)

@@ -23,3 +23,7 @@ class Steps(NamedTuple):
     """A fully soft barrier is this many times √Γ heavier."""
     softness: Any = 1.0
     """Multiplies the planned softness of the barrier."""
+
+
+FOLLOWING = Steps(step=0.7, momentum=0.6, patience=0.5, softness=0.0)
+"""For a design that continues from another. The learned steps explore, and would overshoot."""
