@@ -58,10 +58,12 @@ class LayeredSolver(SteppedSolver, Generic[S]):
         return Plan(seeds=range(layer == 0))
 
     def planned(self, problem: Problem, iteration: int) -> Plan:
-        """A design that continues from another is past all that is planned."""
+        """A design that continues from another is past all that is planned, but still searches."""
         if problem.start is None:
             return self.plan(iteration)
-        return self.plan(MAX_LAYERS)._replace(seeds=range(iteration == 0))
+        return self.plan(MAX_LAYERS)._replace(
+            seeds=range(iteration == 0), searches=self.has_search and iteration % 2 == 0
+        )
 
     @property
     def options(self) -> tuple[Any, ...]:

@@ -154,7 +154,7 @@ class _Trace:
             paths = [x for x in _paths(self.source) if recorder.follows(_get(self.source, x))]
             self.inputs = {path: recorder.node(_get(self.source, path)) for path in paths}
             states = {"begin": begun}
-            for name in ("layer", "search")[: 1 + (solver.has_search and not problem.start)]:
+            for name in ("layer", "search")[: 1 + solver.has_search]:
                 state = solver.layer(self.source.state, self.row, name == "search")
                 states[name] = _Judged.of(solver, state)
             self.outputs: dict[str, Outputs] = {
