@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
+LOWEST := .venv-lowest
 RUN := runs/$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: run test lint bench
+.PHONY: run test lint bench lowest
 
 # Train the paper's network and evaluate it beside the other solvers, in a new folder of runs/.
 # The checkpoint brings its scenario along: make run SETTINGS="system.num_users=4"
@@ -26,6 +27,13 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks $(RUN)/bench
+
+# The tests, with every dependency at the lowest version that pyproject.toml allows.
+lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	sed -nE 's/^ +"([A-Za-z0-9-]+)>=([0-9.]+).*/\1==\2/p' pyproject.toml > $(LOWEST)/lowest.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/lowest.txt --editable ".[dev]"
+	$(LOWEST)/bin/python -m pytest
 
 $(READY): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
