@@ -6,6 +6,7 @@ import sys
 import time
 import tracemalloc
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -40,7 +41,8 @@ def peak_bytes(action: Callable[[], Any], backend: str) -> int:
     """The most that one solve allocates at a time. Python sees Numba's memory but not PyTorch's."""
     if backend == "numba":
         tracemalloc.start()
-        action()
+        with ThreadPoolExecutor(1) as pool:  # A new thread has no workspace yet.
+            pool.submit(action).result()
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return peak

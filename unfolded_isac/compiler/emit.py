@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from unfolded_isac.compiler.loops import CONSTANTS, Buffer, Nest, lane_count
+from unfolded_isac.compiler.loops import CONSTANTS, WIDTH, Buffer, Nest, lane_count
 from unfolded_isac.compiler.terms import Counter, Number, Position, Term
 
 _ARITHMETIC = ("fadd", "fsub", "fmul", "fdiv", "fneg")
@@ -25,9 +25,13 @@ class Function:
         self.nest, self.lane, self.bits = nest, nest.best_lane(), 8 * real.itemsize
         self.scalar = "float" if self.bits == 32 else "double"
         self.width = 1 if self.lane is None else lane_count(self.lane.size)
-        if self.lane in nest.outer and nest.inner:  # The running sums must fit in registers.
-            self.width = min(self.width, register_bytes // real.itemsize)
-        self.unrolled = nest.best_unrolling(self.lane)
+        register, is_long = register_bytes // real.itemsize, self.lane and self.lane.size > WIDTH
+        self.is_transposing = bool(is_long and not nest.inner and nest.gathers(self.lane))
+        if self.lane and self.lane in nest.outer and nest.inner and is_long:
+            self.width *= math.gcd(-(-self.lane.size // WIDTH), 4)  # Memory is then read in order.
+        elif (self.lane in nest.outer and nest.inner) or self.is_transposing:
+            self.width = min(self.width, register)  # The running sums must fit in registers.
+        self.unrolled = nest.best_unrolling(self.lane, -(-self.width // register))
         self.declarations: set[str] = set()
         self.buffers = [nest.target]
         self._numbers: list[float] = []
@@ -96,9 +100,12 @@ class Function:
 
     @contextmanager
     def _loops(self, counters: Sequence[Counter]) -> Iterator[None]:
-        """The lanes' loop is innermost, as they are contiguous."""
+        """The lanes' loop is innermost, as they are contiguous, unless the source is not."""
+        order = sorted(counters, key=lambda x: x == self.lane)
+        if self.is_transposing:
+            order[-2:] = order[:-3:-1]
         with ExitStack() as stack:
-            for counter in sorted(counters, key=lambda x: x == self.lane):
+            for counter in order:
                 stack.enter_context(self._loop(counter))
             yield
 

@@ -14,6 +14,8 @@ WIDTH = 16
 """The most lanes in a vector. LLVM splits it into the processor's registers."""
 RUNNING_SUMS = 10
 """As many as leave room for their operands in 16 registers."""
+CACHE_SET = 1024
+"""Rows that lie a multiple of this apart would push each other out of the cache."""
 CONSTANTS = "constants"
 
 
@@ -46,6 +48,7 @@ class Buffer:
         strides = [1] * len(shape)
         for axis in reversed(range(len(shape))):
             if axis != lanes:
+                size += WIDTH * (lanes is not None and size % CACHE_SET == 0)
                 strides[axis], size = size, size * shape[axis]
         return cls(shape, tuple(strides), row * is_complex, size, lanes, region)
 
@@ -81,9 +84,13 @@ class Table:
             rows = values[..., None] if axis is None else np.moveaxis(values, axis, -1)
             rows = np.stack([rows.real, rows.imag], -2) if is_complex else rows
             spare = -rows.shape[-1] % lane_count(rows.shape[-1])
-            buffer.contents = np.pad(
-                rows, [(0, 0)] * (rows.ndim - 1) + [(0, spare)], "edge"
-            ).ravel()
+            rows = np.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, spare)], "edge")
+            steps = [x for other, x in enumerate(buffer.strides) if other != axis]
+            steps += [buffer.imaginary] * is_complex + [1]
+            contents = buffer.contents = np.zeros(buffer.size, rows.dtype)
+            np.lib.stride_tricks.as_strided(contents, rows.shape, np.array(steps) * rows.itemsize)[
+                :
+            ] = rows
             self._copies[axis] = buffer
         return self._copies[axis]
 
@@ -120,6 +127,11 @@ class Nest:
     def is_contiguous(self, address: Position, lane: Counter | None) -> bool:
         return [x for x in address.weights if self.varies(x[0], lane)] == [(lane, 1)]
 
+    def gathers(self, lane: Counter | None) -> bool:
+        """Whether the lanes of some load lie far apart."""
+        loads = (x for x in _terms(self.value) if x.operation == "load" and self.varies(x, lane))
+        return not all(self.is_contiguous(self.located(x, lane)[1], lane) for x in loads)
+
     def best_lane(self) -> Counter | None:
         """The counter to put in the lanes of vectors, by a rough count of instructions."""
         axis, terms = self.target.lanes, list(_terms(self.value))
@@ -138,10 +150,10 @@ class Nest:
 
         return min([*stored, *self.inner, None], key=cost)
 
-    def best_unrolling(self, lane: Counter | None) -> tuple[Counter | None, int]:
+    def best_unrolling(self, lane: Counter | None, registers: int) -> tuple[Counter | None, int]:
         """An outer counter, and how many of its sums run side by side, sharing what they load."""
         loads = [term for term in _terms(self.value) if term.operation == "load"]
-        room = RUNNING_SUMS // (1 + bool(self.target.imaginary))
+        room = max(1, RUNNING_SUMS // registers // (1 + bool(self.target.imaginary)))
         best: tuple[Counter | None, int] = (None, 1)
         highest = 0.0
         for counter in self.outer if self.inner and lane not in self.inner else ():

@@ -33,6 +33,12 @@ def _call(_: Any, address: Any, arrays: Any) -> Any:
     return types.void(address, arrays), generate
 
 
+def workspace_size(program: np.ndarray, rounds: np.ndarray) -> int:
+    """In real numbers."""
+    scratch, scene, state, head = program[FINISH + 1 :].tolist()
+    return int(scratch + scene + head + 2 * rounds[:, 1].max() * state + 2 * ALIGNMENT)
+
+
 def _drive(
     program: Any,
     constants: Any,
@@ -47,6 +53,7 @@ def _drive(
     precoder: Any,
     history: Any,
     iterations: Any,
+    memory: Any,
     first: int,
     stop: int,
 ) -> None:
@@ -57,7 +64,6 @@ def _drive(
     """
     scratch_size, scene_size, state_size, head_size = program[FINISH + 1 :]
     fixed, starts = scratch_size + scene_size + head_size, rounds[:, 1].max()
-    memory = np.empty(fixed + 2 * starts * state_size + 2 * ALIGNMENT, constants.dtype)
     scratch = memory[-(np.intp(memory.ctypes.data) // memory.itemsize) % ALIGNMENT :]
     scene, kept, states = scratch[scratch_size:], scratch[fixed - head_size :], scratch[fixed:]
     seed, slots = np.empty(1, constants.dtype), np.zeros(starts, np.intp)

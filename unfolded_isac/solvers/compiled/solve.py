@@ -1,5 +1,6 @@
 """The bridge between PyTorch's tensors and a compiled program."""
 
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -10,17 +11,28 @@ import torch
 from unfolded_isac.compiler.graph import CannotCompile
 from unfolded_isac.problem.problem import Design, Problem
 from unfolded_isac.solvers.base import Solution
-from unfolded_isac.solvers.compiled.driver import BEGIN, DRIVERS, LAYER, SEARCH
+from unfolded_isac.solvers.compiled.driver import BEGIN, DRIVERS, LAYER, SEARCH, workspace_size
 from unfolded_isac.solvers.compiled.program import Program, channel_of, compile_program
 from unfolded_isac.solvers.layered import LayeredSolver
 
 T = TypeVar("T")
 MAX_REMEMBERED = 128
+MAX_KEPT_BYTES = 2**28
+_thread = threading.local()
 _programs: dict[Any, Program | str] = {}
 
 
 def _array(values: torch.Tensor) -> np.ndarray:
     return np.ascontiguousarray(values.numpy(force=True))
+
+
+def _workspace(size: int, real: np.dtype) -> np.ndarray:
+    """A thread keeps its memory, since the system is slow to hand out new pages."""
+    memory = getattr(_thread, "memory", None)
+    if memory is None or len(memory) < size or memory.dtype != real:
+        memory = np.empty(size, real)
+        _thread.memory = memory if memory.nbytes <= MAX_KEPT_BYTES else None
+    return memory
 
 
 def _remembered(memory: dict[Any, T], key: Any, make: Callable[[], T]) -> T:
@@ -70,12 +82,12 @@ def _schedule(problem: Problem, solver: LayeredSolver, real: np.dtype) -> tuple[
     return np.array(rounds, np.intp), np.array(numbers, real)
 
 
-def prepared(problem: Problem, solver: LayeredSolver) -> tuple[Program, tuple[Any, ...]] | str:
-    """The program and the driver's first arguments, or why the problem cannot be compiled."""
+def prepared(problem: Problem, solver: LayeredSolver) -> tuple[Program, int, tuple[Any, ...]] | str:
+    """The program, its workspace's size and the driver's first arguments; or why there are none."""
     steps = solver.log_steps.numpy(force=True).tobytes()
     key = (type(solver), solver.options, solver.iterations, solver.tolerance, steps)
 
-    def make() -> tuple[Program, tuple[Any, ...]] | str:
+    def make() -> tuple[Program, int, tuple[Any, ...]] | str:
         assumed = solver.assumed(problem)
         if assumed.hardware is not problem.hardware:
             return "designs for the hardware that they are scored on"
@@ -84,13 +96,14 @@ def prepared(problem: Problem, solver: LayeredSolver) -> tuple[Program, tuple[An
             return f"formulas that it can follow, and {program}"
         schedule = _schedule(assumed, solver, program.constants.dtype)
         stopping = (solver.keeps_best, float(solver.tolerance))
-        return program, (program.layout, program.constants, *schedule, *stopping)
+        size = workspace_size(program.layout, schedule[0])
+        return program, size, (program.layout, program.constants, *schedule, *stopping)
 
     return _remembered(problem.memo.setdefault("compiled", {}), key, make)
 
 
 def solve_compiled(
-    problem: Problem, solver: LayeredSolver, program: Program, arguments: tuple[Any, ...]
+    problem: Problem, solver: LayeredSolver, program: Program, size: int, arguments: tuple[Any, ...]
 ) -> Solution:
     """Solve on as many threads as PyTorch uses, each with a slice of the realisations."""
     gains, reflection, further = channel_of(problem)
@@ -102,13 +115,16 @@ def solve_compiled(
     precoder = np.empty((count, subcarriers, problem.num_chains, receivers), channel[0].dtype)
     history, iterations = np.empty((count, solver.iterations + 1), real), np.empty(count, np.int64)
     arguments = (*arguments, *channel, parameters, precoder, history, iterations)
-    drive, threads = DRIVERS[real], min(torch.get_num_threads(), count)
-    if threads <= 1:
-        drive(*arguments, 0, count)
+
+    def drive(first: int, stop: int) -> None:
+        DRIVERS[real](*arguments, _workspace(size, real), first, stop)
+
+    if count == 1 or (threads := min(torch.get_num_threads(), count)) <= 1:
+        drive(0, count)
     else:
         edges = [count * part // threads for part in range(threads + 1)]
         with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(lambda *rows: drive(*arguments, *rows), edges, edges[1:]))
+            list(pool.map(drive, edges, edges[1:]))
     if solver.tolerance:
         history = history[:, : iterations.max() + 1]
     tensor = torch.from_numpy

@@ -29,10 +29,10 @@ SEARCH_UNTIL = 0.8
 # Shares of the utility.
 LITTLE_GAIN = 0.012
 """A design that gained more in the last third of the first race is still climbing."""
-DEAR_QOS = 0.1
+DEAR, DEAR_IF_TIGHT = 0.1, 0.02
 """QoS is dear if its levels, at their present prices, cost more."""
 TIGHT = 3
-"""QoS is dear too if a margin is below this many of the barrier's floors."""
+"""A margin is tight below this many of the barrier's floors."""
 HOPELESS = 0.25
 """A user below this share of its level will not reach it."""
 WARM_REFITS = 3
@@ -133,9 +133,11 @@ class Structured(LayeredSolver[Priced]):
         """Nothing is, while QoS is missed or dear: other starts may then do much better."""
         problem, size = point.problem, point.utility.abs()
         cost = (problem.objective.barrier_slope(point.margin) * problem.levels).sum(1)
-        is_cheap = cost <= DEAR_QOS * size
+        least = point.margin.amin(1)
+        is_tight = least < TIGHT * problem.objective.barrier_floor
+        is_cheap = cost <= torch.where(is_tight, DEAR_IF_TIGHT * size, DEAR * size)
         if problem.objective.barrier_weight:
-            is_cheap = is_cheap & (point.margin.amin(1) >= TIGHT * problem.objective.barrier_floor)
+            is_cheap = is_cheap & (least >= 0)
         return torch.where(is_cheap, LITTLE_GAIN * size, -math.inf)
 
     def assumed(self, problem: Problem) -> Problem:
