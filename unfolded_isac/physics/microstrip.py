@@ -41,11 +41,12 @@ def propagation_constant(
     substrate: Substrate, carrier_hz: float, frequencies_hz: tuple[float, ...]
 ) -> Complex[np.ndarray, "subcarrier"]:
     """α + jβ in Np/m and rad/m, from scikit-rf's dispersive microstrip model."""
-    import skrf  # Slow to import, and not needed to reject a bad setting.
+    from skrf import Frequency  # Slow to import, and not needed to reject a bad setting.
+    from skrf.media.mline import MLine
 
     distinct, order = np.unique(frequencies_hz, return_inverse=True)
-    line = skrf.media.MLine(
-        frequency=skrf.Frequency.from_f(distinct, unit="Hz"),
+    line = MLine(
+        frequency=Frequency.from_f(distinct, unit="Hz"),
         w=substrate.width_m,
         h=substrate.height_m,
         t=substrate.thickness_m,
