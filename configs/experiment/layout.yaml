@@ -5,6 +5,7 @@ defaults:
 
 objective:
   utility: rate
+  weight: 0.8
 channels:
   count: 1
   user_positions_m: [[-0.35, 0.2, 0.6], [0.3, 0.35, 0.8], [0.0, -0.45, 0.7]]

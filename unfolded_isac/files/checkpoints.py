@@ -94,14 +94,14 @@ def _migrated(old: Checkpoint) -> Checkpoint:
     """A `structured` checkpoint of format 1, for today's layers, which do better.
 
     Format 1 learned a step for each element parameter, and these layers have no such step. So
-    the model takes the shipped steps, at their depth or at its own if that is greater. What it
-    had learned stays in `progress`.
+    the model takes the shipped steps, at their depth or at its own if that is greater, and gives
+    every channel all layers. What it had learned stays in `progress`.
     """
     is_sinr = old.config["objective"].get("utility") == "sinr"
     name, progress = "structured" if is_sinr else "structured_rate", dict(old.progress)
     shipped = read_checkpoint(shipped_names()[name]).state["log_steps"]
     depth = max(len(old.state.get("log_steps", ())), len(shipped))
-    model = {**old.config["model"], "num_layers": depth}
+    model = {**old.config["model"], "num_layers": depth, "stops_early": False}
     if model.get("iterations") is not None:
         model["iterations"] = max(convert(model["iterations"], int, "model.iterations"), depth)
     learned = {"model": old.config["model"], "optimiser": progress.pop("optimiser", None)}

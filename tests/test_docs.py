@@ -1,0 +1,50 @@
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from tests.cases import ROOT
+from unfolded_isac import api, packaged
+from unfolded_isac.settings import flatten
+
+PAGES = {x: x.read_text("utf-8") for x in (ROOT / "README.md", *ROOT.glob("docs/*.md"))}
+SMALLER = {"evaluate": ["channels.count=2"], "train": ["training.updates=2", "model.num_layers=2"]}
+
+
+def commands(page):
+    text = PAGES[ROOT / page].replace("\\\n", " ")
+    found = re.findall(r"^python (evaluate|train)\.py(.*)", text, re.MULTILINE)
+    return [(name, shlex.split(arguments, comments=True)) for name, arguments in found]
+
+
+@pytest.mark.parametrize(
+    ("page", "made"),
+    [
+        ("docs/tutorial.md", ["curve/sweep.pdf", "beams/beams.png", "train/events.*", "trained/results.json"]),
+        ("README.md", ["sweep.png"]),
+    ],
+)
+def test_a_pages_commands_run(command, page, made):
+    for name, arguments in commands(page):
+        command(name, *arguments, *SMALLER[name], "backend=torch")
+    assert all(list(Path("runs").rglob(pattern)) for pattern in made)
+
+
+def test_every_link_leads_somewhere():
+    for page, text in PAGES.items():
+        for link in re.findall(r'\]\(([^)]+)\)|src="([^"]+)"', text):
+            path, _, anchor = "".join(link).partition("#")
+            target = (page.parent / path).resolve() if path else page
+            assert path.startswith("http") or target.exists(), (page, link)
+            headings = re.findall(r"^#+ (.*)", PAGES.get(target, ""), re.MULTILINE)
+            anchors = [re.sub(r"[^\w -]", "", x.lower()).replace(" ", "-") for x in headings]
+            assert not anchor or anchor in anchors, (page, link)
+
+
+def test_every_setting_and_public_name_is_in_the_manual():
+    names = {x for each in packaged.COMMANDS for x in flatten(packaged.top_level(each))}
+    for group in ("system", "objective", "hardware", "feed", "errors", "channels", "model"):
+        names |= {x for each in packaged.options(group) for x in packaged.option_values(group, each)}
+    words = set(re.findall(r"\w+", " ".join(PAGES.values())))
+    assert {x.rpartition(".")[2] for x in names} | set(api.__all__) <= words
