@@ -13,7 +13,7 @@ from benchmarks.report import ROOT, table
 
 COMMIT = "3755ae3"
 ROUNDS = 5
-"""The two take turns, so that a drift of the machine's speed meets both."""
+"""The two take turns, and each counts with its fastest round: a shared machine only slows down."""
 
 
 def _measured(source: Path) -> dict[str, list[float]]:
@@ -35,7 +35,7 @@ def against_release() -> str:
         rounds = [(_measured(Path(folder)), _measured(ROOT)) for _ in range(ROUNDS)]
     rows = []
     for utility in ("sinr", "rate"):
-        then, now = np.median([[x[utility] for x in pair] for pair in rounds], 0)
+        then, now = np.min([[x[utility] for x in pair] for pair in rounds], 0)
         for version, x in (("0.1.0", then), ("now", now)):
             rows.append([utility, version, f"{x[0]:.2f}", f"{x[1]:.0f}%", *x[2:], then[2] / x[2]])
     headers = [

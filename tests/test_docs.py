@@ -21,7 +21,10 @@ def commands(page):
 @pytest.mark.parametrize(
     ("page", "made"),
     [
-        ("docs/tutorial.md", ["curve/sweep.pdf", "beams/beams.png", "train/events.*", "trained/results.json"]),
+        (
+            "docs/tutorial.md",
+            ["curve/sweep.pdf", "beams/beams.png", "train/events.*", "trained/results.json"],
+        ),
         ("README.md", ["sweep.png"]),
     ],
 )
@@ -45,6 +48,8 @@ def test_every_link_leads_somewhere():
 def test_every_setting_and_public_name_is_in_the_manual():
     names = {x for each in packaged.COMMANDS for x in flatten(packaged.top_level(each))}
     for group in ("system", "objective", "hardware", "feed", "errors", "channels", "model"):
-        names |= {x for each in packaged.options(group) for x in packaged.option_values(group, each)}
+        names |= {
+            x for each in packaged.options(group) for x in packaged.option_values(group, each)
+        }
     words = set(re.findall(r"\w+", " ".join(PAGES.values())))
     assert {x.rpartition(".")[2] for x in names} | set(api.__all__) <= words

@@ -48,6 +48,15 @@ class Aperture:
         parameters[block] = self.problem.hardware.clamp(block, parameters[block] + change)
         return Aperture(self.problem, tuple(parameters), self.feed_prices)
 
+    def at_prices(self, feed_prices: Tensor | None) -> "Aperture":
+        """The same aperture with other feed prices. It shares what does not depend on them."""
+        if feed_prices is None:
+            return self
+        other = Aperture(self.problem, self.parameters, feed_prices)
+        shared = ("responses", "line", "channel", "chain_gain")
+        vars(other).update({name: getattr(self, name) for name in shared})
+        return other
+
     @cached_property
     def line(self) -> Line:
         problem = self.problem

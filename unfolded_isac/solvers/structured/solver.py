@@ -1,6 +1,7 @@
 """The recommended solver: unfolded like the paper's, but built on the problem's structure."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ import torch
 from torch import Tensor
 
 from unfolded_isac.errors import check_range
-from unfolded_isac.physics.elements.base import ElementModel
+from unfolded_isac.physics.elements.base import ElementModel, Parameters
 from unfolded_isac.problem.aperture import Aperture
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
@@ -29,7 +30,7 @@ SEARCH_UNTIL = 0.8
 # Shares of the utility.
 LITTLE_GAIN = 0.012
 """A design that gained more in the last third of the first race is still climbing."""
-DEAR, DEAR_IF_TIGHT = 0.1, 0.02
+DEAR, DEAR_IF_TIGHT = 0.06, 0.02
 """QoS is dear if its levels, at their present prices, cost more."""
 TIGHT = 3
 """A margin is tight below this many of the barrier's floors."""
@@ -169,21 +170,27 @@ class Structured(LayeredSolver[Priced]):
         at_rest = tuple(map(torch.zeros_like, aperture.parameters))
         motion = (at_rest, at_rest if problem.hardware.ladder else ())
         feed_prices = problem.budget.imbalance(torch.ones_like(point.chain_power))
-        if feed_prices is not None:
-            aperture = replace(aperture, feed_prices=feed_prices)
         state = Priced(point, torch.zeros_like(point.margin), feed_prices, *motion)
         if problem.start is None:
-            return Priced(*refitted(state, aperture, Steps()), *motion)
-        for _ in range(WARM_REFITS):
-            aperture = replace(aperture, feed_prices=state.feed_prices)
-            state = Priced(*refitted(state, aperture, FOLLOWING), *motion)
-        return state
+            return _refitted(state, aperture, Steps(), motion, 1)
+        return _refitted(state, aperture, FOLLOWING, motion, WARM_REFITS)
 
     def layer(self, state: Priced, row: Tensor, searches: bool) -> Priced:
         *learned, softness, planned = row.unbind()
         steps = Steps(*learned, (softness * planned).clamp_max(1))  # type: ignore[call-arg]
-        if state.point.problem.start is not None:
+        problem, has_feed_prices = state.point.problem, state.feed_prices is not None
+        if problem.start is not None:
             steps = FOLLOWING
+        elif has_feed_prices:
+            steps = steps.for_feed_prices()
         parameters, *motion = moved_elements(state, steps, searches)
-        aperture = Aperture(state.point.problem, parameters, state.feed_prices)
-        return Priced(*refitted(state, aperture, steps), *motion)
+        aperture = Aperture(problem, parameters)
+        return _refitted(state, aperture, steps, motion, 1 + has_feed_prices)
+
+
+def _refitted(
+    state: Priced, aperture: Aperture, steps: Steps, motion: Sequence[Parameters], times: int
+) -> Priced:
+    for _ in range(times):
+        state = Priced(*refitted(state, aperture.at_prices(state.feed_prices), steps), *motion)
+    return state

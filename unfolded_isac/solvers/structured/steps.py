@@ -24,6 +24,10 @@ class Steps(NamedTuple):
     softness: Any = 1.0
     """Multiplies the planned softness of the barrier."""
 
+    def for_feed_prices(self) -> "Steps":
+        """Feed prices lag behind the elements, so those glide more slowly, and jump more."""
+        return self._replace(step=0.7 * self.step, trust=0.7 * self.trust, caution=self.caution / 2)
+
 
 FOLLOWING = Steps(step=0.7, momentum=0.6, patience=0.5, softness=0.0)
 """For a design that continues from another. The learned steps explore, and would overshoot."""
