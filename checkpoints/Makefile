@@ -5,7 +5,7 @@ NAMES := $(basename $(wildcard *.pt))
 
 has = $(findstring $(1),$*)
 MODEL = model=$(subst constant,classical,$(firstword $(subst _, ,$*)))
-SETTINGS = $(strip $(MODEL) \
+SETTINGS = $(strip $(MODEL) training.updates=400 \
 	$(if $(call has,_flat),hardware=flat) \
 	$(if $(call has,_varactor),hardware=varactor) \
 	$(if $(call has,_digital),hardware=digital) \

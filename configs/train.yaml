@@ -14,7 +14,7 @@ defaults:
   - override hydra/hydra_logging: none
 
 training:
-  updates: 400
+  updates: 175
   batch_size: 32
   learning_rate: 0.05
   feedback: 0.5  # the share of the gradient that flows back through each layer's direction

@@ -40,7 +40,7 @@ class Training:
     default a model whose steps serve any scenario trains on varied ones, where it can.
     """
 
-    updates: int = 400
+    updates: int = 175
     batch_size: int = 32
     learning_rate: float = 0.05
     feedback: float = 0.5
