@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 LOWEST := .venv-lowest
+PYTEST := -m pytest --numprocesses=auto --maxprocesses=8
 RUN := runs/$(shell date +%Y%m%d-%H%M%S)
 
 .PHONY: run test lint bench lowest
@@ -18,7 +19,7 @@ run: $(READY)
 	rm $$marker
 
 test: $(READY)
-	$(BIN)/python -m pytest
+	$(BIN)/python $(PYTEST)
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -33,7 +34,7 @@ lowest:
 	$(PYTHON) -m venv --clear $(LOWEST)
 	sed -nE 's/^ +"([A-Za-z0-9-]+)>=([0-9.]+).*/\1==\2/p' pyproject.toml > $(LOWEST)/lowest.txt
 	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/lowest.txt --editable ".[dev]"
-	$(LOWEST)/bin/python -m pytest
+	$(LOWEST)/bin/python $(PYTEST)
 
 $(READY): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv

@@ -1,9 +1,11 @@
+import os
 import sys
 from importlib import import_module
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # The tests themselves run in parallel.
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -232,7 +232,7 @@ def test_two_layers_follow_receivers_that_have_moved(utility, backend):
     last, afresh = (solve(x, model, backend) for x in (before, after))
     model.iterations = 2
     followed = solve(after, model, backend, start=last.design).history.mean(0)
-    assert len(followed) == 3 and followed[-1] > 0.98 * afresh.history[:, -1].mean()
+    assert len(followed) == 3 and followed[-1] > 0.985 * afresh.history[:, -1].mean()
 
 
 def test_a_start_of_another_size_is_refused():

@@ -20,8 +20,8 @@ def _percent(share: float) -> str:
 
 
 def short(value: float) -> str:
-    """Three digits, and no exponent for a large number."""
-    return f"{value:.3g}" if abs(value) < 999 else f"{value:.0f}"
+    """Three digits or more, and no exponent up to a million."""
+    return f"{value:.0f}" if 999 <= abs(value) < 1e6 else f"{value:.3g}"
 
 
 def _with_interval(figures: dict[str, Any], name: str, count: int) -> str:
