@@ -4,6 +4,7 @@ from importlib import import_module
 
 import pytest
 from hypothesis import HealthCheck, settings
+from joblib.externals.loky import get_reusable_executor
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # The tests themselves run in parallel.
 settings.register_profile(
@@ -40,4 +41,5 @@ def command(monkeypatch, capsys):
         printed = capsys.readouterr()
         return printed.out + printed.err
 
-    return run
+    yield run
+    get_reusable_executor().shutdown()  # Its workers would stay in this test's folder.
