@@ -100,20 +100,23 @@ class Problem:
         """Each realisation `times` in a row, for several candidates at once."""
         return self[torch.arange(len(self), device=self.gains.device).repeat_interleave(times)]
 
-    def starting_at(self, design: "Design") -> "Problem":
-        """The same problem, for a solver that continues from an earlier design."""
-        system, columns = self.system, self.system.num_receivers
-        needed: list[tuple[int, ...]] = [(len(self), system.num_elements)] * len(
-            self.hardware.names
-        )
-        needed.append((len(self), system.num_subcarriers, self.num_chains, columns))
-        design = Design(design.parameters, design.precoder[..., -columns:]).like(self)
+    def starting_at(self, design: "Design | None") -> "Problem":
+        """The same problem, for a solver that continues from a `checked_start`."""
+        return self if design is None else self.viewed("started", start=design)
+
+    def checked_start(self, design: "Design") -> "Design":
+        """An earlier design, in this problem's precision and without a file's empty columns."""
+        count, subcarriers, columns, elements = self.gains.shape
+        needed: list[tuple[int, ...]] = [(count, elements)] * len(self.hardware.names)
+        needed.append((count, subcarriers, self.num_chains, columns))
+        if design.precoder.shape[-1] > columns:
+            design = Design(design.parameters, design.precoder[..., -columns:])
         if (found := [x.shape for x in (*design.parameters, design.precoder)]) != needed:
             raise InputError(
                 f"start has the shapes {[list(x) for x in found]}, but a design for this problem "
                 f"has {[list(x) for x in needed]}."
             )
-        return self.viewed("started", start=design)
+        return design.like(self)
 
     def restarted(self, stream: np.random.Generator) -> "Problem":
         """The same problem with another random start."""

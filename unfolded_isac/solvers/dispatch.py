@@ -34,7 +34,9 @@ def choose_backend(problem: Problem, solver: Solver, backend: str) -> str:
     return "torch" if _compiled_plan(problem, solver, backend) is None else "numba"
 
 
-def _compiled_plan(problem: Problem, solver: Solver, backend: str) -> Any:
+def _compiled_plan(
+    problem: Problem, solver: Solver, backend: str, start: Design | None = None
+) -> Any:
     """None for PyTorch. Subclasses stay there, since they may override anything."""
     check_choice("backend", backend, BACKENDS)
     if backend == "torch":
@@ -44,7 +46,7 @@ def _compiled_plan(problem: Problem, solver: Solver, backend: str) -> Any:
     elif not problem.gains.is_cpu:
         found = "device=cpu"
     else:
-        found = _compiled().prepared(problem, solver)
+        found = _compiled().prepared(problem, solver, start)
     if not isinstance(found, str):
         return found
     if backend == "numba":
@@ -68,8 +70,8 @@ def solve(
     if start is not None:
         if not solver.takes_start:
             raise InputError(f"start: {type(solver).__name__} cannot continue from a design.")
-        return replace(solve(problem.starting_at(start), solver, backend), problem=problem)
-    if plan := _compiled_plan(problem, solver, backend):
-        return cast(Solution, _compiled().solve_compiled(problem, solver, *plan))
+        start = problem.checked_start(start)
+    if plan := _compiled_plan(problem, solver, backend, start):
+        return cast(Solution, _compiled().solve_compiled(problem, solver, start, plan))
     with torch.no_grad():
-        return solver(problem)
+        return replace(solver(problem.starting_at(start)), problem=problem)

@@ -11,8 +11,8 @@ from llvmlite import ir
 from numba import njit, types
 from numba.extending import intrinsic
 
-PREPARE, BEGIN, LAYER, SEARCH, FINISH = range(5)
-MERIT, OBJECTIVE, LITTLE = 0, 16, 32
+PREPARE, BEGIN, LAYER, SEARCH, JUDGE, FINISH = range(6)
+MERIT, OBJECTIVE = 0, 16
 """Where the head of a state keeps these."""
 ALIGNMENT = 32
 """In real numbers. It also leaves room for a vector that is read past the end of the memory."""
@@ -67,6 +67,7 @@ def _drive(
     scratch = memory[-(np.intp(memory.ctypes.data) // memory.itemsize) % ALIGNMENT :]
     scene, kept, states = scratch[scratch_size:], scratch[fixed - head_size :], scratch[fixed:]
     seed, slots = np.empty(1, constants.dtype), np.zeros(starts, np.intp)
+    little = np.empty(1, constants.dtype)
     for row in range(first, stop):
         channel = (gains[row], reflection[row], further[row])
         _call(program[PREPARE], (constants, scratch, scene, *channel))
@@ -98,8 +99,10 @@ def _drive(
             history[row, column], done = kept[OBJECTIVE], column
             if column and abs(objective - last) < tolerance:
                 break
-            if since >= 0 and kept[OBJECTIVE] - history[row, since] < kept[LITTLE]:
-                break
+            if since >= 0:
+                _call(program[JUDGE], (constants, scratch, scene, kept, little))
+                if kept[OBJECTIVE] - history[row, since] < little[0]:
+                    break
         for column in range(done + 1, history.shape[1]):
             history[row, column] = kept[OBJECTIVE]
         iterations[row] = done

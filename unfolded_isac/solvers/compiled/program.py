@@ -15,10 +15,11 @@ from unfolded_isac.compiler.graph import Node, Recorder, ancestors
 from unfolded_isac.compiler.loops import Buffer
 from unfolded_isac.compiler.machine import engine_for
 from unfolded_isac.compiler.module import Module, pack
+from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Design, Problem
 from unfolded_isac.solvers.layered import LayeredSolver, State
 
-STAGES = ("prepare", "begin", "layer", "search", "finish")
+STAGES = ("prepare", "begin", "layer", "search", "judge", "finish")
 Path = tuple[str | int, ...]
 """The way from a state to one of its tensors, by attributes and indices."""
 Outputs = dict[Path, Node | Tensor]
@@ -26,7 +27,7 @@ Outputs = dict[Path, Node | Tensor]
 
 @dataclass(frozen=True)
 class Program:
-    """A state begins with a head: its merit, its objective, its `little` and its design."""
+    """A state begins with a head: its merit, its objective and its design."""
 
     layout: np.ndarray
     """The addresses of `STAGES`. Then the sizes of the scratch memory, the scene, a state and a
@@ -39,14 +40,10 @@ class Program:
 class _Judged:
     state: State
     merit: Tensor
-    little: Tensor
 
     @classmethod
     def of(cls, solver: LayeredSolver, state: State) -> "_Judged":
-        # A constant would have no place in a state.
-        return cls(
-            state, merit := solver.merit(state.point), solver.little(state.point) + 0 * merit
-        )
+        return cls(state, solver.merit(state.point))
 
 
 def _paths(value: Any, path: Path = ()) -> Iterator[Path]:
@@ -83,23 +80,23 @@ def _forget_views(owner: Any, recorder: Recorder) -> None:
             del vars(owner)[name]
 
 
-def channel_of(problem: Problem) -> tuple[Tensor, Tensor, Tensor | None]:
+def as_array(values: Tensor) -> np.ndarray:
+    try:
+        return np.ascontiguousarray(values.numpy())
+    except RuntimeError:  # It has a gradient, or is a conjugate view. Forcing always is slower.
+        return np.ascontiguousarray(values.numpy(force=True))
+
+
+def channel_of(problem: Problem, start: Design | None) -> tuple[np.ndarray, ...]:
     """All that a program reads of a realisation. What few problems have is in one real vector."""
-    further = []
-    if problem.objective.position_weight:
-        further.append(problem.target_positions_m)
-    if problem.start is not None:
-        further += [
-            *problem.start.parameters,
-            torch.view_as_real(problem.start.precoder.resolve_conj()),
-        ]
-    if not further:
-        return problem.gains, problem.reflection, None
-    return (
-        problem.gains,
-        problem.reflection,
-        torch.cat([x.flatten(1) for x in further if x is not None], 1),
-    )
+    gains = as_array(problem.gains)
+    count, real = len(gains), gains.real.dtype
+    further: list[Any] = [problem.target_positions_m] if problem.objective.position_weight else []
+    if start is not None:
+        further += [*start.parameters, start.precoder]
+    rows = [as_array(x).reshape(count, -1).view(real) for x in further]
+    joined = np.concatenate(rows, 1) if rows else np.zeros((count, 1), real)
+    return gains, as_array(problem.reflection), joined
 
 
 def _with_channel(problem: Problem, gains: Tensor, reflection: Tensor, further: Tensor) -> Problem:
@@ -128,10 +125,9 @@ class _Trace:
     def __init__(self, problem: Problem, solver: LayeredSolver) -> None:
         recorder = self.recorder = Recorder()
         row = torch.cat([solver.log_steps[0].detach().exp(), torch.tensor(solver.plan(0).extras)])
+        channel = [torch.from_numpy(x) for x in channel_of(problem, problem.start)]
         with recorder.recording():
-            self.channel = [
-                recorder.input(row[None] if x is None else x) for x in channel_of(problem)
-            ]
+            self.channel = [recorder.input(x) for x in channel]
             problem = _with_channel(problem, *self.channel)
             self.row = recorder.input(row.to(problem.frequencies))
             self.candidate = recorder.input(torch.zeros(1, dtype=torch.long))
@@ -145,7 +141,6 @@ class _Trace:
             self.head: list[Path] = [
                 ("merit",),
                 (*point, "objective"),
-                ("little",),
                 (*point, "precoder"),
             ]
             self.head += _paths(
@@ -153,6 +148,9 @@ class _Trace:
             )
             paths = [x for x in _paths(self.source) if recorder.follows(_get(self.source, x))]
             self.inputs = {path: recorder.node(_get(self.source, path)) for path in paths}
+            self.little = recorder.node(
+                solver.little(Point.at(problem, self.source.state.point.design))
+            )
             states = {"begin": begun}
             for name in ("layer", "search")[: 1 + solver.has_search]:
                 state = solver.layer(self.source.state, self.row, name == "search")
@@ -178,7 +176,7 @@ class _Trace:
 
     def nodes(self, paths: list[Path]) -> list[Node]:
         results = (outputs[path] for outputs in self.outputs.values() for path in paths)
-        return ancestors([x for x in results if isinstance(x, Node)])
+        return ancestors([x for x in (*results, self.little) if isinstance(x, Node)])
 
     def scene(self, paths: list[Path]) -> list[Node]:
         """The nodes that depend on the channel alone, and that a start or a layer needs."""
@@ -225,7 +223,10 @@ def compile_program(problem: Problem, solver: LayeredSolver) -> Program:
         nests = fusion.stage([(outputs[x], to) for x, to in zip(paths, targets, strict=True)])
         module.add(name, ("scene", "source", "target", "row"), nests)
 
-    precoder, *parameters = inputs[3 : len(trace.head)]
+    little = [(trace.little, Buffer.dense((1,), False, "little"))]
+    module.add("judge", ("scene", "source", "little"), fusion.stage(little))
+
+    precoder, *parameters = inputs[2 : len(trace.head)]
     design = [(precoder, Buffer.dense(precoder.shape, True, "precoder"))]
     for block, x in enumerate(parameters):
         design.append((x, Buffer.dense(x.shape, False, "parameters", block * x.shape[1])))

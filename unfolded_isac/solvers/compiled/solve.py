@@ -3,7 +3,8 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -12,7 +13,7 @@ from unfolded_isac.compiler.graph import CannotCompile
 from unfolded_isac.problem.problem import Design, Problem
 from unfolded_isac.solvers.base import Solution
 from unfolded_isac.solvers.compiled.driver import BEGIN, DRIVERS, LAYER, SEARCH, workspace_size
-from unfolded_isac.solvers.compiled.program import Program, channel_of, compile_program
+from unfolded_isac.solvers.compiled.program import Program, as_array, channel_of, compile_program
 from unfolded_isac.solvers.layered import LayeredSolver
 
 T = TypeVar("T")
@@ -22,8 +23,14 @@ _thread = threading.local()
 _programs: dict[Any, Program | str] = {}
 
 
-def _array(values: torch.Tensor) -> np.ndarray:
-    return np.ascontiguousarray(values.numpy(force=True))
+class Prepared(NamedTuple):
+    """`arguments` are the driver's first. The sizes are those of the workspace and of a design."""
+
+    program: Program
+    arguments: tuple[Any, ...]
+    workspace: int
+    parameters: tuple[int, int]
+    precoder: tuple[int, int, int]
 
 
 def _workspace(size: int, real: np.dtype) -> np.ndarray:
@@ -56,7 +63,7 @@ def _program(problem: Problem, solver: LayeredSolver) -> Program | str:
     parts = (problem.hardware, problem.feed, problem.conventions, problem.heeded)
     settings = (type(solver), solver.options, problem.system, problem.objective, *parts)
     try:
-        hash(key := (settings, problem.start is None, *(_array(x).tobytes() for x in shared)))
+        hash(key := (settings, problem.start is None, *(as_array(x).tobytes() for x in shared)))
     except TypeError:
         return "the hardware's settings can change"
     return _remembered(_programs, key, make)
@@ -68,7 +75,7 @@ def _schedule(problem: Problem, solver: LayeredSolver, real: np.dtype) -> tuple[
     That is its stage, its candidates, its first seed, its column of the history, and the column
     that it looks back to. -1 stands for no column.
     """
-    learned, rounds = np.exp(_array(solver.log_steps).astype(real)), []
+    learned, rounds = np.exp(as_array(solver.log_steps).astype(real)), []
     numbers: list[list[float]] = []
     for layer in range(max(solver.iterations, 1)):
         plan, since = solver.planned(problem, layer), solver.looks_back(problem, layer + 1)
@@ -82,42 +89,43 @@ def _schedule(problem: Problem, solver: LayeredSolver, real: np.dtype) -> tuple[
     return np.array(rounds, np.intp), np.array(numbers, real)
 
 
-def prepared(problem: Problem, solver: LayeredSolver) -> tuple[Program, int, tuple[Any, ...]] | str:
-    """The program, its workspace's size and the driver's first arguments; or why there are none."""
-    steps = solver.log_steps.numpy(force=True).tobytes()
-    key = (type(solver), solver.options, solver.iterations, solver.tolerance, steps)
+def prepared(problem: Problem, solver: LayeredSolver, start: Design | None) -> Prepared | str:
+    """All that does not depend on the channels, or why the problem cannot be compiled."""
+    steps = as_array(solver.log_steps.data.cpu()).tobytes()
+    key = (type(solver), solver.options, solver.iterations, solver.tolerance, start is None, steps)
+    return _remembered(problem.memo, key, partial(_prepare, problem, solver, start))
 
-    def make() -> tuple[Program, int, tuple[Any, ...]] | str:
-        assumed = solver.assumed(problem)
-        if assumed.hardware is not problem.hardware:
-            return "designs for the hardware that they are scored on"
-        solver.check(assumed)
-        if isinstance(program := _program(assumed, solver), str):
-            return f"formulas that it can follow, and {program}"
-        schedule = _schedule(assumed, solver, program.constants.dtype)
-        stopping = (solver.keeps_best, float(solver.tolerance))
-        size = workspace_size(program.layout, schedule[0])
-        return program, size, (program.layout, program.constants, *schedule, *stopping)
 
-    return _remembered(problem.memo.setdefault("compiled", {}), key, make)
+def _prepare(problem: Problem, solver: LayeredSolver, start: Design | None) -> Prepared | str:
+    assumed, system = solver.assumed(problem.starting_at(start)), problem.system
+    if assumed.hardware is not problem.hardware:
+        return "designs for the hardware that they are scored on"
+    solver.check(assumed)
+    if isinstance(program := _program(assumed, solver), str):
+        return f"formulas that it can follow, and {program}"
+    schedule = _schedule(assumed, solver, program.constants.dtype)
+    return Prepared(
+        program,
+        (program.layout, program.constants, *schedule, solver.keeps_best, float(solver.tolerance)),
+        workspace_size(program.layout, schedule[0]),
+        (len(problem.hardware.names), system.num_elements),
+        (system.num_subcarriers, problem.num_chains, system.num_receivers),
+    )
 
 
 def solve_compiled(
-    problem: Problem, solver: LayeredSolver, program: Program, size: int, arguments: tuple[Any, ...]
+    problem: Problem, solver: LayeredSolver, start: Design | None, plan: Prepared
 ) -> Solution:
     """Solve on as many threads as PyTorch uses, each with a slice of the realisations."""
-    gains, reflection, further = channel_of(problem)
-    count, subcarriers, receivers, elements = gains.shape
-    real, blocks = program.constants.dtype, len(problem.hardware.names)
-    rest = np.empty((count, 1), real) if further is None else _array(further)
-    channel = (_array(gains), _array(reflection), rest)
-    parameters = np.empty((count, blocks, elements), real)
-    precoder = np.empty((count, subcarriers, problem.num_chains, receivers), channel[0].dtype)
+    channel, real = channel_of(problem, start), plan.program.constants.dtype
+    count = len(channel[0])
+    parameters = np.empty((count, *plan.parameters), real)
+    precoder = np.empty((count, *plan.precoder), channel[0].dtype)
     history, iterations = np.empty((count, solver.iterations + 1), real), np.empty(count, np.int64)
-    arguments = (*arguments, *channel, parameters, precoder, history, iterations)
+    arguments = (*plan.arguments, *channel, parameters, precoder, history, iterations)
 
     def drive(first: int, stop: int) -> None:
-        DRIVERS[real](*arguments, _workspace(size, real), first, stop)
+        DRIVERS[real](*arguments, _workspace(plan.workspace, real), first, stop)
 
     if count == 1 or (threads := min(torch.get_num_threads(), count)) <= 1:
         drive(0, count)
@@ -128,6 +136,7 @@ def solve_compiled(
     if solver.tolerance:
         history = history[:, : iterations.max() + 1]
     tensor = torch.from_numpy
-    settings = tuple([tensor(np.ascontiguousarray(parameters[:, x])) for x in range(blocks)])
-    design = Design(settings, tensor(precoder))
+    design = Design(
+        tuple(map(tensor, np.ascontiguousarray(parameters.swapaxes(0, 1)))), tensor(precoder)
+    )
     return Solution(problem, design, tensor(history), tensor(iterations), "numba")
