@@ -9,7 +9,7 @@ from benchmarks.report import problem_of, table
 from benchmarks.speed import solve_afresh, warm_seconds
 from unfolded_isac import Structured, System
 from unfolded_isac.compiler.machine import engine_for, register_bytes
-from unfolded_isac.evaluation.timing import threads
+from unfolded_isac.threads import threads
 
 _ROUNDS = 1_000_000
 _CHAINS = 10

@@ -10,9 +10,10 @@ import numpy as np
 from benchmarks.report import problem_of, table
 from benchmarks.speed import solve_afresh
 from unfolded_isac import LineSearch, Problem, Reference, Sca, Solver, load_model, solve
-from unfolded_isac.evaluation.timing import repeated_seconds, threads, warm_up
+from unfolded_isac.evaluation.timing import repeated_seconds, warm_up
 from unfolded_isac.plots.style import drawing, look, plain_log_axis
 from unfolded_isac.solvers.dispatch import choose_backend
+from unfolded_isac.threads import threads
 
 CHANNELS = 32
 """Few, because `sca` runs on them too."""

@@ -21,8 +21,9 @@ from unfolded_isac import (
     solve,
 )
 from unfolded_isac.evaluation.paper.complexity import PATHS, layer_seconds
-from unfolded_isac.evaluation.timing import repeated_seconds, threads
+from unfolded_isac.evaluation.timing import repeated_seconds
 from unfolded_isac.scenario import MAX_CHUNK
+from unfolded_isac.threads import threads
 
 MODELS = (
     ("unfolded", "sinr"),

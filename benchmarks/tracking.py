@@ -10,8 +10,8 @@ import numpy as np
 from benchmarks.report import table
 from benchmarks.speed import warm_seconds
 from unfolded_isac import Objective, Problem, load_model, make_channels, make_problem, solve
-from unfolded_isac.evaluation.timing import threads
 from unfolded_isac.physics.near_field import near_field_channel
+from unfolded_isac.threads import threads
 
 STEP_M, UPDATES = 0.02, 10
 

@@ -24,9 +24,9 @@ from unfolded_isac import (
     score,
     solve,
 )
-from unfolded_isac.evaluation.timing import threads
 from unfolded_isac.problem.problem import Conventions
 from unfolded_isac.solvers.paper.pga import Classical
+from unfolded_isac.threads import threads
 
 HARDWARE = [
     Lorentzian(),

@@ -2,8 +2,7 @@
 
 import copy
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -11,17 +10,6 @@ import torch
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.solvers.base import Solution, Solver
 from unfolded_isac.solvers.dispatch import solve
-
-
-@contextmanager
-def threads(count: int) -> Iterator[None]:
-    """Run both back ends on this many threads."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(count)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)
 
 
 def repeated_seconds(action: Callable[[], Any], budget: float, at_least: int = 1) -> list[float]:

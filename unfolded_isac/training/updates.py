@@ -16,6 +16,7 @@ from unfolded_isac.scenario import Scenario
 from unfolded_isac.solvers.base import SteppedSolver
 from unfolded_isac.solvers.paper.pga import Classical
 from unfolded_isac.solvers.structured.solver import Structured
+from unfolded_isac.threads import threads
 from unfolded_isac.training.evolution import trial_gradient
 from unfolded_isac.training.validation import Figures, Validation, scale_of, scored
 from unfolded_isac.training.variation import can_vary, varied_problem
@@ -26,6 +27,8 @@ TRIALS = 32
 """The problems in an update by trials. Each has `batch_size` realisations."""
 _GRAPH_ENTRIES = 2**24
 """A batch with more than this is back-propagated in parts."""
+_PARALLEL_ENTRIES = 2**17
+"""On a smaller batch, PyTorch's threads lose more time than they save."""
 _MAX_GRADIENT_NORM = 1.0
 _POOL_ENTRIES = 2**23
 _ADAM_BETAS = (0.9, 0.99)
@@ -84,7 +87,9 @@ class Updates:
             batches = [x[self._batch(stream, range(len(x)))] for x in self._pool]
             points = trial_gradient(self.model, batches, stream, self.backend)
         else:
-            points = list(self._back_propagate(stream))
+            entries = self.training.batch_size * self.scenario.system.channel_entries
+            with threads(1 if entries < _PARALLEL_ENTRIES else torch.get_num_threads()):
+                points = list(self._back_propagate(stream))
         norm = torch.nn.utils.clip_grad_norm_(self.model.parameters(), _MAX_GRADIENT_NORM)
         figures = Figures.of(points, self.is_varied)
         if not (math.isfinite(figures.objective) and norm.isfinite()):

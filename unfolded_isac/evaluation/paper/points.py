@@ -19,10 +19,10 @@ from unfolded_isac.evaluation.lineup import make_entry
 from unfolded_isac.evaluation.paper.complexity import measure_time
 from unfolded_isac.evaluation.run import summarise
 from unfolded_isac.evaluation.sweeps.points import FORMAT, Settings, measured, run_point
-from unfolded_isac.evaluation.timing import threads
 from unfolded_isac.files.checkpoints import shipped_names
 from unfolded_isac.scenario import Scenario
 from unfolded_isac.solvers.base import SteppedSolver
+from unfolded_isac.threads import threads
 from unfolded_isac.training.tuning import tune
 from unfolded_isac.training.updates import Training, retrain
 from unfolded_isac.training.validation import Validation
