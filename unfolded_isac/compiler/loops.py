@@ -87,10 +87,9 @@ class Table:
             rows = np.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, spare)], "edge")
             steps = [x for other, x in enumerate(buffer.strides) if other != axis]
             steps += [buffer.imaginary] * is_complex + [1]
-            contents = buffer.contents = np.zeros(buffer.size, rows.dtype)
-            np.lib.stride_tricks.as_strided(contents, rows.shape, np.array(steps) * rows.itemsize)[
-                :
-            ] = rows
+            buffer.contents = np.zeros(buffer.size, rows.dtype)
+            strides = np.array(steps) * rows.itemsize
+            np.lib.stride_tricks.as_strided(buffer.contents, rows.shape, strides)[:] = rows
             self._copies[axis] = buffer
         return self._copies[axis]
 

@@ -90,19 +90,13 @@ class Problem:
         present = (name for name in BY_REALISATION if getattr(self, name) is not None)
         return replace(self, **{name: change(getattr(self, name)) for name in present})
 
-    def viewed(self, key: str, **changes: Any) -> "Problem":
-        """The problem with other settings. Views of one `key` share their `memo`."""
-        view = replace(self, **changes)
-        vars(view)["memo"] = self.memo.setdefault(key, {})
-        return view
-
     def repeated(self, times: int) -> "Problem":
         """Each realisation `times` in a row, for several candidates at once."""
         return self[torch.arange(len(self), device=self.gains.device).repeat_interleave(times)]
 
     def starting_at(self, design: "Design | None") -> "Problem":
         """The same problem, for a solver that continues from a `checked_start`."""
-        return self if design is None else self.viewed("started", start=design)
+        return self if design is None else replace(self, start=design)
 
     def checked_start(self, design: "Design") -> "Design":
         """An earlier design, in this problem's precision and without a file's empty columns."""
@@ -175,7 +169,7 @@ class Problem:
     def as_assumed(self) -> "Problem":
         """The problem with the hardware that the paper's solvers design for."""
         assumed = self.hardware.assumed
-        return self if assumed is self.hardware else self.viewed("assumed", hardware=assumed)
+        return self if assumed is self.hardware else replace(self, hardware=assumed)
 
     def by_chain(self, values: Tensor) -> Tensor:
         """Split the last axis, of elements, into chains and positions along them."""

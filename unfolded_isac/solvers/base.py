@@ -129,10 +129,8 @@ class Solver(nn.Module, ABC):
                 running = running & ~(history[done] - history[since] < little)
             if (self.tolerance or since is not None) and not running.any():
                 break
-        design, course = (
-            deployed(Point.at(assumed, design), problem).design,
-            torch.stack(history, 1),
-        )
+        design = deployed(Point.at(assumed, design), problem).design
+        course = torch.stack(history, 1)
         if not (self.tolerance or running.all()):
             course = padded_history(course, self.iterations)
         return Solution(problem, design, course, iterations)

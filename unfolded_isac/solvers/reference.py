@@ -48,10 +48,8 @@ class Reference(Solver):
         size = max(1, BATCH_ENTRIES // (self.num_starts * problem.system.channel_entries))
         designs = []
         for depth in DEPTHS:
-            race, restarted = (
-                Structured(depth, self.num_starts, stops_early=False),
-                problem.restarted(stream),
-            )
+            race = Structured(depth, self.num_starts, stops_early=False)
+            restarted = problem.restarted(stream)
             batches = (restarted[first : first + size] for first in range(0, len(problem), size))
             designs += [race(batch).design for batch in batches]
         rows = torch.arange(len(DEPTHS) * len(problem)).view(len(DEPTHS), -1).T.flatten()

@@ -17,6 +17,7 @@ from unfolded_isac.scenario import Scenario
 from unfolded_isac.settings import flatten, plain
 from unfolded_isac.solvers.dispatch import choose_backend
 from unfolded_isac.solvers.paper.pga import Classical
+from unfolded_isac.solvers.structured.solver import Structured
 from unfolded_isac.training import tuning
 from unfolded_isac.training.log import TrainingLog
 from unfolded_isac.training.updates import Training, Updates
@@ -40,7 +41,10 @@ class Trainer:
         section = {**asdict(training), "scenarios": "varied" if self.updates.is_varied else "fixed"}
         self.config = plain({**scenario.config(), "model": model, "training": section})
         self.is_tuned = isinstance(self.model, Classical)
-        if (self.model.is_portable or self.is_tuned) and training.feedback != Training.feedback:
+        if (
+            isinstance(self.model, Structured | Classical)
+            and training.feedback != Training.feedback
+        ):
             warnings.warn(
                 f"training.feedback has no effect: {model['kind']} is not back-propagated.",
                 stacklevel=1,

@@ -55,7 +55,7 @@ def as_known(problem: Problem) -> Problem:
         barrier_weight=problem.objective.barrier_weight / SHARPENING,
         barrier_floor=max(problem.objective.barrier_floor / (2 * SHARPENING), 1e-6),
     )
-    return known.viewed("heeded", heeded=errors, objective=objective)
+    return replace(known, heeded=errors, objective=objective)
 
 
 class Race(NamedTuple):
@@ -152,9 +152,8 @@ class Structured(LayeredSolver[Priced]):
         objective = point.problem.objective
         if not objective.barrier_weight:
             return point.objective
-        in_vain = torch.where(point.totals < HOPELESS * point.problem.levels, point.totals, 0).sum(
-            1
-        )
+        is_hopeless = point.totals < HOPELESS * point.problem.levels
+        in_vain = torch.where(is_hopeless, point.totals, 0).sum(1)
         worth = point.utility.abs() + in_vain * (objective.barrier_weight / objective.barrier_floor)
         return point.objective - GOODWILL * torch.where(point.margin < 0, worth[:, None], 0).sum(1)
 
