@@ -4,11 +4,11 @@ from unfolded_isac.errors import InputError
 from unfolded_isac.files.channels.opened import load_channels
 from unfolded_isac.files.checkpoints import load_model
 from unfolded_isac.files.designs import load_design
+from unfolded_isac.files.elements.table import Table
 from unfolded_isac.physics.elements.base import ElementModel
 from unfolded_isac.physics.elements.digital import Digital
 from unfolded_isac.physics.elements.flat import Flat, FlatDeployed
 from unfolded_isac.physics.elements.lorentzian import Lorentzian
-from unfolded_isac.physics.elements.table.element import Table
 from unfolded_isac.physics.elements.varactor import Varactor
 from unfolded_isac.physics.feeds import IdealFeed, LoadedFeed
 from unfolded_isac.physics.microstrip import Substrate

@@ -10,10 +10,10 @@ from unfolded_isac.errors import InputError, check_choice, check_range
 from unfolded_isac.files.channels.opened import OpenedFile, fingerprint
 from unfolded_isac.files.channels.receivers import ALL
 from unfolded_isac.files.channels.settings import ChannelFile
-from unfolded_isac.files.sections import SOURCES
-from unfolded_isac.physics.elements import HARDWARE
+from unfolded_isac.files.elements.table import Table
+from unfolded_isac.files.sections import FEEDS, HARDWARE, SOURCES
 from unfolded_isac.physics.elements.base import ElementModel
-from unfolded_isac.physics.feeds import FEEDS, IdealFeed
+from unfolded_isac.physics.feeds import IdealFeed
 from unfolded_isac.physics.microstrip import Substrate
 from unfolded_isac.physics.system import System
 from unfolded_isac.problem.channels import (
@@ -92,15 +92,21 @@ class Scenario:
         sections = {
             "system": asdict(self.system),
             "objective": asdict(self.objective),
-            "hardware": section_of(self.hardware, HARDWARE),
-            "feed": section_of(self.feed, FEEDS),
+            "hardware": section_of(self.hardware),
+            "feed": section_of(self.feed),
             "errors": asdict(self.errors),
             "substrate": asdict(self.substrate),
-            "channels": {**section_of(self.source, SOURCES), "count": self.count},
+            "channels": {**section_of(self.source), "count": self.count},
         }
         return plain(
             {**sections, "seed": self.seed, "precision": self.precision, "device": self.device}
         )
+
+    @property
+    def account(self) -> str:
+        """How each of the user's files was read, in whole lines."""
+        parts = (self.stored, self.hardware)
+        return "".join(f"{x.account}\n" for x in parts if isinstance(x, OpenedFile | Table))
 
     def rows(self, split: str) -> range:
         return self.stored.rows(self._part(split)) if self.stored else range(GENERATED[split])
@@ -145,10 +151,16 @@ class Scenario:
             system.num_subcarriers * chains * (max(chains, system.num_targets) + system.num_users)
         )
 
+    @property
+    def largest_array(self) -> int:
+        """The entries of one realisation's channels, precoder or `beams`."""
+        system, chains = self.system, self.hardware.num_chains(self.system)
+        beams = self.precoder_entries // chains * system.num_elements if self.stored else 0
+        return max(system.channel_entries, self.precoder_entries, beams)
+
     def chunks(self, rows: range) -> list[range]:
         """The rows in batches small enough for memory and for the processor's cache."""
-        entries = max(self.system.channel_entries, self.precoder_entries)
-        size = max(1, min(MAX_CHUNK, CHUNK_ENTRIES // entries))
+        size = max(1, min(MAX_CHUNK, CHUNK_ENTRIES // self.largest_array))
         return [rows[first : first + size] for first in range(0, len(rows), size)]
 
 

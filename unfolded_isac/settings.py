@@ -118,18 +118,22 @@ def check_stored_config(config: Any, sections: Iterable[str], owner: str) -> Non
             )
 
 
-def kind_of(instance: object, built_in: Mapping[str, type]) -> str:
+def is_built_in(instance: object) -> bool:
+    """False for a user's class, even if it derives from one of ours."""
+    return type(instance).__module__.startswith("unfolded_isac.")
+
+
+def kind_of(instance: Any) -> str:
     """The name by which `find_class` finds the class of `instance`."""
     kind = type(instance)
-    names = [name for name, other in built_in.items() if other is kind]
-    return names[0] if names else f"{kind.__module__}.{kind.__qualname__}"
+    return kind.kind if is_built_in(instance) else f"{kind.__module__}.{kind.__qualname__}"
 
 
-def section_of(instance: Any, built_in: Mapping[str, type]) -> dict[str, Any]:
+def section_of(instance: Any) -> dict[str, Any]:
     """The section from which `build_kind` builds the instance."""
     settings = [x.name for x in fields(instance) if x.init] if is_dataclass(instance) else []
     values = {name: getattr(instance, name) for name in settings}
-    return {"kind": kind_of(instance, built_in), **values}
+    return {"kind": kind_of(instance), **values}
 
 
 def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -23,3 +23,6 @@ reflection: 1.0
 cross_section_m2: 1.0  # with system.power_dbm, in place of reflection
 causal: null  # native, true or false; null: native for a simulator, otherwise false
 simulator: null
+fft_size: null  # DeepMIMO's number of all subcarriers; null: the file's number
+subcarrier_indices: null  # a list, or the name of an array: steps of spacing_hz from the carrier
+target_frame: array  # or simulator: the axes of target_position_m

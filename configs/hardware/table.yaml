@@ -1,3 +1,5 @@
 kind: table
-path: null  # a CSV, a simulator's export, or a folder of Touchstone files
+path: null  # a CSV, a simulator's export, or a folder with a file for each state
 state: null  # the variable that is swept, if several are
+entry: null  # the S-parameter that is the element; null: S21, or else the only reflection
+phase_unit: null  # deg or rad, for a column of phases that does not say

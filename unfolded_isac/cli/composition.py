@@ -18,6 +18,7 @@ from unfolded_isac.settings import convert, find_class
 _CHOICES = {
     *("kind", "utility", "budget", "precision", "backend", "launcher", "scenarios"),
     *("axes", "element_order", "convention", "grid", "causal", "simulator"),
+    *("target_frame", "phase_unit"),
 }
 
 

@@ -20,7 +20,7 @@ from unfolded_isac.files import results
 from unfolded_isac.files.channels.opened import description
 from unfolded_isac.files.containers.stored import MAX_ENTRIES
 from unfolded_isac.files.designs import export_settings
-from unfolded_isac.physics.elements.table.element import Table
+from unfolded_isac.files.elements.table import Table
 from unfolded_isac.plots.elements import draw_table
 from unfolded_isac.plots.evaluation import draw_evaluation
 from unfolded_isac.problem.bound import check_bound
@@ -67,14 +67,10 @@ def run(settings: dict[str, Any], folder: Path) -> None:
     backends = _backends(entries, sample, settings["backend"])
 
     with results.staged(folder, [entry.name for entry in entries], overwrite) as stage:
-        if scenario.stored:
-            print(scenario.stored.account)
-            if not scenario.tests_all:
-                part = f"rows {rows[0]} to {rows[-1]}" if scenario.stored.size else "receivers"
-                print(f"A model was trained on this file: using held-out {part}.")
-        if isinstance(table := sample.hardware, Table):
-            first, *_, last = table.labels(table.carrier_hz)
-            print(f"Read {table.path}: {len(table.curves)} states, from {first} to {last}.")
+        print(scenario.account, end="")
+        if scenario.stored and not scenario.tests_all:
+            part = f"rows {rows[0]} to {rows[-1]}" if scenario.stored.size else "receivers"
+            print(f"A model was trained on this file: using held-out {part}.")
         warn_of_foreign_steps(entries, scenario)
         config = {**settings, **scenario.config(), "solvers": solvers}
         outcome = evaluate(scenario, entries, backends, rows, config, stage, bound)
@@ -93,11 +89,11 @@ def run(settings: dict[str, Any], folder: Path) -> None:
 def _describe(settings: dict[str, Any]) -> None:
     """The contents come first, since they help most when the reading fails."""
     path = convert(settings["channels"].get("path"), str | None, "channels.path")
-    if path is None:
+    if path is not None:
+        print(description(Path(path).expanduser()), flush=True)
+    if not (account := Scenario.from_config(settings).account):
         raise InputError("describe needs a file: set channels=file and channels.path.")
-    print(description(Path(path).expanduser()), flush=True)
-    if stored := Scenario.from_config(settings).stored:
-        print(stored.account)
+    print(account, end="")
 
 
 def _check_size(scenario: Scenario, count: int, export: bool) -> None:
@@ -106,7 +102,7 @@ def _check_size(scenario: Scenario, count: int, export: bool) -> None:
             f"one precoder of this system and hardware has {scenario.precoder_entries:,} entries, "
             f"past the limit of {MAX_ENTRIES:,}."
         )
-    largest = count * max(scenario.precoder_entries, scenario.system.channel_entries)
+    largest = count * scenario.largest_array
     if export and largest > MAX_ENTRIES:
         raise InputError(
             f"export_mat: an array would have {largest:,} entries, past the limit of "

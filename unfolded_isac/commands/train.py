@@ -14,9 +14,9 @@ def run(settings: dict[str, Any], folder: Path) -> None:
     training = build(Training, settings["training"], "training")
     model = convert(settings["model"], dict[str, Any], "model")
     trainer = Trainer(scenario, model, training, folder, settings["backend"])
+    print(scenario.account, end="")
     if scenario.stored:
         sizes = map(len, (trainer.updates.rows, scenario.rows("validation"), scenario.rows("test")))
-        print(scenario.stored.account)
         print("Training on {}, validating on {}, holding out {}.".format(*sizes))
     print(f"Run folder: {folder}", flush=True)
     best = trainer.run(convert(settings["overwrite"], bool, "overwrite"))

@@ -13,8 +13,7 @@ from unfolded_isac.evaluation.tally import Tally
 from unfolded_isac.evaluation.timing import timed_solve, warm_up
 from unfolded_isac.files import results
 from unfolded_isac.files.atomic import write_json
-from unfolded_isac.files.designs import FORMAT as DESIGN_FORMAT
-from unfolded_isac.files.designs import design_arrays
+from unfolded_isac.files.designs import design_arrays, shared_design_arrays
 from unfolded_isac.files.npz import NpzWriter
 from unfolded_isac.problem.bound import objective_bound
 from unfolded_isac.problem.scores import score
@@ -83,7 +82,7 @@ def evaluate(
                 designs[entry.name].append(design_arrays(scores))
     problem_file.finish(results.shared_arrays(channels, problem, config))
     for writer in designs.values():
-        writer.finish({"format": DESIGN_FORMAT, "time_sign": problem.conventions.time_sign})
+        writer.finish(shared_design_arrays(scores))
     outcome = {
         "format": results.FORMAT,
         "config": config,

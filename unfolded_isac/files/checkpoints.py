@@ -10,8 +10,7 @@ import torch
 
 from unfolded_isac.errors import InputError
 from unfolded_isac.files.atomic import replacing
-from unfolded_isac.files.sections import ALWAYS_STORED, completed
-from unfolded_isac.physics.elements import HARDWARE
+from unfolded_isac.files.sections import ALWAYS_STORED, HARDWARE, completed
 from unfolded_isac.physics.elements.base import ElementModel
 from unfolded_isac.physics.elements.lorentzian import Lorentzian
 from unfolded_isac.problem.problem import Problem
@@ -140,7 +139,7 @@ def shipped_names() -> dict[str, Path]:
 
 def shipped_for(name: str, hardware: ElementModel, objective: Objective) -> Path | None:
     """The shipped `name` for this hardware and, if there is one, for this utility."""
-    kind = kind_of(hardware.assumed, HARDWARE)
+    kind = kind_of(hardware.assumed)
     stem = name if kind == "lorentzian" or name.startswith("structured") else f"{name}_{kind}"
     shipped = shipped_names()
     return shipped.get(stem if objective.utility == "sinr" else f"{stem}_rate", shipped.get(stem))

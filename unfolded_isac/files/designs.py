@@ -26,6 +26,7 @@ def design_arrays(scores: Scores) -> dict[str, np.ndarray]:
     settings = problem.hardware.export(point.aperture.parameters, problem.system.carrier_hz)
     tensors = {
         "precoder": torch.nn.functional.pad(point.precoder, (missing, 0)),
+        "beams": torch.nn.functional.pad(scores.beams, (missing, 0)) if problem.origin else None,
         "element_weights": point.aperture.weights,
         **{name: problem.by_chain(values) for name, values in settings.items()},
         "sinr": point.sinr,
@@ -36,6 +37,14 @@ def design_arrays(scores: Scores) -> dict[str, np.ndarray]:
         "objective": point.objective,
     }
     return {name: x.numpy(force=True) for name, x in tensors.items() if x is not None}
+
+
+def shared_design_arrays(scores: Scores) -> dict[str, Any]:
+    """The rest of a design file, which is the same for every realisation."""
+    assert scores.point is not None
+    problem = scores.point.problem
+    arrays = {"format": FORMAT, "time_sign": problem.conventions.time_sign}
+    return {**arrays, "noise_power": scores.noise_power} if problem.origin else arrays
 
 
 def _setting_names(problem: Problem) -> list[str]:
@@ -124,12 +133,15 @@ def export_settings(design: Path, problem: Problem, realisations: range) -> None
     def rows() -> Iterator[dict[str, Any]]:
         for row, realisation in enumerate(realisations):
             settings = {name: np.asarray(read_row(design, name, row)) for name in names}
-            for place in np.ndindex(settings[names[0]].shape):
+            for element, place in enumerate(np.ndindex(settings[names[0]].shape)):
                 cells = {name: values[place].item() for name, values in settings.items()}
                 where = {"realisation": realisation, "microstrip": place[0], "position": place[1]}
+                if problem.origin:
+                    where["file_element"] = problem.origin.file_element[element]
                 yield {**where, **cells, "label": labels[cells["state"]] if labels else None}
 
     columns = [names[0], *["label"] * bool(labels), *names[1:]]
+    columns += ["file_element"] * bool(problem.origin)
     write_csv(
         design.with_suffix(".csv"), ["realisation", "microstrip", "position", *columns], rows()
     )

@@ -85,6 +85,8 @@ def shared_arrays(channels: Channels, problem: Problem, config: dict[str, Any]) 
         states = hardware.ladder.sample(hardware.ladder.count).to(problem.frequencies)[:, None]
         arrays["state_weights"] = _array(problem.element.response((states,), problem.frequencies))
         arrays["state_labels"] = np.array(hardware.labels(system.carrier_hz))
+    if problem.origin:
+        arrays["file_element"] = problem.origin.file_element
     if problem.has_floors:
         arrays["min_radar_snr"] = _array(problem.levels[problem.targets])
     if system.power_dbm is not None:

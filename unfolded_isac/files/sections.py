@@ -5,13 +5,26 @@ from dataclasses import MISSING, fields
 from typing import Any
 
 from unfolded_isac.files.channels.settings import ChannelFile
+from unfolded_isac.files.elements.table import Table
+from unfolded_isac.physics.elements.digital import Digital
+from unfolded_isac.physics.elements.flat import Flat, FlatDeployed
+from unfolded_isac.physics.elements.lorentzian import Lorentzian
+from unfolded_isac.physics.elements.varactor import Varactor
+from unfolded_isac.physics.feeds import IdealFeed, LoadedFeed
 from unfolded_isac.physics.system import System
 from unfolded_isac.problem.channels import NearField
 from unfolded_isac.problem.uncertainty import Errors
 from unfolded_isac.problem.utility import Objective
 from unfolded_isac.settings import plain
 
-SOURCES: dict[str, type[NearField | ChannelFile]] = {"near_field": NearField, "file": ChannelFile}
+
+def _by_kind(*classes: Any) -> dict[str, Any]:
+    return {each.kind: each for each in classes}
+
+
+HARDWARE = _by_kind(Lorentzian, Varactor, Table, Flat, FlatDeployed, Digital)
+FEEDS = _by_kind(IdealFeed, LoadedFeed)
+SOURCES = _by_kind(NearField, ChannelFile)
 ALWAYS_STORED = ("system", "objective", "hardware", "substrate")
 SCENARIO_SECTIONS = (*ALWAYS_STORED, "feed", "errors", "channels")
 
@@ -19,10 +32,11 @@ SCENARIO_SECTIONS = (*ALWAYS_STORED, "feed", "errors", "channels")
 def completed(config: Mapping[str, Any]) -> dict[str, Any]:
     """A stored config, with the default of every setting that is newer than its file."""
     kinds: dict[str, Any] = {"system": System, "objective": Objective, "errors": Errors}
-    if (source := config.get("channels", {}).get("kind")) in SOURCES:
-        kinds["channels"] = SOURCES[source]
     filled = {"feed": {"kind": "ideal"}, **config}
+    for section, known in (("channels", SOURCES), ("hardware", HARDWARE), ("feed", FEEDS)):
+        if (name := filled.get(section, {}).get("kind")) in known:
+            kinds[section] = known[name]
     for section, kind in kinds.items():
-        defaults = {x.name: x.default for x in fields(kind) if x.default is not MISSING}
-        filled[section] = {**plain(defaults), **config.get(section, {})}
+        defaults = {x.name: x.default for x in fields(kind) if x.init and x.default is not MISSING}
+        filled[section] = {**plain(defaults), **filled.get(section, {})}
     return filled

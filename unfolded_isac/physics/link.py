@@ -31,7 +31,16 @@ def channel_scale(system: System) -> float:
 
     The design is then the same as in watts, but its numbers suit single precision.
     """
+    return math.sqrt(power_unit(system) / noise_power(system))
+
+
+def power_unit(system: System) -> float:
+    """One unit of `system.power`: in watts under a link budget, and otherwise 1."""
+    return 1.0 if system.power_dbm is None else power_w(system.power_dbm) / system.power
+
+
+def noise_power(system: System) -> float:
+    """On one subcarrier: in watts under a link budget, and otherwise 1."""
     if system.power_dbm is None:
         return 1.0
-    noise_w = NOISE_W_PER_HZ * system.subcarrier_spacing_hz * 10 ** (system.noise_figure_db / 10)
-    return math.sqrt(power_w(system.power_dbm) / noise_w / system.power)
+    return NOISE_W_PER_HZ * system.subcarrier_spacing_hz * 10 ** (system.noise_figure_db / 10)

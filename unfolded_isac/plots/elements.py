@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib import colormaps
 
 from unfolded_isac.files.npz import read_row
-from unfolded_isac.physics.elements.table.element import Table
+from unfolded_isac.physics.elements.tabulated import Tabulated
 from unfolded_isac.plots.style import drawing, look, plain_log_axis
 
 _MOST_LABELS = 8
@@ -70,7 +70,7 @@ def _some(count: int) -> list[int]:
     return np.unique(np.linspace(0, count - 1, _MOST_LABELS).round().astype(int)).tolist()
 
 
-def draw_table(table: Table, frequencies_hz: np.ndarray, path: Path) -> None:
+def draw_table(table: Tabulated, frequencies_hz: np.ndarray, path: Path) -> None:
     """Each state's weight as it was read, for exp(+jωt)."""
     count, band = len(table.curves), frequencies_hz / 1e9
     with drawing(7.0, 2.6, path) as figure:

@@ -17,11 +17,11 @@ from jaxtyping import Float
 from torch import Tensor
 
 from unfolded_isac.errors import InputError
-from unfolded_isac.physics.elements import HARDWARE
-from unfolded_isac.physics.elements.table.element import Table
+from unfolded_isac.physics.elements.tabulated import Tabulated
 from unfolded_isac.physics.feeds import IdealFeed
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.problem.utility import Sinr
+from unfolded_isac.settings import is_built_in
 
 ROUNDS = 5
 """Every round gives a true bound, and better tangents for the next."""
@@ -39,7 +39,7 @@ def check_bound(problem: Problem) -> None:
         raise InputError(
             f"bound applies only to objective.utility=sinr, not to {problem.objective.utility}."
         )
-    if type(problem.hardware) not in set(HARDWARE.values()) - {Table}:
+    if not is_built_in(problem.hardware) or isinstance(problem.hardware, Tabulated):
         raise InputError(
             f"bound does not apply to hardware {type(problem.hardware).__name__}: it needs "
             "elements whose weights are known to lie in a half plane."

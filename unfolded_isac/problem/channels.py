@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Complex, Float, Int
 
 from unfolded_isac.errors import InputError, check_choice, check_range
 from unfolded_isac.physics import link
@@ -20,6 +20,19 @@ GENERATED = {"train": 4096, "validation": 256, "test": 100}
 MAX_REALISATIONS = 1_000_000
 MAX_SEED = 2**32 - 1
 Position = tuple[float, float, float]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How channels were made from a file's H, so that a design can go back to it.
+
+    Our element n is the file's `file_element[n]`. conj(g) is `scale` times H, or times its
+    conjugate.
+    """
+
+    file_element: Int[np.ndarray, "element"]
+    scale: float
+    is_conjugated: bool = False
 
 
 @dataclass(frozen=True)
@@ -45,6 +58,7 @@ class Channels:
     time_sign: int = -1
     pattern_exponent: float = 2.0
     true_gains: Complex[np.ndarray, "realisation subcarrier receiver element"] | None = None
+    origin: Origin | None = None
 
     def __post_init__(self) -> None:
         system = self.system
@@ -80,10 +94,11 @@ def positions_in(setting: Any) -> list[Position]:
     return [] if setting is None else list(setting) if np.ndim(setting) > 1 else [setting]
 
 
-def check_position(name: str, position: Position) -> None:
+def check_position(name: str, position: Position, boresight: str = "z") -> None:
     for value in position:
         check_range(name, value, -1e3, 1e3)
-    check_range(f"z in {name}", position[2], 0.01, 1e3, "The array radiates towards +z.")
+    ahead, hint = position["xyz".index(boresight)], f"The array radiates towards +{boresight}."
+    check_range(f"{boresight} in {name}", ahead, 0.01, 1e3, hint)
 
 
 def check_link_settings(source: Any, system: System) -> None:
@@ -117,6 +132,8 @@ class NearField:
     reflection: float = 1.0
     noise_power: float = 1.0
     cross_section_m2: float = 1.0
+
+    kind = "near_field"
 
     def __post_init__(self) -> None:
         check_range("channels.range_m", self.range_m[0], 0.01, 1e3)

@@ -74,6 +74,7 @@ def make_problem(
         errors=errors,
         target_positions_m=None if positions is None else tensor(positions),
         true_gains=None if truth is None else tensor(truth * complex(scale)),
+        origin=channels.origin,
     )
 
 

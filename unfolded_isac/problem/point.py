@@ -81,6 +81,12 @@ class Point:
             return self.scaled()
         return Point(self.aperture, self.precoder * imbalance.rsqrt()[:, None, :, None]).scaled()
 
+    @property
+    def sent(self) -> Complex[Tensor, "realisation subcarrier element column"]:
+        """x = HQW, eq. (3)."""
+        transfer = self.problem.by_chain(self.problem.waveguide * self.aperture.weights)
+        return (transfer[..., None] * self.precoder[:, :, :, None]).flatten(2, 3)
+
     @cached_property
     def received(self) -> Complex[Tensor, "realisation subcarrier receiver column"]:
         """Y = vW."""

@@ -11,13 +11,13 @@ from jaxtyping import Complex, Float
 from torch import Tensor
 
 from unfolded_isac.errors import InputError
-from unfolded_isac.physics.elements import HARDWARE
 from unfolded_isac.physics.elements.base import ElementModel, Parameters
 from unfolded_isac.physics.elements.mirrored import Mirrored
-from unfolded_isac.physics.feeds import FEEDS, IdealFeed
+from unfolded_isac.physics.feeds import IdealFeed
 from unfolded_isac.physics.system import System
 from unfolded_isac.problem.budget import BUDGETS, Radiated
 from unfolded_isac.problem.ceiling import digital_ceiling
+from unfolded_isac.problem.channels import Origin
 from unfolded_isac.problem.operations import abs2
 from unfolded_isac.problem.position import derivative_rows
 from unfolded_isac.problem.uncertainty import NO_ERRORS, Errors
@@ -63,6 +63,7 @@ class Problem:
     target_positions_m: Float[Tensor, "realisation target 3"] | None = None
     true_gains: Complex[Tensor, "realisation subcarrier receiver element"] | None = None
     start: "Design | None" = None
+    origin: Origin | None = None
 
     def __post_init__(self) -> None:
         # The compiled kernels trust these sizes.
@@ -161,8 +162,8 @@ class Problem:
         """The sections of the settings that the problem knows, in plain values."""
         sections = {x: asdict(getattr(self, x)) for x in ("system", "objective", "errors")}
         parts = {
-            "hardware": section_of(self.hardware, HARDWARE),
-            "feed": section_of(self.feed, FEEDS),
+            "hardware": section_of(self.hardware),
+            "feed": section_of(self.feed),
         }
         return plain({**sections, **parts})
 

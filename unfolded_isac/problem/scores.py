@@ -4,9 +4,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import torch
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Complex, Float
 from torch import Tensor
 
+from unfolded_isac.physics import link
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Design, Problem
 from unfolded_isac.problem.utility import Rate
@@ -33,6 +34,29 @@ class Scores:
     def target_snr(self) -> Float[Tensor, "realisation subcarrier target"]:
         assert self.point is not None
         return self.point.target_snr
+
+    @property
+    def beams(self) -> Complex[Tensor, "realisation subcarrier element column"]:
+        """What the elements send. For a channel file it is in the file's order and phasors.
+
+        Under a link budget it is in √W. The channel times this, beside `noise_power`, gives `sinr`.
+        """
+        assert self.point is not None
+        problem, origin = self.point.problem, self.point.problem.origin
+        sent = self.point.sent * link.power_unit(problem.system) ** 0.5
+        if origin is None:
+            return sent
+        sent = sent[:, :, origin.file_element.argsort()]
+        return torch.conj_physical(sent) if origin.is_conjugated else sent
+
+    @property
+    def noise_power(self) -> float:
+        """On each subcarrier, in the scale of the channel file."""
+        assert self.point is not None
+        problem = self.point.problem
+        return (
+            link.noise_power(problem.system) / (problem.origin.scale if problem.origin else 1) ** 2
+        )
 
     @cached_property
     def position_bound_m(self) -> Float[Tensor, "realisation target"] | None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from unfolded_isac.errors import InputError
-from unfolded_isac.physics.elements.table.element import Table
+from unfolded_isac.physics.elements.tabulated import Tabulated
 from unfolded_isac.problem.channels import NearField
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.scenario import Scenario
@@ -52,7 +52,7 @@ def varied_problem(
     name = "power_db" if system.power_dbm is None else "power_dbm"
     power: Any = {name: float(np.clip(getattr(system, name) + stream.uniform(*POWER_DB), -60, 60))}
     level = np.clip(objective.levels_db()[0] + stream.uniform(*MIN_SINR_DB), -100, 100)
-    if isinstance(scenario.hardware, Table):  # It may cover no more than the given band.
+    if isinstance(scenario.hardware, Tabulated):  # It may cover no more than the given band.
         span = np.ptp(system.frequencies_hz())
         bandwidth = np.clip(bandwidth, 1e3, max(span, 1e3))
     sizes: dict[str, Any] = {name: max(1, round(value)) for name, value in values.items()}

@@ -1,6 +1,7 @@
 """Which array is the channel and what its axes are; or why none fits, and what would."""
 
 import itertools
+import re
 import warnings
 from collections.abc import Iterator
 
@@ -12,6 +13,7 @@ from unfolded_isac.files.containers.stored import Contents, Stored, listing
 from unfolded_isac.physics.system import System
 
 _PATH_GAINS, _DELAYS = ("a", "coeff"), ("tau", "delay", "delays")
+_PAIR_NAMES = {("real", "imag"), ("re", "im"), ("r", "i"), ("0", "1"), ("1", "2")}
 _PARTS = (
     "For real and imaginary parts, put part in channels.axes, or name two arrays with "
     "channels.variable and channels.imaginary."
@@ -25,6 +27,12 @@ def channel_layout(contents: Contents, settings: ChannelFile, system: System) ->
     _refuse_impulse_response(array, contents, settings)
     layouts = list(_layouts(array, settings, contents.is_matlab))
     faults = [_fault(layout, system) for layout in layouts]
+    pairs = [x for x, y in zip(layouts, faults, strict=True) if y is None and "part" in x.names]
+    if len(pairs) > 1:
+        raise InputError(
+            f"either of the first two axes of {array} could hold the real and imaginary parts. "
+            "Name it as part in channels.axes, or save complex numbers."
+        )
     if None not in faults:
         given = f"channels.axes names {len(settings.axes)}: [{','.join(settings.axes)}]"
         cause = (
@@ -73,10 +81,24 @@ def _channel(contents: Contents, settings: ChannelFile) -> Stored:
             f"several arrays could be the channel: {listing(found)}. "
             "Pick one with channels.variable=NAME, or a cell with channels.cell=NUMBER."
         )
+    if not found and settings.simulator == "sionna" and (pair := _sionnas_pair(contents, taken)):
+        return pair
     if not found:
         wanted = "real array with an axis of length 2" if has_parts else "complex array"
         raise InputError(f"no {wanted} is in it; it has {contents}. {_PARTS}")
     return found[0]
+
+
+def _sionnas_pair(contents: Contents, taken: list[str]) -> Stored | None:
+    """By default Sionna returns (real, imaginary), which is saved as one real array or as two."""
+    found = [x for x in contents.arrays.values() if len(x.shape) > 5 and x.name not in taken]
+    found = [x for x in found if leaf(x.name) not in _DELAYS]
+    if len(found) == 2:
+        names = [re.sub(r"^.*?([a-z]+|\d+)\W*$", r"\1", x.name.lower()) for x in found]
+        for order in (1, -1):
+            if tuple(names[::order]) in _PAIR_NAMES:
+                return complex_of(*found[::order])
+    return found[0] if len(found) == 1 and 2 in found[0].shape[:2] else None
 
 
 def _refuse_impulse_response(array: Stored, contents: Contents, settings: ChannelFile) -> None:
@@ -103,6 +125,10 @@ def _layouts(array: Stored, settings: ChannelFile, is_matlab: bool) -> Iterator[
         ways = [[axis for axis in way if not axis.endswith("?")] for way in ways]
         ways += [["receiver", *way] for way in ways]
         ways = ways[::-1] if settings.simulator == "quadriga" else ways
+    if settings.simulator == "sionna" and not array.is_complex and "part" not in settings.axes:
+        first, *rest = settings.axes
+        batched = [[first, "part", *rest]] * (len(array.shape) > len(settings.axes))
+        ways = [["part", first, *rest], *batched, *ways]
     for way in ways:
         if settings.delays is not None and "path" not in way:
             if settings.simulator == "sionna" and way[-2:] == ["realisation", "subcarrier"]:

@@ -13,6 +13,7 @@ from unfolded_isac.files.containers.stored import Contents, Stored, listing
 from unfolded_isac.physics.system import System
 
 _LOWEST_CARRIER_HZ, _LEAST_SPACING_HZ = 1e8, 1e3
+_INDEX_NAMES = r"selected(_?subcarriers)?|(subcarrier|sc)_?(indices|index|idx)|ofdm_sampling"
 _TELLING_NAMES = {
     "system.carrier_hz": r"f_?[c0]|carrier|(carrier|cent(er|re))?_?freq(uency)?",
     "system.bandwidth_hz": r"bw|bandwidth",
@@ -30,25 +31,81 @@ def band_of(
     """
     stored = _frequency_array(contents, settings)
     if stored is None:
-        count = count or system.num_subcarriers
-        width = system.bandwidth_hz if settings.spacing_hz is None else settings.spacing_hz * count
-        system = replace(system, num_subcarriers=count, bandwidth_hz=width)
-        first = {"centred": -(count - 1) / 2, "fft": -(count // 2), "upward": 0}[settings.grid]
-        frequencies = system.carrier_hz + width / count * (first + np.arange(count))
-        account = f"{width / count / 1e6:.6g} MHz apart on the {settings.grid} grid"
-        if settings.spacing_hz is None and count > 1 and settings.delays is None:
-            account = f"assumed {account}; channels.spacing_hz changes that"
+        steps, spacing, account = _grid(contents, settings, system, count or system.num_subcarriers)
+        carrier, frequencies = system.carrier_hz, system.carrier_hz + spacing * steps
     else:
         frequencies, account = _read(stored, system, count or stored.size)
-        low, high, count = float(frequencies.min()), float(frequencies.max()), len(frequencies)
-        carrier = system.carrier_hz
+        carrier, low, high = system.carrier_hz, float(frequencies.min()), float(frequencies.max())
         # A carrier inside the band stands: it also sets the spacing of the elements.
         if not (low <= carrier <= high or "offsets" in account):
             carrier = (low + high) / 2
-        width = (high - low) * count / (count - 1) if high > low else carrier / 10
-        system = replace(system, num_subcarriers=count, carrier_hz=carrier, bandwidth_hz=width)
+        spacing = settings.spacing_hz or _narrowest_gap(frequencies, carrier)
+        account += f", each {spacing / 1e6:.6g} MHz wide"
+        account += "; channels.spacing_hz changes that" * (settings.spacing_hz is None)
+    count = len(frequencies)
+    if settings.fft_size is not None and settings.fft_size < count:
+        raise InputError(
+            f"channels.fft_size is {settings.fft_size}, but it has {count} subcarriers."
+        )
+    is_default = stored is None and not (settings.spacing_hz or settings.fft_size)
+    width = system.bandwidth_hz if is_default else spacing * count
+    system = replace(system, num_subcarriers=count, carrier_hz=carrier, bandwidth_hz=width)
     _warn_of_unused(contents, stored, system)
     return system, frequencies, f"{account}. Carrier {system.carrier_hz / 1e9:g} GHz"
+
+
+def _grid(
+    contents: Contents, settings: ChannelFile, system: System, count: int
+) -> tuple[np.ndarray, float, str]:
+    """Each subcarrier's steps from the carrier, the size of a step, and where they came from."""
+    spacing = settings.spacing_hz or system.bandwidth_hz / (settings.fft_size or count)
+    if settings.subcarrier_indices is not None:
+        steps = _indices(contents, settings, count)
+        check_range(
+            "the lowest frequency of channels.subcarrier_indices",
+            system.carrier_hz + spacing * steps.min(),
+            _LOWEST_CARRIER_HZ / 2,
+            1e12,
+        )
+        account = f"{steps.min():g} to {steps.max():g} steps of {spacing / 1e6:.6g} MHz"
+        return steps, spacing, f"{account} from the carrier, which is subcarrier 0"
+    for array in contents.arrays.values():
+        if array.size == count > 1 and re.fullmatch(_INDEX_NAMES, leaf(array.name)):
+            warnings.warn(
+                f"The file's {array} is not used. If it says which subcarriers the file holds, set "
+                f"channels.subcarrier_indices={array.name}.",
+                stacklevel=1,
+            )
+    first = {"centred": -(count - 1) / 2, "fft": -(count // 2), "upward": 0}[settings.grid]
+    account = f"{spacing / 1e6:.6g} MHz apart on the {settings.grid} grid"
+    if settings.spacing_hz is None and count > 1 and settings.delays is None:
+        account = f"assumed {account}; channels.spacing_hz changes that"
+    if count < (settings.fft_size or 0):
+        account += "; channels.subcarrier_indices names others than the first"
+    return first + np.arange(count), spacing, account
+
+
+def _indices(contents: Contents, settings: ChannelFile, count: int) -> np.ndarray:
+    name, given = "channels.subcarrier_indices", settings.subcarrier_indices
+    steps = np.ravel(named(contents, given, name).read() if isinstance(given, str) else given or ())
+    if np.iscomplexobj(steps) or len(np.unique(steps)) != count or len(steps) != count:
+        raise InputError(f"{name} must hold a different number for each of {count} subcarriers.")
+    if not (steps % 1 == 0).all():
+        raise InputError(f"{name} must be whole numbers. For hertz, use channels.frequencies.")
+    if steps.max() >= (settings.fft_size or np.inf):
+        raise InputError(
+            f"{name} reaches {steps.max():g}, past channels.fft_size={settings.fft_size}. "
+            "They count from 0."
+        )
+    return steps.astype(float)
+
+
+def _narrowest_gap(frequencies_hz: np.ndarray, carrier_hz: float) -> float:
+    """The width of a subcarrier, if the file does not skip any."""
+    gaps = np.diff(np.unique(frequencies_hz))
+    if not len(gaps):
+        return carrier_hz / 10 / len(frequencies_hz)
+    return float(gaps.mean() if gaps.max() < 1.5 * gaps.min() else gaps.min())
 
 
 def _frequency_array(contents: Contents, settings: ChannelFile) -> Stored | None:
@@ -59,8 +116,8 @@ def _frequency_array(contents: Contents, settings: ChannelFile) -> Stored | None
         raise InputError(
             f"several arrays could be the frequencies: {listing(found)}. Set channels.frequencies."
         )
-    if found and settings.spacing_hz is not None:
-        raise InputError(f"it has {found[0]}, so channels.spacing_hz does not apply.")
+    if found and settings.subcarrier_indices is not None:
+        raise InputError(f"it has {found[0]}, so channels.subcarrier_indices does not apply.")
     return found[0] if found else None
 
 

@@ -8,7 +8,7 @@ from unfolded_isac.errors import InputError
 from unfolded_isac.files.channels.settings import ChannelFile
 from unfolded_isac.files.containers.stored import Contents
 from unfolded_isac.physics.system import System
-from unfolded_isac.problem.channels import Channels
+from unfolded_isac.problem.channels import Channels, Origin
 
 _ARRAYS = {"user_channels", "target_channel", "reflection", "frequencies_hz"}
 
@@ -52,5 +52,6 @@ def own_channels(contents: Contents, settings: ChannelFile, system: System) -> C
         ).item(),
         pattern_exponent=np.asarray(read("pattern_exponent", 2.0)).item(),
         true_gains=None if truth is None else truth / scale,
+        origin=Origin(np.arange(system.num_elements), 1 / scale),
     )
     return channels.physical() if settings.signs == "native" else channels

@@ -1,6 +1,7 @@
 """A simulator's or a user's array as channels, read piece by piece."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,7 +11,9 @@ from unfolded_isac.errors import InputError
 from unfolded_isac.files.channels import receivers
 from unfolded_isac.files.channels.axes import channel_layout
 from unfolded_isac.files.channels.band import band_of
+from unfolded_isac.files.channels.domain import check_frequency_domain
 from unfolded_isac.files.channels.layout import Layout
+from unfolded_isac.files.channels.panel import Panel
 from unfolded_isac.files.channels.receivers import ALL, Pick, Pool
 from unfolded_isac.files.channels.search import named
 from unfolded_isac.files.channels.settings import ChannelFile
@@ -18,7 +21,7 @@ from unfolded_isac.files.containers.stored import MAX_ENTRIES, Contents
 from unfolded_isac.physics import link
 from unfolded_isac.physics.near_field import near_field_channel
 from unfolded_isac.physics.system import System
-from unfolded_isac.problem.channels import Channels, check_link_settings, positions_in
+from unfolded_isac.problem.channels import Channels, Origin, check_link_settings
 
 MAX_LEVEL_DB = 80
 """How far from the noise the mean gain may be, for single precision to hold the gradients."""
@@ -44,13 +47,18 @@ class Reader:
         self.delays = self._beside(contents, "delays", "path")
         self.truth = self._beside(contents, "true_variable", "element")
         self.target = self._beside(contents, "target_variable", "element")
-        self.positions = np.array(positions_in(settings.target_position_m)).reshape(-1, 3)
+        self.panel = Panel.of(settings, system)
+        self.positions = self.panel.target_positions_m
         count = None if self.delays else self.layout.size("subcarrier")
         system, self.frequencies, band = band_of(contents, settings, system, count)
         self.system = self._with_receivers(system)
         self.size = None if settings.pool else self.layout.size("realisation")
-        self.by_position = self._is_by_position()
-        self.notes.append(f"Subcarriers {band}.")
+        self.notes += [*self.panel.notes, f"Subcarriers {band}."]
+        self.to_physical = self._to_physical()
+        if self.delays is None:
+            check_frequency_domain(
+                self._response(self.layout, self._picks(0, ALL, [0])[0]), settings
+            )
         self.amplitude = self._amplitude()
         self.scale, self.reflection = self._scale()
 
@@ -84,6 +92,9 @@ class Reader:
             element_sign=-1 if signs == "native" else 1,
             time_sign=-1 if signs == "conjugated" else 1,
             true_gains=None if self.truth is None else gains(self.truth),
+            origin=Origin(
+                self.panel.file_element, self.scale * self.to_physical, signs == "conjugated"
+            ),
         )
 
     def _beside(self, contents: Contents, setting: str, needed: str) -> Layout | None:
@@ -125,24 +136,22 @@ class Reader:
             )
         return replace(system, num_users=users, num_targets=targets)
 
-    def _is_by_position(self) -> bool:
-        """Whether the microstrip changes fastest from one element to the next."""
-        panel, system = self.settings.panel, self.system
-        sides = (system.elements_per_microstrip, system.num_microstrips)
-        if panel is None:
-            panel = sides[::-1] if self.settings.element_order == "position" else sides
-            self.notes.append(
-                f"Panel assumed {list(panel)}, first side fastest; channels.panel changes that."
+    def _to_physical(self) -> float:
+        """DeepMIMO's OFDM channel is the physical one over the root of all its subcarriers."""
+        settings, count = self.settings, len(self.frequencies)
+        keeps_scale = self.system.power_dbm is not None or settings.noise_power is not None
+        if settings.simulator != "deepmimo" or self.delays or not keeps_scale:
+            return 1.0
+        if settings.fft_size is None:
+            warnings.warn(
+                "DeepMIMO divides its channel by the root of its number of all subcarriers, which "
+                f"is taken to be the file's {count}. If you selected only some, set "
+                "channels.fft_size, or the channel is too weak.",
+                stacklevel=1,
             )
-            return self.settings.element_order == "position"
-        if panel not in (sides, sides[::-1]):
-            raise InputError(
-                f"channels.panel is {list(panel)}, but system.elements_per_microstrip and "
-                f"system.num_microstrips are {sides[0]} and {sides[1]}."
-            )
-        side = "first" if panel == sides else "second"
-        self.notes.append(f"Panel {list(panel)}, with its {side} side along the microstrips.")
-        return panel != sides
+        size = settings.fft_size or count
+        self.notes.append(f"Multiplied by √{size}, by which DeepMIMO divides.")
+        return math.sqrt(size)
 
     def _picks(self, seed: int, split: str, rows: Sequence[int]) -> list[Pick]:
         return [(rows, self.receivers)] if self.size else self.pool.picks(seed, split, rows)
@@ -158,10 +167,7 @@ class Reader:
                 raise InputError(f"channels.delays reaches {abs(delays).max():g}: use seconds.")
             turns = (np.exp(-2j * np.pi * x * delays) for x in self.frequencies - system.carrier_hz)
             values = np.stack([(values * turn).sum(1) for turn in turns], 1)
-        if not self.by_position:
-            return values
-        split = (*values.shape[:3], system.elements_per_microstrip, system.num_microstrips)
-        return values.reshape(split).swapaxes(3, 4).reshape(values.shape)
+        return values[..., self.panel.file_element] * self.to_physical
 
     def _other_targets(self, rows: list[int]) -> np.ndarray:
         """H of the targets that are not among the receivers. For no target it is zero."""
@@ -230,6 +236,6 @@ def _check_values(values: np.ndarray, pick: Pick) -> None:
             raise InputError(
                 f"receiver {pick[1][receiver]} of realisation {pick[0][row]} {cause} (counted from "
                 "0). Remove it, or choose others with channels.users and channels.target."
-                + " channels.pool=true skips such receivers."
-                * ("zero" in cause)
+                + " channels.pool=true skips such receivers." * ("zero" in cause)
+                + " Paths in the time domain need channels.delays." * ("NaN" in cause)
             )

@@ -10,7 +10,9 @@ AXES = ("realisation", "subcarrier", "receiver", "element")
 OTHER_AXES = ("single", "part", "path")
 """An axis of length 1; the real and the imaginary part; the paths of an impulse response."""
 _EXCLUSIVE = (
-    ("spacing_hz", "frequencies"),
+    ("subcarrier_indices", "frequencies"),
+    ("subcarrier_indices", "delays"),
+    ("fft_size", "delays"),
     ("target_variable", "target_position_m"),
     ("target_variable", "delays"),
     ("users", "pool"),
@@ -44,6 +46,11 @@ class ChannelFile:
     pool: bool = False
     true_variable: str | None = None
     cross_section_m2: float = 1.0
+    fft_size: int | None = None
+    subcarrier_indices: tuple[int, ...] | str | None = None
+    target_frame: str = "array"
+
+    kind = "file"
 
     def __post_init__(self) -> None:
         for axis in self.axes:
@@ -63,8 +70,12 @@ class ChannelFile:
             check_range("channels.noise_power", self.noise_power, 1e-300, 1e300)
         if self.spacing_hz is not None:
             check_range("channels.spacing_hz", self.spacing_hz, 1e3, 1e12, "It is in hertz.")
+        if self.fft_size is not None:
+            check_range("channels.fft_size", self.fft_size, 1, 2**24)
+        check_choice("channels.target_frame", self.target_frame, ("array", "simulator"))
         for position in positions_in(self.target_position_m):
-            check_position("channels.target_position_m", position)
+            boresight = "z" if self.target_frame == "array" else "x"
+            check_position("channels.target_position_m", position, boresight)
         self._check_combinations()
 
     def _check_combinations(self) -> None:
@@ -72,6 +83,17 @@ class ChannelFile:
             raise InputError("channels.imaginary needs channels.variable, the real part.")
         if "path" in self.axes and (self.delays is None or "subcarrier" in self.axes):
             raise InputError("path in channels.axes needs channels.delays, and no subcarrier axis.")
+        if self.fft_size is not None and self.simulator != "deepmimo":
+            raise InputError(
+                "channels.fft_size is DeepMIMO's: it needs channels.simulator=deepmimo."
+            )
+        if self.target_frame == "simulator" and not (self.simulator and self.target_position_m):
+            raise InputError(
+                "channels.target_frame=simulator needs channels.target_position_m, and a preset "
+                "such as channels=sionna."
+            )
+        if self.subcarrier_indices is not None and not (self.spacing_hz or self.fft_size):
+            raise InputError("channels.subcarrier_indices needs their step, channels.spacing_hz.")
         if self.target == ():
             raise InputError("channels.target is empty: write channels.target=null for no target.")
         apart = ("target_variable", "target_position_m", "pool")

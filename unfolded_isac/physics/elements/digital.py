@@ -12,6 +12,7 @@ from unfolded_isac.physics.elements.base import ElementModel, Parameters
 class Digital(ElementModel):
     """One RF chain for each element: q = 1, no microstrip and nothing to tune."""
 
+    kind = "digital"
     names = ()
     first_steps = ()
     chain_per_element = True

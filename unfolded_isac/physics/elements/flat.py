@@ -17,6 +17,7 @@ from unfolded_isac.physics.elements.lorentzian import Lorentzian
 class Flat(ElementModel):
     """q = (j + exp(jφ)) / 2 at every frequency."""
 
+    kind = "flat"
     names = ("phase",)
     first_steps = (0.3,)
 
@@ -65,6 +66,8 @@ class FlatDeployed(Lorentzian):
     """
 
     damping: float = 0.1
+
+    kind = "flat_deployed"
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -33,6 +33,7 @@ class Lorentzian(ElementModel):
     damping_range: tuple[float, float] = (0.005, 0.2)
     oscillator_strength: float = 1.0
 
+    kind = "lorentzian"
     names = ("resonance", "damping")
     first_steps = (0.01, 0.001)
 

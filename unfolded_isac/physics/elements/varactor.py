@@ -26,6 +26,7 @@ class Varactor(ElementModel):
     damping: float = 0.025
     bits: int | None = None
 
+    kind = "varactor"
     names = ("resonance",)
     first_steps = (0.01,)
     is_physical = is_rugged = True

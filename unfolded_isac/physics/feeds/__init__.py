@@ -1,6 +1,6 @@
-"""The feeds, by the names that `feed.kind` takes."""
+"""The feeds."""
 
 from unfolded_isac.physics.feeds.ideal import IdealFeed
 from unfolded_isac.physics.feeds.loaded import LoadedFeed
 
-FEEDS: dict[str, type[IdealFeed]] = {"ideal": IdealFeed, "loaded": LoadedFeed}
+__all__ = ["IdealFeed", "LoadedFeed"]

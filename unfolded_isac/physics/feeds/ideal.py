@@ -31,6 +31,7 @@ class Line:
 class IdealFeed:
     """Every element sees the wave of eq. (1), whatever the others do."""
 
+    kind = "ideal"
     is_physical: ClassVar[bool] = False
     """Whether it needs one time convention for the element, the line and the channel."""
     usual_budget: ClassVar[str] = "radiated"

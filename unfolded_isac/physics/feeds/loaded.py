@@ -59,6 +59,7 @@ class LoadedFeed(IdealFeed):
     guide_damping: float = 0.01
     air_damping: float = 0.01
 
+    kind = "loaded"
     is_physical = True
     usual_budget = "fed"
 

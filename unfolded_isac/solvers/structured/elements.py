@@ -81,5 +81,5 @@ def _jumps(state: Priced, stepped: Aperture, caution: Tensor | float) -> tuple[T
     staying = (2 * (pull.conj() * stepped.responses).real - cost * abs2(stepped.responses)).sum(1)
     distance = (chosen[0] - state.point.aperture.parameters[0]).abs()
     is_better = worth.gather(-1, best[..., None])[..., 0] > staying
-    least = 0.0 if hardware.ladder else JUMP_DISTANCE * hardware.first_steps[0]
+    least = hardware.ladder.step / 2 if hardware.ladder else JUMP_DISTANCE * hardware.first_steps[0]
     return is_better & (distance > least), chosen

@@ -1,37 +1,41 @@
 """The element whose weights are looked up."""
 
 import copy
-import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_isac.errors import InputError, naming
+from unfolded_isac.errors import InputError
 from unfolded_isac.physics.elements.base import SEARCH_STATES, ElementModel, Parameters
 from unfolded_isac.physics.elements.ladder import Ladder
-from unfolded_isac.physics.elements.table.data import PASSIVITY_SLACK, Curve, in_order
-from unfolded_isac.physics.elements.table.delimited import delimited_curves
-from unfolded_isac.physics.elements.table.touchstone import SUFFIX, touchstone_curves
+from unfolded_isac.physics.sampling import PASSIVITY_SLACK, interpolated
 
-_EDGE = 1e-6
-"""A band may pass the table's ends by this share, for rounding."""
+_HALF_POWER = 0.5**0.5
+_LEAST_CHORD = 0.02
+"""Keeps a slope finite where two states are equal, as a share of the chords beside them."""
 
 
 @dataclass(frozen=True)
-class Table(ElementModel):
-    """A text table, or a folder of Touchstone files. `state` names the variable that is swept.
+class Curve:
+    """One state's weight against frequency, for exp(+jωt)."""
 
-    Its parameter runs from 0 at the first state to 1 at the last. The weight is linear between
-    the table's frequencies, and between states for the solvers that design as if it were smooth.
+    label: str
+    frequencies_hz: np.ndarray
+    weights: np.ndarray
+
+
+@dataclass(frozen=True)
+class Tabulated(ElementModel):
+    """Its parameter runs from 0 at the first state to 1 at the last.
+
+    The weight is linear between the table's frequencies, and between states for the solvers that
+    design as if it were smooth.
     """
 
-    path: str
-    state: str | None = None
     curves: tuple[Curve, ...] = field(default=(), init=False, repr=False, compare=False)
     carrier_hz: float = field(default=0.0, init=False, repr=False)
     digest: str = field(default="", init=False, repr=False)
@@ -41,31 +45,11 @@ class Table(ElementModel):
     first_steps = (0.05,)
     is_physical = is_rugged = True
 
-    def _with(self, **values: Any) -> "Table":
+    def _with(self, **values: Any) -> Self:
         other = copy.copy(self)
-        vars(other).update(values)
+        for name, value in values.items():
+            object.__setattr__(other, name, value)
         return other
-
-    def fitted(self, carrier_hz: float, frequencies_hz: np.ndarray) -> "Table":
-        """Reads the file, unless this table holds it already."""
-        with naming(f"hardware.path {self.path}"):
-            curves = self.curves or tuple(in_order(self._read()))
-            for curve in curves:
-                _check_band(curve, frequencies_hz)
-        numbers = b"".join(x.frequencies_hz.tobytes() + x.weights.tobytes() for x in curves)
-        return self._with(
-            curves=curves, carrier_hz=carrier_hz, digest=hashlib.sha256(numbers).hexdigest()
-        )
-
-    def _read(self) -> list[Curve]:
-        path = Path(self.path).expanduser()
-        if not path.exists():
-            raise InputError("it does not exist.")
-        if SUFFIX.fullmatch(path.suffix):
-            raise InputError(
-                "a Touchstone file holds one state: name the folder that has them all."
-            )
-        return (touchstone_curves if path.is_dir() else delimited_curves)(path, self.state)
 
     @property
     def ranges(self) -> tuple[tuple[float, float], ...]:
@@ -78,35 +62,35 @@ class Table(ElementModel):
     def weights_at(self, frequency: Tensor) -> Tensor:
         """Every state's weight, on a new last axis, for exp(-jωt) like eq. (2)."""
         hertz = frequency.cpu().double().numpy() * self.carrier_hz
-        weights = np.stack([np.interp(hertz, x.frequencies_hz, x.weights) for x in self.curves], -1)
+        weights = np.stack(
+            [interpolated(x.frequencies_hz, x.weights, hertz) for x in self.curves], -1
+        )
         return torch.tensor(
             weights.conj(), dtype=frequency.dtype.to_complex(), device=frequency.device
         )
 
-    def _segment(self, parameters: Parameters, frequency: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The weight of the state below, the rise to the next state, and the share of it."""
-        table, place = self.weights_at(frequency), parameters[0] * (len(self.curves) - 1)
+    def _place(self, parameters: Parameters) -> tuple[Tensor, Tensor]:
+        """The state below, and the share of the way to the next."""
+        place = parameters[0] * (len(self.curves) - 1)
         below = (place.detach() + 1e-3).floor().clamp(0, len(self.curves) - 1)
-        rises = table.diff(dim=-1)
-        shape = torch.broadcast_shapes(place.shape, frequency.shape)
-        index = below.long().expand(shape)[..., None]
-        weight, rise = (
-            values.expand(*shape, -1).gather(-1, index)[..., 0]
-            for values in (table, torch.cat([rises, rises[..., -1:]], -1))
-        )
-        return weight, rise, place - below
+        return below, place - below
 
     def response(self, parameters: Parameters, frequency: Tensor) -> Tensor:
-        weight, rise, along = self._segment(parameters, frequency)
-        return weight + rise * along
+        table, (below, along) = self.weights_at(frequency), self._place(parameters)
+        return _looked_up(table, below) + _looked_up(_rises(table), below) * along
 
     def derivative(
         self, block: int, parameters: Parameters, frequency: Tensor, weights: Tensor
     ) -> Tensor:
-        return self._segment(parameters, frequency)[1] * (len(self.curves) - 1)
+        slopes = (_rises if self.is_smooth else _tangents)(self.weights_at(frequency))
+        return _looked_up(slopes * (len(self.curves) - 1), self._place(parameters)[0])
 
     def start(self, spread: Tensor, frequencies: Tensor) -> Parameters:
-        return (spread,)
+        """Over the states that are strong somewhere in the band."""
+        peaks = self.weights_at(frequencies).abs().flatten(0, -2).amax(0)
+        strong = (peaks >= _HALF_POWER * peaks.max()).nonzero() / (len(self.curves) - 1)
+        low, high = (float(strong.min()), float(strong.max())) if len(strong) > 2 else (0, 1)
+        return (low + (high - low) * spread,)
 
     def states(self) -> Parameters:
         return (Ladder(0, 1, len(self.curves)).sample(2 * SEARCH_STATES),)
@@ -143,11 +127,31 @@ class Table(ElementModel):
         return self if self.is_smooth else self._with(is_smooth=True)
 
 
-def _check_band(curve: Curve, band: np.ndarray) -> None:
-    low, high = curve.frequencies_hz[[0, -1]]
-    if band.min() < low * (1 - _EDGE) or band.max() > high * (1 + _EDGE):
-        raise InputError(
-            f"state {curve.label} covers {low / 1e9:g} to {high / 1e9:g} GHz, but the band is "
-            f"{band.min() / 1e9:g} to {band.max() / 1e9:g} GHz. Change system.carrier_hz or "
-            "system.bandwidth_hz, or export a wider band."
-        )
+def _looked_up(table: Tensor, state: Tensor) -> Tensor:
+    shape = torch.broadcast_shapes(state.shape, table.shape[:-1])
+    return table.expand(*shape, -1).gather(-1, state.long().expand(shape)[..., None])[..., 0]
+
+
+def _rises(table: Tensor) -> Tensor:
+    """From each state to the next."""
+    rises = table.diff(dim=-1)
+    return torch.cat([rises, rises[..., -1:]], -1)
+
+
+def _tangents(table: Tensor) -> Tensor:
+    """The slope at each state, along the circle through it and its neighbours.
+
+    A tuned resonator moves on a circle. Its states can lie far apart on it, so that the straight
+    line to the next one points the wrong way. The formula is exact for (a + bx) / (c + dx).
+    """
+    if table.shape[-1] < 3:
+        return _rises(table)
+    before, after = table.diff(dim=-1)[..., :-1], table.diff(dim=-1)[..., 1:]
+    across = (before + after) / 2
+
+    def ratio(top: Tensor, bottom: Tensor) -> Tensor:
+        least = _LEAST_CHORD * (abs(before) + abs(after)) + 1e-12
+        return top / bottom.abs().maximum(least) * bottom.sgn().conj()
+
+    first, last = ratio(before * across, after), ratio(after * across, before)
+    return torch.cat([first[..., :1], ratio(before * after, across), last[..., -1:]], -1)

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from tests.cases import problem_of
-from unfolded_isac import InputError, Objective, Table, Varactor, load_model, solve
+from unfolded_isac import InputError, LoadedFeed, Objective, Table, Varactor, load_model, solve
 
 GIGAHERTZ = np.linspace(9, 11, 201)
 BIASES = {"2.5": 9.6, "10": 10.4, "0": 9.3, "5": 10.0}
@@ -101,3 +101,15 @@ def test_a_table_of_the_varactor_gives_the_varactors_result(utility):
         solution = solve(problem, load_model("structured", problem), "torch")
         objectives.append(solution.history[:, -1].mean().item())
     assert objectives[1] == pytest.approx(objectives[0], rel=0.03)
+
+
+def test_on_a_loaded_line_too_and_in_either_order_of_the_states():
+    Path("up.csv").write_text(plain(dict(enumerate(np.linspace(9, 11, 8)))))
+    Path("down.csv").write_text(plain(dict(enumerate(np.linspace(11, 9, 8)))))
+    objectives = []
+    for hardware in (Varactor(bits=3), Table("up.csv"), Table("down.csv")):
+        parts = {"hardware": hardware, "feed": LoadedFeed(), "precision": "single"}
+        problem = problem_of(Objective(utility="rate"), count=100, **parts)
+        solution = solve(problem, load_model("structured", problem))
+        objectives.append(solution.history[:, -1].mean().item())
+    assert objectives[1:] == pytest.approx([objectives[0]] * 2, rel=0.01)
