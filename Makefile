@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 LOWEST := .venv-lowest
-PYTEST := -m pytest --numprocesses=auto --maxprocesses=8
+PYTEST := -m pytest --numprocesses=auto --maxprocesses=8 --dist=worksteal
 RUN := runs/$(shell date +%Y%m%d-%H%M%S)
 
 .PHONY: run test lint bench lowest

@@ -5,7 +5,7 @@ import warnings
 from functools import partial
 from pathlib import Path
 
-from benchmarks import arithmetic, race, release, scaling, scenarios, speed, tracking
+from benchmarks import arithmetic, race, release, scaling, scenarios, speed, startup, tracking
 from unfolded_isac.files.atomic import write_text
 
 
@@ -26,6 +26,7 @@ def main() -> None:
         speed.iteration,
         arithmetic.share_of_peak,
         scaling.system_size,
+        startup.startup,
         scaling.whole_commands,
         partial(race.race, folder / "race.png"),
         partial(scenarios.scenarios, "sinr"),

@@ -6,7 +6,6 @@ import numpy as np
 import torch
 
 from unfolded_isac import Point, Problem
-from unfolded_isac.problem.aperture import Aperture
 from unfolded_isac.solvers.paper.pga import spread_start
 
 
@@ -28,7 +27,7 @@ def _run(problem: Problem, steps: int) -> torch.Tensor:
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(adam, steps)
     best = first.objective
     for step in range(steps):
-        point = Point.sending(Aperture(problem, tuple(parameters)), beams).projected()
+        point = Point.sending(problem, problem.tuned(tuple(parameters)), beams).projected()
         soft = replace(objective, barrier_floor=objective.barrier_floor ** min(2 * step / steps, 1))
         softening = soft.barrier(point.margin) - objective.barrier(point.margin)
         adam.zero_grad()

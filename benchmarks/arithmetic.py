@@ -8,8 +8,8 @@ import numpy as np
 from benchmarks.report import problem_of, table
 from benchmarks.speed import solve_afresh, warm_seconds
 from unfolded_isac import Structured, System
-from unfolded_isac.compiler.machine import engine_for, register_bytes
-from unfolded_isac.threads import threads
+from unfolded_isac.compiler.machine import compiled, loaded, register_bytes
+from unfolded_isac.solvers.threads import threads
 
 _ROUNDS = 1_000_000
 _CHAINS = 10
@@ -45,7 +45,7 @@ def peak_gflops() -> float:
         *(f"store volatile {kind} %c{i}, ptr %p, align 4" for i in chains),
         "ret void\n}",
     ]
-    engine = engine_for("\n".join(lines))
+    engine = loaded(compiled("\n".join(lines)))
     peak = ctypes.CFUNCTYPE(None, ctypes.c_char_p)(engine.get_function_address("peak"))
     seconds = warm_seconds(partial(peak, ctypes.create_string_buffer(64)), 1.0)
     return float(2e-9 * width * _CHAINS * _ROUNDS / np.median(seconds))

@@ -20,7 +20,7 @@ from unfolded_isac import (
     score_under_errors,
     solve,
 )
-from unfolded_isac.problem.transfer import transferred
+from unfolded_isac.problem.deployment import transferred
 
 UTILITIES = ("sinr", "rate")
 LOADED: dict[str, Any] = {"hardware": Varactor(), "feed": LoadedFeed()}

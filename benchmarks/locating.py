@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from benchmarks.report import problem_of, table
-from unfolded_isac import Design, Point, Problem, load_model, score, solve
+from unfolded_isac import Design, Problem, load_model, score, solve
 from unfolded_isac.physics.near_field import near_field_channel
 from unfolded_isac.plots.style import COLUMN_INCHES, drawing, look, plain_log_axis
 
@@ -24,12 +24,11 @@ def located_error_m(
     """
     assert problem.target_positions_m is not None
     system, truth = problem.system, problem.target_positions_m[0, 0].double().numpy()
-    weights = (problem.waveguide * Point.at(problem, design).aperture.weights)[0].numpy()
-    sent = weights[..., None] * design.precoder[0].numpy().repeat(system.elements_per_microstrip, 1)
+    sent = problem.tuned(design.parameters).sent(design.precoder)[0].numpy()
     reflection = problem.reflection[0, :, None, None].numpy()
 
     def echo(position: np.ndarray) -> np.ndarray:
-        a = near_field_channel(system, system.frequencies_hz(), position[None], 2.0).conj()
+        a = near_field_channel(system, system.frequencies_hz(), position[None]).conj()
         return (reflection * a.mT * (a @ sent)).ravel()
 
     def misfit(position: np.ndarray, heard: np.ndarray) -> np.ndarray:

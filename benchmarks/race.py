@@ -13,7 +13,7 @@ from unfolded_isac import LineSearch, Problem, Reference, Sca, Solver, load_mode
 from unfolded_isac.evaluation.timing import repeated_seconds, warm_up
 from unfolded_isac.plots.style import drawing, look, plain_log_axis
 from unfolded_isac.solvers.dispatch import choose_backend
-from unfolded_isac.threads import threads
+from unfolded_isac.solvers.threads import threads
 
 CHANNELS = 32
 """Few, because `sca` runs on them too."""

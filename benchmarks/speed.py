@@ -22,8 +22,8 @@ from unfolded_isac import (
 )
 from unfolded_isac.evaluation.paper.complexity import PATHS, layer_seconds
 from unfolded_isac.evaluation.timing import repeated_seconds
-from unfolded_isac.scenario import MAX_CHUNK
-from unfolded_isac.threads import threads
+from unfolded_isac.scenarios.scenario import MAX_CHUNK
+from unfolded_isac.solvers.threads import threads
 
 MODELS = (
     ("unfolded", "sinr"),

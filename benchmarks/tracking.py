@@ -11,7 +11,7 @@ from benchmarks.report import table
 from benchmarks.speed import warm_seconds
 from unfolded_isac import Objective, Problem, load_model, make_channels, make_problem, solve
 from unfolded_isac.physics.near_field import near_field_channel
-from unfolded_isac.threads import threads
+from unfolded_isac.solvers.threads import threads
 
 STEP_M, UPDATES = 0.02, 10
 
@@ -24,7 +24,7 @@ def moving_scene(utility: str, count: int, distances_m: Sequence[float]) -> list
     directions /= np.linalg.norm(directions, axis=-1, keepdims=True)
     for distance in distances_m:
         positions = channels.positions_m + distance * directions
-        gains = near_field_channel(channels.system, channels.frequencies_hz, positions, 2.0)
+        gains = near_field_channel(channels.system, channels.frequencies_hz, positions)
         moved = replace(channels, gains=gains, positions_m=positions)
         scenes.append(make_problem(moved, Objective(utility=utility)))
     return scenes

@@ -6,12 +6,12 @@ from pathlib import Path
 import torch
 from hypothesis import strategies as st
 
+from unfolded_isac.physics.channels import make_channels
 from unfolded_isac.physics.system import System
-from unfolded_isac.problem.channels import make_channels
 from unfolded_isac.problem.making import make_problem
+from unfolded_isac.problem.objective import Objective
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Design
-from unfolded_isac.problem.utility import Objective
 
 
 def problem_of(objective=None, *, count=3, seed=0, precision="double", **settings):

@@ -5,8 +5,9 @@ from pathlib import Path
 import pytest
 
 from tests.cases import ROOT
-from unfolded_isac import api, packaged
-from unfolded_isac.settings import flatten
+from unfolded_isac import api
+from unfolded_isac.settings import packaged
+from unfolded_isac.settings.building import flatten
 
 PAGES = {x: x.read_text("utf-8") for x in (ROOT / "README.md", *ROOT.glob("docs/*.md"))}
 SMALLER = {"evaluate": ["channels.count=2"], "train": ["training.updates=2", "model.num_layers=2"]}

@@ -59,3 +59,16 @@ def test_own_classes_train_and_evaluate(command, monkeypatch):
     del sys.modules["my_models"]
     with pytest.raises(SystemExit, match="never imports code"):
         command("evaluate", *trained)
+
+
+def test_an_own_antenna_and_an_own_term_serve_every_kind_of_solver(command):
+    shutil.copytree(ROOT / "examples", ".", dirs_exist_ok=True)
+    study = ("experiment=my_antenna.yaml", *SMALL_SYSTEM)
+    command("train", *study, "training.updates=2", "model.num_layers=3", "output_dir=run")
+    chosen = ("checkpoint=run/best.pt", "solvers=[structured,unfolded,zf]", "channels.count=4")
+    printed = command("evaluate", *study, *chosen, "output_dir=out")
+    results = results_in("out")
+    assert results["config"]["objective"]["terms"][0]["position_m"] == [0, 0.2, 0.8]
+    objective = {name: x["objective"] for name, x in results["solvers"].items()}
+    assert objective["structured"] > max(objective["unfolded"], objective["zf"])
+    assert "user's own antenna or term" in printed

@@ -1,27 +1,35 @@
 """The public API, which `import unfolded_isac` gives."""
 
-from unfolded_isac.errors import InputError
+from unfolded_isac.antennas.base import Antenna, Scene
+from unfolded_isac.antennas.coupled import CoupledFeed
+from unfolded_isac.antennas.ideal import IdealFeed
+from unfolded_isac.antennas.loaded import LoadedFeed
 from unfolded_isac.files.channels.opened import load_channels
 from unfolded_isac.files.checkpoints import load_model
 from unfolded_isac.files.designs import load_design
 from unfolded_isac.files.elements.table import Table
+from unfolded_isac.files.multiport import MultiportFeed
+from unfolded_isac.physics.channels import Channels, NearField, make_channels
 from unfolded_isac.physics.elements.base import ElementModel
 from unfolded_isac.physics.elements.digital import Digital
+from unfolded_isac.physics.elements.diode import Diode
 from unfolded_isac.physics.elements.flat import Flat, FlatDeployed
 from unfolded_isac.physics.elements.lorentzian import Lorentzian
 from unfolded_isac.physics.elements.varactor import Varactor
-from unfolded_isac.physics.feeds import IdealFeed, LoadedFeed
 from unfolded_isac.physics.microstrip import Substrate
 from unfolded_isac.physics.system import System
 from unfolded_isac.problem.bound import objective_bound
-from unfolded_isac.problem.channels import Channels, NearField, make_channels
+from unfolded_isac.problem.deployment import score_under_errors
 from unfolded_isac.problem.making import make_problem
+from unfolded_isac.problem.objective import Objective
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Design, Problem
 from unfolded_isac.problem.scores import Scores, score
-from unfolded_isac.problem.transfer import score_under_errors
+from unfolded_isac.problem.signal import Signal
+from unfolded_isac.problem.terms.base import Term
 from unfolded_isac.problem.uncertainty import Errors
-from unfolded_isac.problem.utility import Objective, Utility
+from unfolded_isac.problem.utility import Utility
+from unfolded_isac.settings.errors import InputError
 from unfolded_isac.solvers.base import Solution, Solver
 from unfolded_isac.solvers.dispatch import solve
 from unfolded_isac.solvers.paper.line_search import LineSearch
@@ -31,9 +39,12 @@ from unfolded_isac.solvers.reference import Reference
 from unfolded_isac.solvers.structured.solver import Structured
 
 __all__ = [
+    "Antenna",
     "Channels",
+    "CoupledFeed",
     "Design",
     "Digital",
+    "Diode",
     "ElementModel",
     "Errors",
     "Flat",
@@ -43,19 +54,23 @@ __all__ = [
     "LineSearch",
     "LoadedFeed",
     "Lorentzian",
+    "MultiportFeed",
     "NearField",
     "Objective",
     "Point",
     "Problem",
     "Reference",
     "Sca",
+    "Scene",
     "Scores",
+    "Signal",
     "Solution",
     "Solver",
     "Structured",
     "Substrate",
     "System",
     "Table",
+    "Term",
     "Unfolded",
     "Utility",
     "Varactor",

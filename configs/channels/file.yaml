@@ -26,3 +26,4 @@ simulator: null
 fft_size: null  # DeepMIMO's number of all subcarriers; null: the file's number
 subcarrier_indices: null  # a list, or the name of an array: steps of spacing_hz from the carrier
 target_frame: array  # or simulator: the axes of target_position_m
+pattern: null  # cosine or dipole: the elements that the channels are for, if it is known

@@ -8,3 +8,4 @@ pattern_exponent: 2.0
 reflection: 1.0
 noise_power: 1.0
 cross_section_m2: 1.0  # with system.power_dbm, in place of reflection
+pattern: cosine  # or dipole

@@ -5,3 +5,4 @@ barrier_weight: 1.0
 barrier_floor: 0.02
 min_radar_snr_db: null  # a floor for every target, or a list with one for each
 position_weight: 0.0  # of -log2(position bound in metres)
+terms: []  # your own, as in [{kind: module.Class, weight: 2}]

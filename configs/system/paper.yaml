@@ -10,3 +10,5 @@ noise_figure_db: 0.0  # with power_dbm
 num_targets: 1
 budget: null  # radiated, fed or per_feed; null: radiated, but fed on a loaded feed
 num_symbols: 100  # from which a target is located
+spacing: 0.5  # between the elements of a microstrip, in carrier wavelengths
+microstrip_spacing: 0.5

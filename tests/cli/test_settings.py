@@ -20,8 +20,8 @@ from unfolded_isac import (
 )
 from unfolded_isac.files.channels.settings import ChannelFile
 from unfolded_isac.physics.elements.flat import FlatDeployed
-from unfolded_isac.resources import CONFIGS
-from unfolded_isac.settings import build
+from unfolded_isac.settings.building import build
+from unfolded_isac.settings.resources import CONFIGS
 from unfolded_isac.training.updates import Training
 
 FEW = ("channels.count=2", NO_PICTURES)

@@ -1,38 +1,22 @@
 """The compiler against PyTorch itself, and its cache."""
 
 import ctypes
+import os
 
 import numpy as np
 import pytest
 import torch
 
 from tests.cases import assert_close
-from unfolded_isac.compiler import machine
-from unfolded_isac.compiler.fusion import Fusion
-from unfolded_isac.compiler.graph import CannotCompile, Recorder
-from unfolded_isac.compiler.loops import Buffer
-from unfolded_isac.compiler.module import Module, aligned
+from unfolded_isac.compiler import CannotCompile, cache, machine
+from unfolded_isac.compiler.formula import compiled_results
+from unfolded_isac.physics.operations import solve_positive
 
 
 def compiled(formula, values, lane_size):
-    recorder, fusion = Recorder(), Fusion(lane_size)
-    with recorder.recording():
-        source = recorder.input(values)
-        result = formula(source)
-    module, found = Module(values.real.numpy().dtype), torch.empty(result.shape, dtype=result.dtype)
-    fusion.stored = {recorder.node(source): Buffer.dense(values.shape, True, "source")}
-    target = Buffer.dense(result.shape, result.is_complex(), "target")
-    module.add("run", ("source", "target"), fusion.stage([(recorder.node(result), target)]))
-    engine = machine.engine_for(module.text())
-    memory = (
-        module.constants(),
-        aligned(module.scratch_size, module.real),
-        values.numpy(),
-        found.numpy(),
-    )
-    run = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4)(engine.get_function_address("run"))
-    run(*(array.ctypes.data for array in memory))
-    return found
+    return compiled_results(lambda follow: [formula(follow(values))], lane_size, values.real.dtype)[
+        0
+    ]
 
 
 FORMULAS = {
@@ -45,7 +29,7 @@ FORMULAS = {
         [torch.stack([x, x * x], 1), 2 * x[:, None].expand(-1, 2, -1, -1)], -1
     ),
     "choosing": lambda x: torch.where(x.real > 0, x, 0).gather(1, x.imag.argmax(1, True)),
-    "solving": lambda x: torch.linalg.solve_ex(x @ x.mH + torch.eye(x.shape[1]), x)[0],
+    "solving": lambda x: solve_positive(x @ x.mH + torch.eye(x.shape[1]), x),
 }
 
 
@@ -57,30 +41,52 @@ def test_a_compiled_formula_gives_what_pytorch_gives(name, shape, kind, toleranc
     assert_close(compiled(FORMULAS[name], values, shape[0]), FORMULAS[name](values), tolerance)
 
 
-@pytest.mark.parametrize(
-    "formula",
-    [lambda x: x * x.real.sum().item(), lambda x: x.clone().mul_(2), lambda x: x.cumsum(0)],
-    ids=["a value read in Python", "a change in place", "an unknown operation"],
-)
+REFUSED = {
+    "a value read in Python": lambda x: x * x.real.sum().item(),
+    "a change in place": lambda x: x.clone().mul_(2),
+    "a result written elsewhere": lambda x: torch.mul(x, 2, out=torch.empty_like(x)),
+    "an unknown operation": lambda x: x.cumsum(0),
+    "an unknown keyword": lambda x: x.real.round(decimals=1),
+    "a rounding division": lambda x: torch.div(x.real, 2, rounding_mode="floor"),
+    "bits of integers": lambda x: x.real.long() & 6,
+    "an integer that wraps": lambda x: x.real.to(torch.uint8),
+    "a sum of truth values": lambda x: (x.real > 0) + (x.imag > 0),
+    "another precision": lambda x: x.real.half().float(),
+    "another reading of the bits": lambda x: x.real.clone().view(torch.int32),
+    "a solve that needs pivots": lambda x: torch.linalg.solve_ex(x, x)[0],
+    "random numbers": lambda x: x + torch.rand(2),
+}
+
+
+@pytest.mark.parametrize("formula", REFUSED.values(), ids=REFUSED)
 def test_what_it_cannot_follow_is_refused(formula):
     with pytest.raises(CannotCompile):
         compiled(formula, torch.ones(2, 2, dtype=torch.cfloat), 2)
 
 
+def test_a_constant_counts_as_it_was_when_it_was_used():
+    def formula(x):
+        constant = torch.arange(3.0)
+        first = x * constant
+        constant += 5
+        return first + constant
+
+    assert_close(compiled(formula, torch.ones(3), 3), formula(torch.ones(3)), 0)
+
+
 def answer(number):
-    machine.engine_for.cache_clear()
-    engine = machine.engine_for(f"define i32 @f() {{\nret i32 {number}\n}}")
+    engine = machine.loaded(machine.object_code(f"define i32 @f() {{\nret i32 {number}\n}}"))
     return ctypes.CFUNCTYPE(ctypes.c_int)(engine.get_function_address("f"))()
 
 
 def test_the_cache_never_serves_other_or_damaged_code(monkeypatch, tmp_path):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     assert (answer(1), answer(2)) == (1, 2)
-    first, second = machine.cache_folder().iterdir()
+    first, second = cache.cache_folder().iterdir()
     first.write_bytes(second.read_bytes())
     second.write_bytes(second.read_bytes()[:-9])
     assert (answer(1), answer(2)) == (1, 2)
-    monkeypatch.setattr(machine, "_compiled", None)  # Both are mended, and now come from disk.
+    monkeypatch.setattr(machine, "compiled", None)  # Both are mended, and now come from disk.
     assert (answer(1), answer(2)) == (1, 2)
 
 
@@ -88,3 +94,15 @@ def test_a_cache_that_cannot_be_written_only_costs_time(monkeypatch, tmp_path):
     np.save(tmp_path / "file", 0)
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "file.npy"))
     assert answer(3) == 3
+
+
+def test_the_cache_drops_what_was_used_least_recently(monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(cache, "MAX_BYTES", 2500)
+    for key in "ab":
+        cache.store(key, bytes(1000))
+    for path in cache.cache_folder().iterdir():
+        os.utime(path, (0, 0))
+    cache.load("a")
+    cache.store("c", bytes(1000))
+    assert [cache.load(key) is not None for key in "abc"] == [True, False, True]

@@ -5,7 +5,7 @@ import pytest
 
 from tests.cases import SMALL_SYSTEM
 from unfolded_isac import System
-from unfolded_isac.commands import reproduce
+from unfolded_isac.cli.commands import reproduce
 from unfolded_isac.evaluation.paper import claims, complexity, points
 from unfolded_isac.evaluation.paper.figures import NAMES, Size
 

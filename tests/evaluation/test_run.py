@@ -5,9 +5,9 @@ import pytest
 from scipy.io import loadmat
 
 from tests.cases import NO_PICTURES, SMALL_SYSTEM, results_in
-from unfolded_isac import scenario
 from unfolded_isac.evaluation import run
 from unfolded_isac.evaluation.tally import half_width
+from unfolded_isac.scenarios import scenario
 
 FEW = (*SMALL_SYSTEM, "channels.count=5", NO_PICTURES)
 TWO = (*FEW, "solvers=[structured,unfolded]")

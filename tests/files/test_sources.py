@@ -9,8 +9,8 @@ from tests.cases import NO_PICTURES, results_in
 from tests.files.savers import SAVERS, random_channels
 from tests.files.test_channel_file import PATH, SYSTEM, H, expected_gains, loaded
 from unfolded_isac import InputError, Objective, load_channels, make_channels, make_problem
-from unfolded_isac.packaged import option_values
 from unfolded_isac.physics.microstrip import Substrate, waveguide_response
+from unfolded_isac.settings.packaged import option_values
 
 BY_POSITION = H.reshape(4, 5, 3, 2, 3).swapaxes(3, 4).reshape(H.shape)
 SIONNA = BY_POSITION.transpose(0, 2, 3, 1)[:, :, None, None, :, None]

@@ -3,10 +3,10 @@ import math
 import pytest
 import torch
 
-from unfolded_isac.errors import InputError
 from unfolded_isac.physics.elements.base import ElementModel
 from unfolded_isac.physics.elements.flat import Flat, FlatDeployed
 from unfolded_isac.physics.elements.lorentzian import Lorentzian
+from unfolded_isac.settings.errors import InputError
 
 
 def tensor(*values):

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from unfolded_isac.errors import InputError
 from unfolded_isac.physics.microstrip import Substrate, propagation_constant, waveguide_response
 from unfolded_isac.physics.near_field import near_field_channel
 from unfolded_isac.physics.system import SPEED_OF_LIGHT, System
+from unfolded_isac.settings.errors import InputError
 
 
 def test_default_grid_and_geometry():

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from unfolded_isac.errors import InputError
+from unfolded_isac.physics.channels import SPLITS, NearField, make_channels
 from unfolded_isac.physics.system import System
-from unfolded_isac.problem.channels import SPLITS, NearField, make_channels
+from unfolded_isac.settings.errors import InputError
 
 
 def test_a_realisation_depends_on_its_seed_and_index_alone():

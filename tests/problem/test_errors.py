@@ -11,7 +11,7 @@ from tests.cases import (
     results_in,
 )
 from unfolded_isac import Errors, Objective, Point, load_model, score, score_under_errors, solve
-from unfolded_isac.problem.transfer import realised
+from unfolded_isac.problem.deployment import realised
 from unfolded_isac.solvers.structured.solver import as_known
 
 
@@ -46,7 +46,7 @@ def test_the_moments_equal_those_of_the_draws(errors):
     channels = torch.cat([x.aperture.channel for x in draws])
     aware = Point.at(as_known(point.problem), point.design).aperture
     assert_close(aware.channel, channels.mean(0), 0.02)
-    assert_close(aware.stray_gain, channels.var(0), 0.15)
+    assert_close(aware.variance, channels.var(0), 0.15)
 
 
 def test_an_aware_design_keeps_qos_at_a_small_price():

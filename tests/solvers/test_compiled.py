@@ -26,7 +26,7 @@ from unfolded_isac import (
 )
 from unfolded_isac.problem.problem import Conventions
 from unfolded_isac.solvers.paper.pga import Classical
-from unfolded_isac.threads import threads
+from unfolded_isac.solvers.threads import threads
 
 HARDWARE = [
     Lorentzian(),

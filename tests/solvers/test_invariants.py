@@ -24,7 +24,7 @@ from unfolded_isac import (
     score,
     solve,
 )
-from unfolded_isac.problem.budget import BUDGETS
+from unfolded_isac.antennas.budget import BUDGETS
 from unfolded_isac.problem.dense import dense_figures
 from unfolded_isac.solvers.dispatch import SOLVERS
 from unfolded_isac.solvers.reference import Reference
@@ -120,8 +120,8 @@ def test_every_combination_works_or_is_refused_by_name(name):
         }
         assert spent[budget].item() == pytest.approx(problem.power), parts
         assert scores.objective.isfinite() and scores.utility <= scores.ceiling * (1 + 1e-6), parts
-        if ladder := problem.hardware.ladder:
-            assert_close(design.parameters[0], ladder.nearest(design.parameters[0]), 1e-9)
+        if quantiser := problem.hardware.quantiser:
+            assert_close(design.parameters[0], quantiser.nearest(design.parameters[0]), 1e-9)
 
 
 def test_sca_says_when_its_convex_solver_fails(monkeypatch):

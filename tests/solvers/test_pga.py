@@ -58,9 +58,11 @@ def test_a_realisation_stops_at_the_tolerance():
 
 
 def test_zero_forcing_cancels_interference():
-    aperture = random_point(problem_of()).aperture
-    point = Point.sending(aperture, precoders.zero_forcing(aperture, torch.tensor(0.3)))
-    assert_close(point.disturbance, torch.ones_like(point.disturbance), 1e-6)
+    aperture = random_point(problem := problem_of()).aperture
+    point = Point.sending(
+        problem, aperture, precoders.zero_forcing(problem, aperture, torch.tensor(0.3))
+    )
+    assert_close(point.signal.disturbance, torch.ones_like(point.sinr), 1e-6)
     assert point.sinr.min() > 1e-4
 
 

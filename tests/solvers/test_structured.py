@@ -21,11 +21,11 @@ from unfolded_isac import (
     solve,
 )
 from unfolded_isac.problem.dense import dense_figures
-from unfolded_isac.problem.transfer import deployed
+from unfolded_isac.problem.deployment import deployed
 from unfolded_isac.solvers.paper.pga import spread_start
 from unfolded_isac.solvers.structured.precoder import refitted
-from unfolded_isac.solvers.structured.prices import Priced
 from unfolded_isac.solvers.structured.steps import Steps
+from unfolded_isac.solvers.structured.surrogate import Surrogate
 
 
 def numerical_optimum(problem, parameters, starts=4):
@@ -60,9 +60,9 @@ def test_the_precoder_steps_reach_a_numerical_optimum(users, subcarriers, weight
     objective = Objective(weight, utility=utility)
     problem = problem_of(objective, count=1, num_users=users, num_subcarriers=subcarriers, **sizes)
     point = spread_start(problem)
-    state = Priced(point, torch.zeros_like(point.margin), None, (), ())
+    state = Surrogate(point, (torch.zeros_like(point.margin),), None, (), ())
     for _ in range(300):
-        state = Priced(*refitted(state, point.aperture, Steps(softness=0.0)), (), ())
+        state = refitted(state, point.aperture, Steps(softness=0.0))
     expected = numerical_optimum(problem, point.aperture.parameters)
     assert state.point.objective.item() == pytest.approx(expected, rel=5e-3)
 
@@ -71,7 +71,7 @@ def test_the_precoder_steps_reach_a_numerical_optimum(users, subcarriers, weight
 def test_the_model_has_the_gradient_of_the_projected_objective(utility):
     problem = problem_of(Objective(utility=utility), count=2)
     point = random_point(problem)
-    state = Priced(point, problem.objective.barrier_slope(point.margin), None, (), ())
+    state = Surrogate(point, (problem.terms.constraints[0].prices(point.signal),), None, (), ())
     gradient = state.element_model[0].conj() * point.aperture.derivative(0)
     resonance, damping = point.aperture.parameters
     resonance = resonance.clone().requires_grad_()

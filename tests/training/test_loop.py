@@ -8,7 +8,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from tests.cases import CELL, NO_PICTURES, SMALL_SYSTEM, results_in
 from tests.files.savers import random_channels
-from unfolded_isac.scenario import Scenario
+from unfolded_isac.scenarios.scenario import Scenario
 from unfolded_isac.solvers.paper.pga import Unfolded
 from unfolded_isac.training.log import TrainingLog
 

@@ -1,6 +1,7 @@
 """What the commands share: Hydra's composition, and short errors in place of tracebacks."""
 
 import codecs
+import gc
 import io
 import os
 import subprocess
@@ -8,7 +9,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -20,17 +21,17 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from unfolded_isac import packaged
-from unfolded_isac.cli.composition import resolved
+from unfolded_isac.cli.composition import composing_once, resolved
 from unfolded_isac.cli.folders import resumable_folder
 from unfolded_isac.cli.limits import check_limits
 from unfolded_isac.cli.messages import explained, lack_of_resources
 from unfolded_isac.cli.multirun import Multirun, multirun
 from unfolded_isac.cli.user_yaml import with_user_files
-from unfolded_isac.errors import InputError
 from unfolded_isac.files.atomic import output_folder
-from unfolded_isac.resources import CONFIGS
-from unfolded_isac.settings import convert
+from unfolded_isac.settings import packaged
+from unfolded_isac.settings.building import convert
+from unfolded_isac.settings.errors import InputError
+from unfolded_isac.settings.resources import CONFIGS
 
 _RUNNING_FLAGS = (
     "-m",
@@ -49,6 +50,7 @@ def launch(command: str) -> None:
     """Run a command on `sys.argv`. Bad input ends it with status 1 and a short message."""
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, for us to word.
     _tolerate_any_encoding()
+    gc.set_threshold(50_000)  # Hydra and Matplotlib make many small objects, and little garbage.
     given = sys.argv[1:]
     values = dict(x.lstrip("+").partition("=")[::2] for x in given)
     is_sweep = bool({"-m", "--multirun", "hydra.mode=MULTIRUN"} & set(given))
@@ -61,6 +63,7 @@ def launch(command: str) -> None:
             name = "multirun" if is_sweep else command
             default = stack.enter_context(resumable_folder(name, [command, *given]))
         if is_sweep and not only_prints:
+            stack.enter_context(composing_once())
             root = default or output_folder(chosen.strip("'\""), command)
             if "hydra.sweep.dir" not in values:
                 sys.argv.append(f"hydra.sweep.dir='{root}'")
@@ -123,12 +126,24 @@ def _job(command: str, config: DictConfig, default: Path | None, sweep: Multirun
 
         def task(settings: dict[str, Any]) -> None:
             check_limits(settings)
-            import_module(f"unfolded_isac.commands.{command}").run(settings, folder)
+            _imported(command).run(settings, folder)
 
         if sweep is None:
             return task(settings)
+        _imported(command)
         plain = {**settings, "plot": packaged.top_level(command)["plot"]}
         sweep.job(partial(task, plain), settings, folder, list(run.overrides.task))
+
+
+@cache
+def _imported(command: str) -> Any:
+    """Imports make millions of objects that stay. Collecting garbage among them only takes time."""
+    gc.disable()
+    try:
+        return import_module(f"unfolded_isac.cli.commands.{command}")
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _show_once(shown: set[str], message: Any, *_: Any, **__: Any) -> None:

@@ -1,25 +1,49 @@
 """From Hydra's config to plain settings, with a stored scenario as the defaults if there is one."""
 
 import re
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, cast
 
 import hydra
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
-from unfolded_isac import packaged
 from unfolded_isac.cli.messages import not_a_setting
-from unfolded_isac.errors import InputError
-from unfolded_isac.settings import convert, find_class
+from unfolded_isac.settings import packaged
+from unfolded_isac.settings.building import class_names, convert, find_class
+from unfolded_isac.settings.errors import InputError
 
 _CHOICES = {
     *("kind", "utility", "budget", "precision", "backend", "launcher", "scenarios"),
     *("axes", "element_order", "convention", "grid", "causal", "simulator"),
-    *("target_frame", "phase_unit"),
+    *("target_frame", "phase_unit", "pattern"),
 }
+
+
+@contextmanager
+def composing_once() -> Iterator[None]:
+    """Hydra composes each job of a sweep twice, to check it and to run it. That takes longer than
+    most jobs, so the first result is kept for the second call."""
+    compose = ConfigLoaderImpl.load_sweep_config
+    kept: dict[tuple[str, ...], DictConfig] = {}
+
+    def once(
+        loader: ConfigLoaderImpl, master_config: DictConfig, sweep_overrides: list[str]
+    ) -> DictConfig:
+        if (key := tuple(sweep_overrides)) in kept:
+            return kept.pop(key)
+        kept[key] = compose(loader, master_config, sweep_overrides)
+        return kept[key]
+
+    ConfigLoaderImpl.load_sweep_config = once  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        ConfigLoaderImpl.load_sweep_config = compose  # type: ignore[method-assign]
 
 
 def resolved(command: str, config: DictConfig) -> dict[str, Any]:
@@ -78,15 +102,9 @@ def _stored_scenario(settings: dict[str, Any]) -> dict[str, Any]:
 
 def _import_named_classes(settings: dict[str, Any]) -> None:
     """A file may only name classes that the user's own settings have imported."""
-    solvers = convert(settings.get("solvers", {}), dict[str, Any], "solvers")
-    for section in (
-        settings["hardware"],
-        settings["feed"],
-        settings["objective"],
-        *solvers.values(),
-    ):
-        with suppress(InputError, AttributeError):  # Reported, by name, when it is built.
-            find_class(section.get("kind", section.get("utility")), {}, object, "")
+    for name in class_names(settings):
+        with suppress(InputError):  # Reported, by name, when it is built.
+            find_class(name, {}, object, "")
 
 
 def _composed_over(command: str, stored: dict[str, Any]) -> DictConfig:

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from unfolded_isac.errors import check_range
+from unfolded_isac.physics.channels import MAX_REALISATIONS, NearField
 from unfolded_isac.physics.microstrip import Substrate
 from unfolded_isac.physics.system import System
-from unfolded_isac.problem.channels import MAX_REALISATIONS, NearField
-from unfolded_isac.settings import build, convert
+from unfolded_isac.settings.building import build, convert
+from unfolded_isac.settings.errors import check_range
 
 
 def check_limits(settings: dict[str, Any]) -> None:

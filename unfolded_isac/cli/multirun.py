@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from unfolded_isac import __version__
-from unfolded_isac.errors import InputError
 from unfolded_isac.evaluation.sweeps.points import Settings, refuse_failures, run_point
 from unfolded_isac.files.atomic import refuse_to_overwrite, write_json
-from unfolded_isac.settings import build, convert, flatten
+from unfolded_isac.settings.building import build, convert, flatten
+from unfolded_isac.settings.errors import InputError
 
 _NOT_MEASURED = ("plot", "output_dir", "overwrite")
 
@@ -31,6 +31,7 @@ class Multirun:
         """`run` writes one evaluation in `folder`. A finished one with these settings stands."""
         from unfolded_isac.evaluation.sweeps.table import scalars
         from unfolded_isac.files.results import read_results
+        from unfolded_isac.scenarios.inputs import input_digests
 
         def measure(_: Settings) -> dict[str, Any]:
             run()
@@ -39,13 +40,11 @@ class Multirun:
         path = folder.absolute() / "point.json"
         if settings["overwrite"] is True or not (folder / "results.json").exists():
             path.unlink(missing_ok=True)
-        key = {
-            name: repr(x)
-            for name, x in flatten(settings).items()
-            if name.split(".")[0] not in _NOT_MEASURED
-        }
-        failure = run_point(
-            measure, {**key, "files": _stamps(settings), "version": __version__}, path
+        measured = {x: y for x, y in settings.items() if x not in _NOT_MEASURED}
+        inputs = input_digests(measured)
+        key = {name: repr(x) for name, x in flatten(measured).items()}
+        failure = _stale(path, inputs) or run_point(
+            measure, {**key, "inputs": inputs, "version": __version__}, path
         )
         pairs = (override.lstrip("+").partition("=") for override in overrides)
         labels = {name: re.sub(r"_file\d+_", "", value).strip("'\"") for name, _, value in pairs}
@@ -106,11 +105,14 @@ def _read(path: Path) -> Any:
     return json.loads(path.read_text(encoding="utf-8"))
 
 
-def _stamps(settings: Settings) -> list[Any]:
-    """The size and time of each input file, so that a point of a changed file is not reused."""
-    names = (
-        x for name, x in flatten(settings).items() if name.endswith(("path", "checkpoint")) and x
-    )
-    paths = [Path(str(name)).expanduser() for name in names]
-    files = [x for path in paths for x in (sorted(path.iterdir()) if path.is_dir() else [path])]
-    return [[x.stat().st_size, x.stat().st_mtime_ns] for x in files if x.exists()]
+def _stale(point: Path, inputs: dict[str, str]) -> str | None:
+    """Why a finished point cannot stand, if one of its files or classes has changed."""
+    from unfolded_isac.scenarios.inputs import changed_input
+
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        if name := changed_input(_read(point)["settings"]["inputs"], inputs):
+            return (
+                f"{name} has changed since {point.parent} was written. Choose another output_dir, "
+                "or set overwrite=true."
+            )
+    return None

@@ -15,9 +15,9 @@ from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from unfolded_isac import packaged
-from unfolded_isac.errors import InputError, nearest_hint
-from unfolded_isac.text import decoded
+from unfolded_isac.files.text import decoded
+from unfolded_isac.settings import packaged
+from unfolded_isac.settings.errors import InputError, nearest_hint
 
 _SUFFIXES = (".yaml", ".yml")
 _NAME_IN_LIST = re.compile(r"'[^']*'|\"[^\"]*\"|[^\[\],\s][^\[\],]*")

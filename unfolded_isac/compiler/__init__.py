@@ -4,10 +4,19 @@ PyTorch spends microseconds on every operation, which is far more than the arith
 channel. The steps from a formula to machine code are:
 
 1. `graph` runs the formula once, and records its operations.
-2. `rules` gives each operation's entries as the scalar formulas of `terms`.
+2. `rules` gives each operation's entries as the scalar formulas of `scalars`.
 3. `fusion` chooses the arrays to store. Each becomes a loop nest of `loops`.
 4. `emit` and `module` write LLVM's language, with the subcarriers in the lanes of a vector.
-5. `machine` compiles it, and keeps it on disk.
+5. `machine` compiles it, and `cache` keeps it on disk.
 
-The package knows nothing about antennas. All sizes are fixed when the code is made.
+`inputs` finds the numbers in an object, and `builder` serves code that is written by hand. The
+package knows nothing about antennas. All sizes are fixed when the code is made.
 """
+
+from unfolded_isac.compiler.cache import SOURCE
+
+__all__ = ["SOURCE", "CannotCompile"]
+
+
+class CannotCompile(Exception):
+    """A formula does something that has no exact rule. The message says what."""

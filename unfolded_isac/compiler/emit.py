@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from unfolded_isac.compiler.loops import CONSTANTS, WIDTH, Buffer, Nest, lane_count
-from unfolded_isac.compiler.terms import Counter, Number, Position, Term
+from unfolded_isac.compiler.scalars import Counter, Number, Position, Scalar
 
 _ARITHMETIC = ("fadd", "fsub", "fmul", "fdiv", "fneg")
-_RELATIONS = ("olt", "ole", "ogt", "oge", "oeq", "une")
+_RELATIONS = ("olt", "ole", "ogt", "oge", "oeq", "une", "uno")
 _NEUTRAL = {"fadd": 0.0, "fmax": -math.inf, "fmin": math.inf}
 _LITERALS = (0.0, 1.0, -1.0, 2.0, 0.5, math.inf, -math.inf)
 """Other numbers are read from memory, so that the same code serves any power or weight."""
@@ -38,7 +38,7 @@ class Function:
         self._entry: list[str] = []
         self._lines: list[str] = []
         self._known: dict[Any, str] = {}
-        self._terms: dict[Term, str] = {}
+        self._terms: dict[Scalar, str] = {}
         self._write_loops()
         self._lines.append("ret void")
         names = [f"%p{i}" for i in range(len(self.buffers))] + ["%numbers"] * bool(self._numbers)
@@ -88,7 +88,10 @@ class Function:
                     y = self._op(f"fadd contract reassoc {kind} {y}, {x}")
                 else:
                     relation = "ogt" if nest.kind == "fmax" else "olt"
-                    y = self._select(self._op(f"fcmp {relation} {kind} {x}, {y}"), x, y, is_wide)
+                    wins = self._op(f"fcmp {relation} {kind} {y}, {x}")
+                    is_nan = self._op(f"fcmp uno {kind} {y}, {y}")
+                    test = self._op(f"or {self._type(is_wide, 'i1')} {wins}, {is_nan}")
+                    y = self._select(test, y, x, is_wide)
                 self._lines.append(f"store {kind} {y}, ptr {cell}")
         totals = [self._new(f"load {kind}, ptr {cell}") for cell in cells]
         if lane not in nest.inner:
@@ -96,7 +99,15 @@ class Function:
         is_sum = nest.kind == "fadd"
         name, first = f"vector.reduce.{nest.kind}", [(self.scalar, "-0.0")] * is_sum
         flags = "reassoc" if is_sum else "nnan"
-        return [self._call(name, self.scalar, [*first, (kind, x)], True, flags) for x in totals]
+        found = [self._call(name, self.scalar, [*first, (kind, x)], True, flags) for x in totals]
+        return found if is_sum else [self._unless_nan(found[0], totals[0])]
+
+    def _unless_nan(self, value: str, lanes: str) -> str:
+        """The value, or NaN if one of the lanes is."""
+        is_nan = self._op(f"fcmp uno {self._type(True)} {lanes}, {lanes}")
+        mask = self._op(f"bitcast {self._type(True, 'i1')} {is_nan} to i{self.width}")
+        is_clean = self._op(f"icmp eq i{self.width} {mask}, 0")
+        return self._select(is_clean, value, "0x7ff8000000000000", False)
 
     @contextmanager
     def _loops(self, counters: Sequence[Counter]) -> Iterator[None]:
@@ -223,7 +234,7 @@ class Function:
             f"getelementptr {self.scalar}, ptr %p{self.buffers.index(buffer)}, {offset}"
         )
 
-    def _load(self, term: Term, is_wide: bool) -> str:
+    def _load(self, term: Scalar, is_wide: bool) -> str:
         (buffer, address), kind = self.nest.located(term, self.lane), self._type(is_wide)
         is_padded = buffer.lanes is not None
         if not is_wide or (is_padded and self.nest.is_contiguous(address, self.lane)):
@@ -246,23 +257,25 @@ class Function:
         )
         return self._op(f"load {self.scalar}, ptr {place}")
 
-    def _value(self, term: Term | float, is_wide: bool) -> str:
+    def _value(self, term: Scalar | float, is_wide: bool) -> str:
         if is_wide and not self.nest.varies(term, self.lane):
             return self._spread(self._value(term, False), self.scalar)
-        if not isinstance(term, Term):
+        if not isinstance(term, Scalar):
             return self._number(term)
         if term not in self._terms:
             self._terms[term] = self._computed(term, is_wide)
         return self._terms[term]
 
-    def _is_summand(self, term: Term) -> bool:
+    def _is_summand(self, term: Scalar) -> bool:
         """Whether the term is added to a running sum, which may then take its parts one by one."""
         return bool(self.nest.inner) and term in (self.nest.value.real, self.nest.value.imag)
 
-    def _computed(self, term: Term, is_wide: bool) -> str:
+    def _computed(self, term: Scalar, is_wide: bool) -> str:
         name, kind = term.operation, self._type(is_wide)
         if name == "load":
             return self._load(term, is_wide)
+        if name == "zero":
+            return self._number(0.0)
         if name == "position":
             place = self._position(term.arguments[0], is_wide)
             return self._op(f"sitofp {self._type(is_wide, 'i64')} {place} to {kind}")
@@ -292,14 +305,16 @@ class Function:
         return self._op(f"bitcast {whole} {self._op(f'sub {whole} {bits}, {scale}')} to {kind}")
 
 
-def _logarithm(value: Term) -> Term:
+def _logarithm(value: Scalar) -> Scalar:
     """ln x by the series of artanh. LLVM would call the C library once for each lane."""
     x, mantissa, exponent = (
         Number(value),
-        *(Number(Term(x, (value,))) for x in ("mantissa", "exponent")),
+        *(Number(Scalar(x, (value,))) for x in ("mantissa", "exponent")),
     )
     ratio, series = (mantissa - 1) / (mantissa + 1), Number(2 / 9)
     for odd in (7, 5, 3, 1):
         series = series * (ratio * ratio) + 2 / odd
-    result = exponent * math.log(2) + ratio * series + (x - x)  # The last term keeps a NaN.
-    return Term("ogt", (value, 0.0, result.real, math.nan))
+    finite = Scalar(
+        "olt", (value, math.inf, (exponent * math.log(2) + ratio * series).real, x.real)
+    )
+    return Scalar("ogt", (value, 0.0, finite, Scalar("oeq", (value, 0.0, -math.inf, math.nan))))

@@ -1,5 +1,6 @@
 """Choosing which arrays to store. Every other operation joins the loop that uses it."""
 
+import inspect
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -7,27 +8,51 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from torch import Tensor
+import torch
 
 from unfolded_isac.compiler import rules
+from unfolded_isac.compiler.elimination import Elimination
 from unfolded_isac.compiler.graph import CannotCompile, Node, ancestors
-from unfolded_isac.compiler.loops import Buffer, Nest, Table
+from unfolded_isac.compiler.loops import SCRATCH, Buffer, Nest, Table
 from unfolded_isac.compiler.rules import Array, Reduction, Shape
-from unfolded_isac.compiler.terms import Counter, Index, Number, Position
+from unfolded_isac.compiler.scalars import Counter, Index, Number, Position
 
-SCRATCH = "scratch"
+_LARGEST_WHOLE = 2**24
+"""Up to here, single precision holds every integer."""
 
 
 def is_free(node: Node) -> bool:
     return node.operation in rules.VIEWS or node.operation in rules.FREE
 
 
+def check_rule(node: Node, real: torch.dtype) -> None:
+    """Refuse an operation, a keyword or a type for which compiled code could differ."""
+    name, kind, is_view = node.operation, node.dtype, node.operation in rules.VIEWS
+    rule = rules.ENTRYWISE.get(name) or rules.REDUCTIONS.get(name)
+    if rule is None and not (is_view or name in ("cat", "gather", "input", "solve_network")):
+        raise CannotCompile(f"this one uses {name}")
+    try:
+        if name in rules.ENTRYWISE:
+            _signature(rule).bind(*node.arguments, **node.options)
+        elif node.options or (name in ("max", "min") and node.arguments[1:]):
+            raise TypeError
+    except TypeError:
+        raise CannotCompile(f"this one uses {name} with {', '.join(node.options)}") from None
+    allowed = {torch.bool: rules.ON_TRUTH_VALUES, torch.int64: rules.ON_INTEGERS}.get(kind, ())
+    is_exact = kind in (real, real.to_complex()) or name in allowed
+    if not (kind == node.operands[0].dtype if is_view else is_exact):
+        raise CannotCompile(f"this one uses {name} on {kind}")
+
+
+_signature = cache(inspect.signature)
+
+
 class Fusion:
     """Makes loop nests. An axis of `lane_size` goes in the lanes; failing that, the last one."""
 
-    def __init__(self, lane_size: int) -> None:
-        self.lane_size = lane_size
-        self.stored: dict[Node, Buffer] = {}
+    def __init__(self, lane_size: int, real: torch.dtype) -> None:
+        self.lane_size, self.real = lane_size, real
+        self.stored: dict[Node, Buffer | Table] = {}
         """The nodes that every later stage may read."""
         self._tables: dict[Any, Table] = {}
 
@@ -36,7 +61,9 @@ class Fusion:
         axes = [axis for axis in long if shape[axis] == self.lane_size] or long[-1:]
         return Buffer.padded(shape, is_complex, axes[0] if axes else None, region)
 
-    def stage(self, outputs: Sequence[tuple[Node | Tensor, Buffer]]) -> list[Nest]:
+    def stage(
+        self, outputs: Sequence[tuple[Node | np.ndarray, Buffer]]
+    ) -> list[Nest | Elimination]:
         """The loops that write each output to its buffer."""
         nodes = [node for node, _ in outputs if isinstance(node, Node)]
         order = ancestors(nodes, self.stored)
@@ -46,8 +73,14 @@ class Fusion:
             if isinstance(node, Node) and not is_free(node) and node not in self.stored
         }
         needed = _worth_storing(order, nodes)
-        arrays, nests = {node: buffer.array() for node, buffer in self.stored.items()}, []
+        read = {x for node in order for x in node.operands}.union(nodes)
+        arrays = {x: self.stored[x].array() for x in read if x in self.stored}
+        nests: list[Nest | Elimination] = []
         for node in order:
+            if node.operation == "solve_network":
+                targets.pop(node, None)
+                arrays[node] = self._solved(node, arrays, nests)
+                continue
             formula = self._formula(node, arrays)
             if node in needed or node in targets:
                 buffer = targets.get(node) or self.buffer(node.shape, node.is_complex, SCRATCH)
@@ -56,48 +89,62 @@ class Fusion:
             assert callable(formula)
             arrays[node] = Array(node.shape, cache(formula))
         for value, buffer in outputs:
-            if targets.get(value) is not buffer:  # type: ignore[arg-type]
+            if not isinstance(value, Node) or targets.get(value) is not buffer:
                 nests += _filling(buffer, self._operand(value, arrays).at)
         return nests
+
+    def _solved(self, node: Node, arrays: Mapping[Node, Array], nests: list[Any]) -> Array:
+        """Add an elimination, and the loops that lay out its operands."""
+
+        def in_memory(array: Array, lanes: int) -> Buffer:
+            if isinstance(array.source, Table):
+                return array.source.read_along(lanes)
+            buffer = Buffer.padded(array.shape, True, lanes, SCRATCH)
+            nests.extend(_filling(buffer, array.at))
+            return buffer
+
+        operands = map(in_memory, self._operand(node.arguments, arrays), (1, 0, 1))
+        result = Buffer.padded(node.shape, True, 1, SCRATCH)
+        nests.append(Elimination(result, *operands))
+        return result.array()
 
     def _operand(self, value: Any, arrays: Mapping[Node, Array]) -> Any:
         if isinstance(value, tuple):
             return tuple(self._operand(x, arrays) for x in value)
-        if isinstance(value, Tensor):
-            return self._constant(value.numpy(force=True))
+        if isinstance(value, np.ndarray):
+            return self._constant(value)
         return arrays[value] if isinstance(value, Node) else value
 
     def _constant(self, values: np.ndarray) -> Array:
         shape = values.shape
+        if values.dtype.kind in "iu" and abs(values).max(initial=0) > _LARGEST_WHOLE:
+            raise CannotCompile("this one has a very large integer")
         for axis in range(values.ndim):
             first = values[(slice(None),) * axis + (slice(1),)]
             values = first if (values == first).all() else values
         if values.size == 1:
-            return Array(shape, lambda _: Number.of(values.item()))
+            return Array(shape, lambda _: Number.given(values.item()))
         key = values.shape, values.dtype, values.tobytes()
-        return Array(shape, self._tables.setdefault(key, Table(values)).array().broadcast)
+        return Array(shape, self._tables.setdefault(key, Table.of(values)).array().broadcast)
 
     def _formula(self, node: Node, arrays: Mapping[Node, Array]) -> Any:
+        check_rule(node, self.real)
         name, arguments = node.operation, self._operand(node.arguments, arrays)
         options = {key: self._operand(x, arrays) for key, x in node.options.items()}
         if name in rules.VIEWS:
             return lambda index: rules.VIEWS[name](arguments[0], node.shape, index, *arguments[1:])
-        if name in rules.REDUCTIONS and not options:
+        if name in rules.REDUCTIONS:
             return rules.REDUCTIONS[name](*arguments)
         if name == "gather":
             return rules.gather(*arguments)
         if name == "cat":
             axis = arguments[1] % len(node.shape) if len(arguments) > 1 else 0
             return [x for x in arguments[0] if math.prod(x.shape)], axis
-        if name == "_to_copy" and "int" in str(options.get("dtype")):
-            name, options = "trunc", {}
-        if name not in rules.ENTRYWISE or "rounding_mode" in options:
-            raise CannotCompile(f"this one uses {name}")
 
         def entry(value: Any, index: Index) -> Any:
             if isinstance(value, Array):
                 return value.broadcast(index)
-            return Number.of(value) if isinstance(value, int | float | complex) else value
+            return Number.given(value) if isinstance(value, int | float | complex) else value
 
         return lambda index: rules.ENTRYWISE[name](
             *(entry(x, index) for x in arguments),

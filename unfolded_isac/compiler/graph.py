@@ -3,30 +3,34 @@
 from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils.weak import WeakIdKeyDictionary
 
-
-class CannotCompile(Exception):
-    """A formula does something that the compiler does not know. The message says what."""
+from unfolded_isac.compiler import CannotCompile
 
 
 @dataclass(eq=False)
 class Node:
-    """One operation. An argument that depends on no input is a plain tensor: a constant."""
+    """One operation. An argument that depends on no input is a constant, as a NumPy array."""
 
     operation: str
     arguments: tuple[Any, ...]
     shape: tuple[int, ...]
-    is_complex: bool
+    dtype: torch.dtype
     options: dict[str, Any] = field(default_factory=dict)
 
     @property
+    def is_complex(self) -> bool:
+        return self.dtype.is_complex
+
+    @cached_property
     def operands(self) -> list["Node"]:
         return [x for x in _flat([*self.arguments, *self.options.values()]) if isinstance(x, Node)]
 
@@ -34,6 +38,20 @@ class Node:
 def _flat(values: Any) -> Iterator[Any]:
     for value in values:
         yield from _flat(value) if isinstance(value, list | tuple) else [value]
+
+
+def signature(node: Node, name_of: Callable[[Node], Any]) -> tuple[Any, ...]:
+    """All that decides a node's result, with each operand as `name_of` gives it."""
+
+    def described(value: Any) -> Any:
+        if isinstance(value, tuple):
+            return tuple(map(described, value))
+        if isinstance(value, np.ndarray):
+            return value.shape, value.dtype.str, value.tobytes()
+        return name_of(value) if isinstance(value, Node) else repr(value)
+
+    given = (node.arguments, tuple(node.options.items()), node.shape, node.dtype)
+    return node.operation, described(given)
 
 
 def ancestors(nodes: list[Node], known: Container[Node] = ()) -> list[Node]:
@@ -49,29 +67,40 @@ def ancestors(nodes: list[Node], known: Container[Node] = ()) -> list[Node]:
     return list(ordered)
 
 
-def _eliminated(matrix: Tensor, right: Tensor) -> tuple[Tensor, None]:
-    """Gauss-Jordan without pivoting. Our formulas solve only positive definite systems."""
+def _eliminated(matrix: Tensor, right: Tensor) -> Tensor:
+    """Gauss-Jordan without pivoting, which a positive definite matrix does not need."""
     table = torch.cat([matrix, right], -1)
     for pivot, unit in enumerate(torch.eye(matrix.shape[-1], dtype=table.real.dtype)):
         inverse = 1 / table[..., pivot : pivot + 1, :1].real
         row, is_pivot = table[..., pivot : pivot + 1, 1:] * inverse, unit[:, None]
         table = table[..., 1:] * (1 - is_pivot) - (table[..., :1] * (1 - is_pivot) - is_pivot) * row
-    return table, None
+    return table
 
 
-def _argmax(values: Tensor, dim: int, keepdim: bool = False) -> Tensor:
+def _cast(source: torch.dtype, target: torch.dtype) -> str:
+    if target == torch.bool:
+        return "to_bool"
+    if not (target.is_floating_point or target.is_complex):
+        return "to_integer"
+    return "real" if source.is_complex and not target.is_complex else "alias"
+
+
+def _argmax(values: Tensor, dim: int | None = None, keepdim: bool = False) -> Tensor:
+    if dim is None:
+        raise CannotCompile("this one uses argmax without an axis")
     count = values.shape[dim]
     places = torch.arange(count).view(-1, *[1] * (values.ndim - dim % values.ndim - 1))
-    return torch.where(values == values.amax(dim, True), places, count - 1).amin(dim, keepdim)
+    is_top = (values >= values.amax(dim, True)) | (values != values)  # NaN counts as the highest.
+    return torch.where(is_top, places, count - 1).amin(dim, keepdim)
 
 
 _REWRITES: dict[str, Callable[..., Any]] = {
     "argmax": _argmax,
     "unbind": lambda x, dim=0: [x.select(dim, i) for i in range(x.shape[dim])],
     "stack": lambda xs, dim=0: torch.cat([x.unsqueeze(dim) for x in xs], dim),
-    "linalg_solve_ex": _eliminated,
+    "solve_positive": _eliminated,
 }
-_KEPT_WHOLE = ("matmul", "__matmul__", "einsum", "real", "imag")
+_KEPT_WHOLE = ("matmul", "__matmul__", "einsum", "solve_network", "real", "imag")
 _OF_SHAPE_ONLY = (
     "zeros_like",
     "ones_like",
@@ -92,6 +121,7 @@ class Recorder(TorchDispatchMode):
         super().__init__()
         self._nodes = WeakIdKeyDictionary()
         self._memory = WeakIdKeyDictionary()
+        self._known: dict[Any, Node] = {}
         self.is_paused = False
 
     @classmethod
@@ -121,18 +151,37 @@ class Recorder(TorchDispatchMode):
                 raise CannotCompile("this one reaches a tensor's memory directly")
 
     def node(self, value: Any) -> Any:
-        """The value, with its node in place of each tensor that depends on an input."""
+        """The value, with its node in place of each tensor that depends on an input.
+
+        Any other tensor is copied, since it may be changed in place later.
+        """
         if isinstance(value, list | tuple):
             return tuple(self.node(x) for x in value)
-        return self._nodes.get(value, value) if isinstance(value, Tensor) else value
+        if not isinstance(value, Tensor) or value in self._nodes:
+            return self._nodes[value] if isinstance(value, Tensor) else value
+        with self.paused():
+            compact = value[tuple(slice(None) if step else slice(1) for step in value.stride())]
+            return np.broadcast_to(compact.numpy(force=True).copy(), value.shape)
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        before, self.is_paused = self.is_paused, True
+        try:
+            yield
+        finally:
+            self.is_paused = before
 
     def record(self, name: str, arguments: Any, options: dict[str, Any], result: Any) -> Tensor:
-        if not isinstance(result, Tensor) or name.endswith("_"):
+        """The same operation on the same operands is one node, and so is computed once."""
+        if not isinstance(result, Tensor):
             raise CannotCompile(f"this one uses {name}")
         arguments, options = self.node(arguments), {k: self.node(x) for k, x in options.items()}
-        self._nodes[result] = Node(
-            name, arguments, tuple(result.shape), result.is_complex(), options
-        )
+        if name == "_to_copy" and result.is_cpu:
+            name, options = _cast(arguments[0].dtype, result.dtype), {}
+        node = Node(name, arguments, tuple(result.shape), result.dtype, options)
+        if name != "input":
+            node = self._known.setdefault(signature(node, id), node)
+        self._nodes[result] = node
         self._memory[result.untyped_storage()] = True
         return result
 
@@ -141,8 +190,12 @@ class Recorder(TorchDispatchMode):
         if self.is_paused or name in _OF_SHAPE_ONLY:
             return func(*args, **kwargs)
         self._check_aliases(operands := [*args, *kwargs.values()])
+        if torch.Tag.nondeterministic_seeded in func.tags:
+            raise CannotCompile(f"this one draws random numbers, with {name}")
         if not self.follows(operands):
             return func(*args, **kwargs)
+        if func._schema.is_mutable:
+            raise CannotCompile(f"this one writes in place, with {name}")
         return self.record(name, args, kwargs, func(*args, **kwargs))
 
 
@@ -157,16 +210,21 @@ class _WholeCalls(TorchFunctionMode):
         name, kwargs, recorder = getattr(func, "__name__", ""), kwargs or {}, self.recorder
         if name == "__get__":  # A property, such as `real`.
             name = func.__self__.__name__
+        if recorder.is_paused:
+            return func(*args, **kwargs)
+        if name in (*_REWRITES, *_KEPT_WHOLE) and kwargs.keys() - {"dim", "keepdim"}:
+            raise CannotCompile(f"this one uses {name} with {', '.join(kwargs)}")
         if name in _REWRITES and recorder.follows(args):
             with self:
                 return _REWRITES[name](*args, **kwargs)
         if name in _KEPT_WHOLE and recorder.follows(args):
-            recorder.is_paused = True
-            result = func(*args)
-            recorder.is_paused = False
+            with recorder.paused():
+                result = func(*args)
             return (
                 result if result is args[0] else recorder.record(name.strip("_"), args, {}, result)
             )
-        if name in ("numpy", "tolist", "__array__") and recorder.follows(args):
+        if name in ("numpy", "tolist", "__array__", "data_ptr", "__dlpack__") and recorder.follows(
+            args
+        ):
             raise CannotCompile(f"this one uses {name}")
         return func(*args, **kwargs)

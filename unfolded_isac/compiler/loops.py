@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from unfolded_isac.compiler.rules import Array, Shape
-from unfolded_isac.compiler.terms import Counter, Index, Number, Position, Term, variables
+from unfolded_isac.compiler.scalars import Counter, Index, Number, Position, Scalar, variables
 
 WIDTH = 16
 """The most lanes in a vector. LLVM splits it into the processor's registers."""
@@ -16,7 +16,7 @@ RUNNING_SUMS = 10
 """As many as leave room for their operands in 16 registers."""
 CACHE_SET = 1024
 """Rows that lie a multiple of this apart would push each other out of the cache."""
-CONSTANTS = "constants"
+CONSTANTS, SCRATCH = "constants", "scratch"
 
 
 def lane_count(size: int) -> int:
@@ -72,34 +72,44 @@ class Buffer:
 
 @dataclass(eq=False)
 class Table:
-    """A constant. Each loop gets a copy of it that is contiguous along that loop's lanes."""
+    """An array that no channel changes. Each loop gets a copy that is contiguous along its lanes.
 
-    values: np.ndarray
-    _copies: dict[int | None, Buffer] = field(default_factory=dict)
+    Without `values`, the program itself fills the copies.
+    """
+
+    shape: Shape
+    is_complex: bool
+    values: np.ndarray | None = None
+    copies: dict[int | None, Buffer] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Table":
+        return cls(values.shape, np.iscomplexobj(values), values)
 
     def read_along(self, axis: int | None) -> Buffer:
-        if axis not in self._copies:
-            values, is_complex = self.values, np.iscomplexobj(self.values)
-            buffer = Buffer.padded(values.shape, is_complex, axis, CONSTANTS)
-            rows = values[..., None] if axis is None else np.moveaxis(values, axis, -1)
-            rows = np.stack([rows.real, rows.imag], -2) if is_complex else rows
-            spare = -rows.shape[-1] % lane_count(rows.shape[-1])
-            rows = np.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, spare)], "edge")
-            steps = [x for other, x in enumerate(buffer.strides) if other != axis]
-            steps += [buffer.imaginary] * is_complex + [1]
-            buffer.contents = np.zeros(buffer.size, rows.dtype)
-            strides = np.array(steps) * rows.itemsize
-            np.lib.stride_tricks.as_strided(buffer.contents, rows.shape, strides)[:] = rows
-            self._copies[axis] = buffer
-        return self._copies[axis]
+        if axis not in self.copies:
+            buffer = self.copies[axis] = Buffer.padded(self.shape, self.is_complex, axis, CONSTANTS)
+            if self.values is not None:
+                buffer.contents = _laid_out(self.values, buffer)
+        return self.copies[axis]
 
     def array(self) -> Array:
-        return _loads(self, self.values.shape, np.iscomplexobj(self.values))
+        return _loads(self, self.shape, self.is_complex)
+
+
+def _laid_out(values: np.ndarray, buffer: Buffer) -> np.ndarray:
+    contents = np.zeros(buffer.size, values.real.dtype)
+    strides = [stride * contents.itemsize for stride in buffer.strides]
+    for start, part in {buffer.imaginary: values.imag, 0: values.real}.items():
+        np.lib.stride_tricks.as_strided(contents[start:], values.shape, strides)[...] = part
+    return contents
 
 
 def _loads(source: Buffer | Table, shape: Shape, is_complex: bool) -> Array:
     parts = range(1 + is_complex)
-    return Array(shape, lambda index: Number(*(Term("load", (source, index, x)) for x in parts)))
+    return Array(
+        shape, lambda index: Number(*(Scalar("load", (source, index, x)) for x in parts)), source
+    )
 
 
 @dataclass
@@ -117,7 +127,7 @@ class Nest:
     def varies(self, value: Any, lane: Counter | None) -> bool:
         return lane in variables(value, self._variables)
 
-    def located(self, load: Term, lane: Counter | None) -> tuple[Buffer, Position]:
+    def located(self, load: Scalar, lane: Counter | None) -> tuple[Buffer, Position]:
         source, index, part = load.arguments
         axes = [axis for axis, position in enumerate(index) if self.varies(position, lane)]
         buffer = source.read_along(axes[-1] if axes else None)
@@ -163,11 +173,11 @@ class Nest:
         return best
 
 
-def _terms(value: Number) -> Iterator[Term]:
+def _terms(value: Number) -> Iterator[Scalar]:
     seen, pending = set(), [value.real, value.imag]
     while pending:
         term = pending.pop()
-        if isinstance(term, Term) and term not in seen:
+        if isinstance(term, Scalar) and term not in seen:
             seen.add(term)
             pending += term.arguments
             yield term

@@ -1,20 +1,15 @@
 """From LLVM's language to functions in memory, by way of a cache on disk."""
 
-import hashlib
-import os
-from contextlib import suppress
 from functools import cache, lru_cache
-from pathlib import Path
 from typing import Any
 
+import numpy as np
 from llvmlite import binding
 
-from unfolded_isac.files.atomic import replacing
+from unfolded_isac.compiler.cache import load, store
 
-
-def cache_folder() -> Path:
-    base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or "~/.cache"
-    return Path(os.path.expanduser(base), "unfolded-isac")  # noqa: PTH111 Works without a home.
+_ALIGNMENT = 128
+"""In bytes: 16 lanes in double precision."""
 
 
 @cache
@@ -27,6 +22,12 @@ def register_bytes() -> int:
     return 64 if "+avx512f" in features else 32 if "+avx" in features else 16
 
 
+def aligned(size: int, kind: np.dtype) -> np.ndarray:
+    """Zeros that begin on a whole vector, with room for a vector that is read past their end."""
+    memory = np.zeros(size + 8 * _ALIGNMENT // kind.itemsize, kind)
+    return memory[-memory.ctypes.data % _ALIGNMENT // kind.itemsize :]
+
+
 def _target() -> Any:
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
@@ -34,7 +35,7 @@ def _target() -> Any:
     return target.create_target_machine(*_processor(), opt=2, codemodel="jitdefault", jit=True)
 
 
-def _compiled(text: str) -> bytes:
+def compiled(text: str) -> bytes:
     target, module = _target(), binding.parse_assembly(text)
     module.triple, module.data_layout = target.triple, str(target.target_data)
     builder = binding.create_pass_builder(target, binding.create_pipeline_tuning_options(2))
@@ -47,27 +48,20 @@ def _compiled(text: str) -> bytes:
     return bytes(target.emit_object(module))
 
 
+def identity() -> tuple[Any, ...]:
+    """All that machine code depends on, beside its text."""
+    return binding.llvm_version_info, binding.get_process_triple(), _processor()
+
+
+def object_code(text: str) -> bytes:
+    if (code := load(key := (text, identity()))) is None:
+        store(key, code := compiled(text))
+    return code
+
+
 @lru_cache(maxsize=32)
-def engine_for(text: str) -> Any:
-    """An engine that holds the module's functions for as long as it lives.
-
-    A cached file is named after all that its code was made from, and begins with a checksum of
-    that name and the code. So no other, older or half-written file can ever be run in its place.
-    """
-    source = repr((text, binding.llvm_version_info, binding.get_process_triple(), _processor()))
-    name = hashlib.sha256(source.encode()).hexdigest()
-    path, code = cache_folder() / f"{name}.bin", None
-
-    def sealed(code: bytes) -> bytes:
-        return hashlib.sha256(name.encode() + code).digest() + code
-
-    with suppress(OSError):
-        stored = path.read_bytes()
-        code = stored[32:] if stored == sealed(stored[32:]) else None
-    if code is None:
-        code = _compiled(text)
-        with suppress(OSError), replacing(path) as temporary:  # Without a cache, it only is slower.
-            temporary.write_bytes(sealed(code))
+def loaded(code: bytes) -> Any:
+    """An engine that holds the code's functions for as long as it lives."""
     engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _target())
     engine.add_object_file(binding.ObjectFileRef.from_data(code))
     engine.finalize_object()

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from unfolded_isac.compiler.elimination import Elimination, EliminationFunction
 from unfolded_isac.compiler.emit import Function
-from unfolded_isac.compiler.fusion import SCRATCH
-from unfolded_isac.compiler.loops import CONSTANTS, WIDTH, Buffer, Nest
+from unfolded_isac.compiler.loops import CONSTANTS, SCRATCH, WIDTH, Buffer, Nest
 from unfolded_isac.compiler.machine import register_bytes
 
 _FLUSH_TO_ZERO = 0x8040
@@ -26,12 +26,6 @@ def pack(buffers: Iterable[Buffer]) -> int:
     return size
 
 
-def aligned(size: int, real: np.dtype) -> np.ndarray:
-    """Zeros that begin on a whole vector, with room for a vector that is read past their end."""
-    memory = np.zeros(size + 2 * WIDTH, real)
-    return memory[-(memory.ctypes.data // real.itemsize) % WIDTH :]
-
-
 class Module:
     """Each stage is a function of pointers: to `constants`, to scratch memory, to its regions."""
 
@@ -41,10 +35,14 @@ class Module:
         self._declarations: set[str] = set()
         self._stages: list[str] = []
         self._constants: dict[Buffer, None] = {}
-        self._constants_size = 0
+        self.constants_size = 0
 
-    def add(self, name: str, regions: Sequence[str], nests: list[Nest]) -> None:
-        functions = [Function(nest, self.real, register_bytes()) for nest in nests]
+    def add(self, name: str, regions: Sequence[str], nests: list[Nest | Elimination]) -> None:
+        machine = (self.real, register_bytes())
+        functions = [
+            Function(x, *machine) if isinstance(x, Nest) else EliminationFunction(x, *machine)
+            for x in nests
+        ]
         self._place(functions)
         lines = []
         for number, function in enumerate(functions):
@@ -57,7 +55,9 @@ class Module:
             lines.append(f"call void {callee}({', '.join(f'ptr {x}' for x in pointers)})")
         parameters = ", ".join(f"ptr %{region}" for region in (CONSTANTS, SCRATCH, *regions))
         body = "\n".join(self._flushing(lines))
-        self._stages.append(f"define void @{name}({parameters}) nounwind {{\n{body}\nret void\n}}")
+        self._stages.append(
+            f"define void @{name}({parameters}) noinline nounwind {{\n{body}\nret void\n}}"
+        )
 
     def _flushing(self, lines: list[str]) -> list[str]:
         if platform.machine().lower() not in ("x86_64", "amd64"):
@@ -71,14 +71,14 @@ class Module:
             "call void @llvm.x86.sse.ldmxcsr(ptr %old)",
         ]
 
-    def _place(self, functions: list[Function]) -> None:
+    def _place(self, functions: list[Function | EliminationFunction]) -> None:
         """A scratch buffer takes the first gap, and leaves it after its last use."""
         last_use = {x: number for number, each in enumerate(functions) for x in each.buffers}
         alive: list[Buffer] = []
         for number, function in enumerate(functions):
-            alive = sorted((x for x in alive if last_use[x] >= number), key=lambda x: x.offset)
-            target = function.buffers[0]
-            if target.region == SCRATCH and target not in alive:
+            alive = [x for x in alive if last_use[x] >= number]
+            for target in [x for x in function.buffers if x.region == SCRATCH and x not in alive]:
+                alive.sort(key=lambda x: x.offset)
                 for other in alive:
                     if target.offset + target.size > other.offset:
                         target.offset = other.offset + rounded(other.size)
@@ -86,15 +86,23 @@ class Module:
                 self.scratch_size = max(self.scratch_size, target.offset + rounded(target.size))
             for buffer in function.buffers:
                 if buffer.region == CONSTANTS and buffer not in self._constants:
-                    self._constants[buffer], buffer.offset = None, self._constants_size
-                    self._constants_size += rounded(buffer.size)
+                    self._constants[buffer], buffer.offset = None, self.constants_size
+                    self.constants_size += rounded(buffer.size)
 
-    def constants(self) -> np.ndarray:
-        values = aligned(self._constants_size, self.real)
+    def is_used(self, buffer: Buffer) -> bool:
+        return buffer in self._constants
+
+    def literals(self) -> tuple[np.ndarray, np.ndarray]:
+        """The places among the constants that the formulas themselves fill, and their values."""
+        filled = [(x.offset, x.contents) for x in self._constants if x.contents is not None]
+        places = [np.zeros(0, int), *(start + np.arange(len(x)) for start, x in filled)]
         with np.errstate(over="ignore"):
-            for buffer in self._constants:
-                values[buffer.offset :][: buffer.size] = buffer.contents
-        return values
+            values = np.concatenate([[], *(x for _, x in filled)]).astype(self.real)
+        return np.concatenate(places), values
+
+    def define(self, text: str) -> None:
+        """Add a function that was written by hand."""
+        self._stages.append(text)
 
     def text(self) -> str:
         functions = [f"define internal void {name}{text}" for text, name in self._functions.items()]

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from unfolded_isac.compiler.graph import CannotCompile
-from unfolded_isac.compiler.terms import (
+from unfolded_isac.compiler.scalars import (
     ONE,
     ZERO,
     Counter,
     Index,
     Number,
     Position,
-    Term,
+    Scalar,
     choose,
 )
 
@@ -26,6 +26,8 @@ class Array:
 
     shape: Shape
     at: Callable[[Index], Number]
+    source: Any = None
+    """The buffer or table that it is read from, if it is one as it stands."""
 
     def broadcast(self, index: Index) -> Number:
         own = index[len(index) - len(self.shape) :]
@@ -45,7 +47,7 @@ def _call(name: str) -> Callable[..., Number]:
     def call(*numbers: Number) -> Number:
         if any(x.imag != 0 for x in numbers):
             raise CannotCompile(f"this one uses {name} of a complex number")
-        return Number(Term(name, tuple(x.real for x in numbers)))
+        return Number(Scalar(name, tuple(x.real for x in numbers)))
 
     return call
 
@@ -62,8 +64,12 @@ def _exp(x: Number) -> Number:
     return size if x.imag == 0 else _polar(size, Number(x.imag))
 
 
+_SHORT = (0.5, -0.5, *range(-8, 9))
+"""These powers are a root or a few products."""
+
+
 def _power(x: Number, exponent: Number) -> Number:
-    if not isinstance(exponent.real, float) or exponent.imag != 0 or exponent.real % 0.5:
+    if not isinstance(exponent.real, float) or exponent.imag != 0 or exponent.real not in _SHORT:
         return _call("pow")(x, exponent)
     whole, half = divmod(abs(exponent.real), 1)
     result = math.prod([x] * int(whole), start=_sqrt(x) if half else ONE)
@@ -72,12 +78,30 @@ def _power(x: Number, exponent: Number) -> Number:
 
 def _log1p(x: Number) -> Number:
     rounded = x + 1
-    return _log(rounded) + (x - (rounded - 1)) / rounded
+    correction = (x - (rounded - 1)) / rounded
+    return _log(rounded) + choose(correction, "uno", ZERO, ZERO, correction)
+
+
+def _extreme(relation: str) -> Callable[[Number, Number], Number]:
+    """The larger or the smaller one, and NaN if either is."""
+
+    def extreme(x: Number, y: Number) -> Number:
+        found = choose(y, relation, x, y, x)
+        return (
+            found
+            if isinstance(y.real, float) and y.real == y.real
+            else choose(y, "uno", y, y, found)
+        )
+
+    return extreme
+
+
+_maximum, _minimum = _extreme("ogt"), _extreme("olt")
 
 
 def _clamp(x: Number, min: Number | None = None, max: Number | None = None) -> Number:
-    x = x if min is None else choose(min, "ogt", x, min, x)
-    return x if max is None else choose(max, "olt", x, max, x)
+    x = x if min is None else _maximum(x, min)
+    return x if max is None else _minimum(x, max)
 
 
 def _where(condition: Number, then: Number, otherwise: Number) -> Number:
@@ -88,8 +112,33 @@ def _relation(name: str) -> Callable[..., Number]:
     return lambda x, y: choose(x, name, y, ONE, ZERO)
 
 
+def _differs(x: Number, y: Number) -> Number:
+    in_real = choose(x, "une", y, ONE, ZERO)
+    return (
+        in_real
+        if x.imag == y.imag == 0
+        else choose(Number(x.imag), "une", Number(y.imag), ONE, in_real)
+    )
+
+
+def _angle(x: Number) -> Number:
+    if x.imag != 0:
+        return _call("atan2")(Number(x.imag), Number(x.real))
+    return choose(x, "uno", x, x, choose(x, "olt", ZERO, Number(math.pi), ZERO))
+
+
+def _truncated(x: Number) -> Number:
+    """A whole number has no -0."""
+    whole = _call("trunc")(x)
+    return choose(whole, "oeq", ZERO, ZERO, whole)
+
+
+def _same(x: Number, memory_format: Any = None) -> Number:
+    return x
+
+
 FREE: dict[str, Callable[..., Number]] = {
-    **dict.fromkeys(("clone", "detach", "alias", "_to_copy"), lambda x, **_: x),
+    **dict.fromkeys(("clone", "detach", "alias"), _same),
     **dict.fromkeys(("neg", "_neg_view"), lambda x: ZERO - x),
     **dict.fromkeys(("_conj", "conj_physical", "_conj_physical"), lambda x: x.conj()),
     "real": lambda x: Number(x.real),
@@ -110,7 +159,7 @@ ENTRYWISE: dict[str, Callable[..., Number]] = {
     "sqrt": _sqrt,
     "rsqrt": lambda x: ONE / _sqrt(x),
     "abs": lambda x: _call("fabs")(x) if x.imag == 0 else _sqrt(x.squared()),
-    "angle": lambda x: _call("atan2")(Number(x.imag), Number(x.real)),
+    "angle": _angle,
     "exp": _exp,
     "log": _log,
     "log2": lambda x: _log(x) * (1 / math.log(2)),
@@ -119,15 +168,26 @@ ENTRYWISE: dict[str, Callable[..., Number]] = {
     "round": _call("roundeven"),
     "complex": lambda x, y: Number(x.real, y.real),
     "polar": _polar,
-    **dict.fromkeys(("clamp", "clamp_min", "maximum"), _clamp),
-    **dict.fromkeys(("clamp_max", "minimum"), lambda x, y: _clamp(x, None, y)),
-    **{name: _relation(f"o{name}") for name in ("lt", "le", "gt", "ge", "eq")},
-    "ne": _relation("une"),
+    "clamp": _clamp,
+    **dict.fromkeys(("clamp_min", "maximum"), _maximum),
+    **dict.fromkeys(("clamp_max", "minimum"), _minimum),
+    **{name: _relation(f"o{name}") for name in ("lt", "le", "gt", "ge")},
+    "eq": lambda x, y: _where(_differs(x, y), ZERO, ONE),
+    "ne": _differs,
+    "to_bool": lambda x: _differs(x, ZERO),
+    "to_integer": _truncated,
     "where": _where,
     "bitwise_and": lambda x, y: _where(x, y, ZERO),
     "bitwise_or": lambda x, y: _where(x, ONE, y),
     "bitwise_not": lambda x: _where(x, ZERO, ONE),
 }
+"""An operation with any other keyword than those named here has no rule."""
+
+_MOVING = {"clone", "detach", "alias", "where", "cat", "gather", "amax", "amin", "input"}
+ON_TRUTH_VALUES = {*_MOVING, "to_bool", "lt", "le", "gt", "ge", "eq", "ne"}
+ON_TRUTH_VALUES |= {"bitwise_and", "bitwise_or", "bitwise_not"}
+ON_INTEGERS = {*_MOVING, "to_integer"}
+"""Beside the views, these may give such a result. Real numbers cannot imitate other arithmetic."""
 
 
 def _replaced(index: Index, axis: int, position: Position) -> Index:
@@ -181,6 +241,7 @@ VIEWS: dict[str, Callable[..., Number]] = {
     "transpose": _transpose,
     "select": _select,
     "slice": _slice,
+    "t": lambda x, _, index: x.at(index[::-1]),
     "diagonal": _diagonal,
 }
 """Each gets its operand, the result's shape and index, and the operation's other arguments."""
@@ -198,7 +259,7 @@ def joined(pieces: Sequence[Array], axis: int) -> Callable[[Index], Number]:
     """`cat`, as a choice between the pieces."""
 
     def at(index: Index) -> Number:
-        result, start, place = ZERO, 0, Number(Term("position", (index[axis],)))
+        result, start, place = ZERO, 0, Number(Scalar("position", (index[axis],)))
         for piece in pieces:
             own = (index[axis] + -start).within(piece.shape[axis])
             value = piece.at(_replaced(index, axis, own))
@@ -211,7 +272,9 @@ def joined(pieces: Sequence[Array], axis: int) -> Callable[[Index], Number]:
 
 def _along(kind: str, is_mean: bool = False) -> Callable[..., Reduction]:
     def reduction(x: Array, axes: Sequence[int] = (), keepdim: bool = False) -> Reduction:
-        axes = sorted(axis % len(x.shape) for axis in axes or range(len(x.shape)))
+        axes = (
+            sorted(axis % len(x.shape) for axis in axes or range(len(x.shape))) if x.shape else []
+        )
         inner = tuple(x.shape[axis] for axis in axes)
 
         def at(index: Index, summed: Index) -> Number:
@@ -260,6 +323,8 @@ REDUCTIONS: dict[str, Callable[..., Reduction]] = {
     "mean": _along("fadd", is_mean=True),
     "amax": _along("fmax"),
     "amin": _along("fmin"),
+    "max": lambda x: _along("fmax")(x),
+    "min": lambda x: _along("fmin")(x),
     "matmul": _matmul,
     "einsum": _einsum,
 }

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from unfolded_isac.errors import InputError
 from unfolded_isac.files.checkpoints import (
     Checkpoint,
     build_model,
@@ -16,8 +15,9 @@ from unfolded_isac.files.checkpoints import (
 )
 from unfolded_isac.files.designs import load_design
 from unfolded_isac.files.sections import SCENARIO_SECTIONS, completed
-from unfolded_isac.scenario import Scenario
-from unfolded_isac.settings import build, convert, find_class, flatten
+from unfolded_isac.scenarios.scenario import Scenario
+from unfolded_isac.settings.building import build, convert, find_class, flatten
+from unfolded_isac.settings.errors import InputError
 from unfolded_isac.solvers.base import Solver, SteppedSolver
 from unfolded_isac.solvers.dispatch import SOLVERS
 from unfolded_isac.solvers.provenance import far_settings, warn_of_far_steps

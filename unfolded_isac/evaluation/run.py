@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from unfolded_isac.errors import InputError
 from unfolded_isac.evaluation.lineup import Entry
 from unfolded_isac.evaluation.progress import progress
 from unfolded_isac.evaluation.tally import Tally
@@ -16,12 +15,13 @@ from unfolded_isac.files.atomic import write_json
 from unfolded_isac.files.designs import design_arrays, shared_design_arrays
 from unfolded_isac.files.npz import NpzWriter
 from unfolded_isac.problem.bound import objective_bound
+from unfolded_isac.problem.deployment import has_truth, score_under_errors
 from unfolded_isac.problem.scores import score
-from unfolded_isac.problem.transfer import has_truth, score_under_errors
-from unfolded_isac.scenario import Scenario
+from unfolded_isac.scenarios.scenario import Scenario
+from unfolded_isac.settings.errors import InputError
 from unfolded_isac.solvers.dispatch import solve
 
-TIMING_SECONDS = 0.3
+TIMING_SECONDS = 0.02
 """The first chunk is solved again until this much time is spent, for a steady median."""
 
 

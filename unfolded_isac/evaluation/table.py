@@ -8,6 +8,8 @@ from tabulate import tabulate
 
 USELESS_BOUND_M = 100.0
 """A position bound above this locates nothing, and is not printed."""
+CLEARLY_OVER = 1.05
+"""A far field of more than this share of the budget is pointed out."""
 
 
 def decibels(ratio: float) -> float:
@@ -59,6 +61,7 @@ def _row(name: str, x: dict[str, Any], count: int, is_physical: bool) -> dict[st
         "Position\nbound, m": "position_bound_m" in x
         and (f"{bound:.3g}" if bound < USELESS_BOUND_M else "none"),
         "Radiated\nshare": "radiated_share" in x and _percent(x["radiated_share"]),
+        "Far field\n/ budget": "far_field_share" in x and f"{x['far_field_share']:.2f}",
         "Itera-\ntions": f"{x['iterations']:.0f}",
         "ms per\ndesign": short(1e3 * x["seconds_per_design"]),
         "Back\nend": x["backend"],
@@ -97,6 +100,12 @@ def _notes(results: dict[str, Any]) -> Iterator[str]:
         share = solvers[best]["objective"] / bound
         reach = f" {best} reaches {share:.1%} of that." * (bound > 0 and share > 0)
         yield f"No design for this hardware has an objective above {bound:.1f}.{reach}"
+    shares = {name: x.get("far_field_share") or 0 for name, x in solvers.items()}
+    if shares[worst := max(shares, key=shares.__getitem__)] > CLEARLY_OVER:
+        yield (
+            f"{worst} really radiates {shares[worst]:.2f} times its budget, which this model does "
+            "not count. For a real antenna's figures, use hardware=varactor feed=coupled."
+        )
     if "position_bound_m" not in first:
         yield "No position bound: it needs the target's position."
     elif any((x["position_bound_m"] or math.inf) >= USELESS_BOUND_M for x in solvers.values()):

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.special import stdtrit
 from torch import Tensor
 
-from unfolded_isac.physics.feeds import IdealFeed
 from unfolded_isac.problem.scores import Scores
 from unfolded_isac.solvers.base import Solution, padded_history
 
@@ -62,18 +61,18 @@ class Tally:
     ) -> None:
         first, problem = len(self.values["objective"]), solution.problem
         for row in (~scores.feasible).nonzero()[:, 0].tolist():
-            missed = ~scores.qos_met[row]
-            names = {
-                "users": problem.users,
-                **({"targets": problem.targets} if problem.has_floors else {}),
-            }
-            who = {name: missed[rows].nonzero()[:, 0].tolist() for name, rows in names.items()}
+            constraints = problem.terms.constraints
+            missed = (~scores.qos_met[row]).split([len(x.levels) for x in constraints])
+            pairs = zip(constraints, missed, strict=True)
+            who = {x.receivers.name: each.nonzero()[:, 0].tolist() for x, each in pairs}
             self.unmet_qos.append({"realisation": first + row, **who})
         for name, values in (under_errors or {}).items():
             self.under_errors[name] += values.tolist()
         if scores.position_bound_m is not None:
             self.position_bounds += scores.position_bound_m.flatten().tolist()
-        if type(problem.feed) is not IdealFeed:
+        if (share := scores.far_field_share) is not None:
+            self.values["far_field_share"] += share.tolist()
+        if problem.feed.is_physical:
             fed = solution.design.precoder.abs().square().sum((1, 2, 3))
             self.values["radiated_share"] += (scores.power.sum(1) / fed).tolist()
         for name, values in {

@@ -8,7 +8,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from unfolded_isac.errors import InputError
+from unfolded_isac.settings.errors import InputError
 
 
 @contextmanager

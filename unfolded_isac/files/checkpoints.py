@@ -8,15 +8,21 @@ from typing import Any
 
 import torch
 
-from unfolded_isac.errors import InputError
 from unfolded_isac.files.atomic import replacing
 from unfolded_isac.files.sections import ALWAYS_STORED, HARDWARE, completed
 from unfolded_isac.physics.elements.base import ElementModel
 from unfolded_isac.physics.elements.lorentzian import Lorentzian
+from unfolded_isac.problem.objective import Objective
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.problem.utility import Objective
-from unfolded_isac.resources import CHECKPOINTS
-from unfolded_isac.settings import build_kind, check_stored_config, convert, flatten, kind_of
+from unfolded_isac.settings.building import (
+    build_kind,
+    check_stored_config,
+    convert,
+    flatten,
+    kind_of,
+)
+from unfolded_isac.settings.errors import InputError
+from unfolded_isac.settings.resources import CHECKPOINTS
 from unfolded_isac.solvers.base import SteppedSolver
 from unfolded_isac.solvers.dispatch import SOLVERS
 

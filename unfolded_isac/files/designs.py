@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import torch
 
-from unfolded_isac.errors import InputError, naming
 from unfolded_isac.files.containers.contents import contents_of
 from unfolded_isac.files.containers.stored import Contents
+from unfolded_isac.files.multiport import MultiportFeed
 from unfolded_isac.files.npz import read_row
 from unfolded_isac.files.spreadsheet import write_csv
 from unfolded_isac.problem.problem import Design, Problem
 from unfolded_isac.problem.scores import Scores
+from unfolded_isac.settings.errors import InputError, naming
 
 FORMAT = 1
 
@@ -27,8 +28,11 @@ def design_arrays(scores: Scores) -> dict[str, np.ndarray]:
     tensors = {
         "precoder": torch.nn.functional.pad(point.precoder, (missing, 0)),
         "beams": torch.nn.functional.pad(scores.beams, (missing, 0)) if problem.origin else None,
-        "element_weights": point.aperture.weights,
-        **{name: problem.by_chain(values) for name, values in settings.items()},
+        **point.aperture.stored(),
+        **{
+            name: problem.feed.arranged(values, problem.num_chains)
+            for name, values in settings.items()
+        },
         "sinr": point.sinr,
         "radar_snr": point.radar_snr,
         "target_snr": point.target_snr if problem.system.num_targets > 1 else None,
@@ -77,7 +81,7 @@ def load_design(path: str | Path, problem: Problem) -> Design:
             )
         if "sinr" in contents.arrays:  # Only it says how many of the columns are users'.
             _read(contents, "sinr", (system.num_subcarriers, system.num_users))
-        shape, names = (chains, system.num_elements // chains), _setting_names(problem)
+        shape, names = problem.feed.arranged(problem.spread, chains).shape, _setting_names(problem)
         settings = {x: _read(contents, x, shape).flatten(1) for x in names if x in contents.arrays}
         if any(len(x) != len(precoder) or x.is_complex() for x in settings.values()):
             raise InputError(
@@ -118,10 +122,13 @@ def _check_settings(problem: Problem, parameters: tuple[torch.Tensor, ...]) -> N
     for block, (name, values) in enumerate(zip(hardware.names, parameters, strict=True)):
         if not torch.allclose(values, hardware.clamp(block, values), 1e-6):
             raise InputError(f"{name} leaves the tuning range {list(hardware.ranges[block])}.")
-    ladder = hardware.ladder
-    if ladder and (ladder.nearest(parameters[0]) - parameters[0]).abs().max() > 1e-2 * ladder.step:
+    quantiser = hardware.quantiser
+    if (
+        quantiser
+        and (quantiser.nearest(parameters[0]) - parameters[0]).abs().max() > 1e-2 * quantiser.step
+    ):
         raise InputError(
-            f"{hardware.names[0]} is not on the {ladder.count} states of hardware.bits."
+            f"{hardware.names[0]} is not on the {quantiser.count} states of hardware.bits."
         )
 
 
@@ -130,18 +137,26 @@ def export_settings(design: Path, problem: Problem, realisations: range) -> None
     names, labels = _setting_names(problem), problem.hardware.labels(problem.system.carrier_hz)
     names.sort(key=lambda name: name != "state")
 
+    places = _places(problem)
+
     def rows() -> Iterator[dict[str, Any]]:
         for row, realisation in enumerate(realisations):
-            settings = {name: np.asarray(read_row(design, name, row)) for name in names}
-            for element, place in enumerate(np.ndindex(settings[names[0]].shape)):
-                cells = {name: values[place].item() for name, values in settings.items()}
-                where = {"realisation": realisation, "microstrip": place[0], "position": place[1]}
-                if problem.origin:
-                    where["file_element"] = problem.origin.file_element[element]
-                yield {**where, **cells, "label": labels[cells["state"]] if labels else None}
+            settings = {name: np.ravel(np.asarray(read_row(design, name, row))) for name in names}
+            for element in range(len(problem.spread)):
+                cells = {name: x[element].item() for name, x in {**places, **settings}.items()}
+                label = labels[cells["state"]] if labels else None
+                yield {"realisation": realisation, **cells, "label": label}
 
-    columns = [names[0], *["label"] * bool(labels), *names[1:]]
-    columns += ["file_element"] * bool(problem.origin)
-    write_csv(
-        design.with_suffix(".csv"), ["realisation", "microstrip", "position", *columns], rows()
-    )
+    columns = ["realisation", *places, names[0], *["label"] * bool(labels), *names[1:]]
+    columns.sort(key=lambda name: name == "file_element")
+    write_csv(design.with_suffix(".csv"), columns, rows())
+
+
+def _places(problem: Problem) -> dict[str, np.ndarray]:
+    """What tells a controller where each element is."""
+    if isinstance(problem.feed, MultiportFeed):
+        places = {"port": np.array(problem.feed.element_ports)}
+        return {**places, "file_element": np.array(problem.feed.tuned_ports)}
+    microstrip, position = np.indices(problem.scene.by_chain(problem.spread).shape).reshape(2, -1)
+    places = {"microstrip": microstrip, "position": position}
+    return {**places, "file_element": problem.origin.file_element} if problem.origin else places

@@ -12,18 +12,16 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.io import savemat
 
-from unfolded_isac.errors import InputError
 from unfolded_isac.files.atomic import refuse_to_overwrite
 from unfolded_isac.files.containers.contents import contents_of
 from unfolded_isac.files.sections import ALWAYS_STORED, SCENARIO_SECTIONS
 from unfolded_isac.physics import link
+from unfolded_isac.physics.channels import Channels
 from unfolded_isac.physics.elements.lorentzian import Lorentzian
-from unfolded_isac.physics.feeds import LoadedFeed
-from unfolded_isac.problem.channels import Channels
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.settings import check_stored_config
+from unfolded_isac.settings.building import check_stored_config
+from unfolded_isac.settings.errors import InputError
 
 FORMAT = 1
 PICTURES = ("convergence", "beams", "subcarriers", "elements", "table")
@@ -59,7 +57,7 @@ def shared_arrays(channels: Channels, problem: Problem, config: dict[str, Any]) 
     arrays = {
         "format": FORMAT,
         "scenario": json.dumps({section: config[section] for section in _SCENARIO}),
-        **problem.conventions._asdict(),
+        **{name: x for name, x in problem.conventions._asdict().items() if x is not None},
         "conjugated": int(problem.conventions.conjugated),
         "frequencies_hz": channels.frequencies_hz,
         "waveguide": _array(problem.waveguide),
@@ -78,17 +76,19 @@ def shared_arrays(channels: Channels, problem: Problem, config: dict[str, Any]) 
         "channel_error": problem.errors.channel,
         "resonance_error": problem.errors.resonance or 0.0,
     }
-    if isinstance(problem.feed, LoadedFeed):
-        arrays["guide_damping_hz"] = system.carrier_hz * problem.feed.guide_damping
-        arrays["air_damping_hz"] = system.carrier_hz * problem.feed.air_damping
-    if hardware.ladder:
-        states = hardware.ladder.sample(hardware.ladder.count).to(problem.frequencies)[:, None]
+    arrays |= problem.feed.stored(system) | hardware.stored()
+    if problem.conventions.pattern:
+        arrays["element_positions_m"] = system.element_positions_m()
+    if hardware.quantiser:
+        states = hardware.quantiser.sample(hardware.quantiser.count).to(problem.frequencies)[
+            :, None
+        ]
         arrays["state_weights"] = _array(problem.element.response((states,), problem.frequencies))
         arrays["state_labels"] = np.array(hardware.labels(system.carrier_hz))
     if problem.origin:
         arrays["file_element"] = problem.origin.file_element
-    if problem.has_floors:
-        arrays["min_radar_snr"] = _array(problem.levels[problem.targets])
+    for floors in problem.terms.constraints[1:]:
+        arrays["min_radar_snr"] = _array(floors.levels)
     if system.power_dbm is not None:
         arrays["channel_scale"] = link.channel_scale(system)
         arrays["power_w"] = link.power_w(system.power_dbm)
@@ -117,6 +117,8 @@ def read_results(folder: Path) -> dict[str, Any]:
 
 def export_mat(folder: Path) -> None:
     """A .mat beside each .npz and results.json, with the same names and the same axes."""
+    from scipy.io import savemat  # Slow to import.
+
     for path in [folder / "problem.npz", *folder.glob("designs/*.npz")]:
         with np.load(path) as archive:
             savemat(path.with_suffix(".mat"), dict(archive), oned_as="column")

@@ -4,26 +4,30 @@ from collections.abc import Mapping
 from dataclasses import MISSING, fields
 from typing import Any
 
+from unfolded_isac.antennas.coupled import CoupledFeed
+from unfolded_isac.antennas.ideal import IdealFeed
+from unfolded_isac.antennas.loaded import LoadedFeed
 from unfolded_isac.files.channels.settings import ChannelFile
 from unfolded_isac.files.elements.table import Table
+from unfolded_isac.files.multiport import MultiportFeed
+from unfolded_isac.physics.channels import NearField
 from unfolded_isac.physics.elements.digital import Digital
+from unfolded_isac.physics.elements.diode import Diode
 from unfolded_isac.physics.elements.flat import Flat, FlatDeployed
 from unfolded_isac.physics.elements.lorentzian import Lorentzian
 from unfolded_isac.physics.elements.varactor import Varactor
-from unfolded_isac.physics.feeds import IdealFeed, LoadedFeed
 from unfolded_isac.physics.system import System
-from unfolded_isac.problem.channels import NearField
+from unfolded_isac.problem.objective import Objective
 from unfolded_isac.problem.uncertainty import Errors
-from unfolded_isac.problem.utility import Objective
-from unfolded_isac.settings import plain
+from unfolded_isac.settings.building import plain
 
 
 def _by_kind(*classes: Any) -> dict[str, Any]:
     return {each.kind: each for each in classes}
 
 
-HARDWARE = _by_kind(Lorentzian, Varactor, Table, Flat, FlatDeployed, Digital)
-FEEDS = _by_kind(IdealFeed, LoadedFeed)
+HARDWARE = _by_kind(Lorentzian, Varactor, Table, Flat, FlatDeployed, Digital, Diode)
+FEEDS = _by_kind(IdealFeed, LoadedFeed, CoupledFeed, MultiportFeed)
 SOURCES = _by_kind(NearField, ChannelFile)
 ALWAYS_STORED = ("system", "objective", "hardware", "substrate")
 SCENARIO_SECTIONS = (*ALWAYS_STORED, "feed", "errors", "channels")

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Complex, Float
 
-from unfolded_isac.errors import InputError
 from unfolded_isac.files.containers.stored import MAX_ENTRIES
-from unfolded_isac.text import HERTZ, NUMBER, lines_of
+from unfolded_isac.files.text import HERTZ, NUMBER, lines_of
+from unfolded_isac.settings.errors import InputError
 
 SUFFIX = re.compile(r"\.(?:[syz](\d+)p|ts)", re.IGNORECASE)
 _LINES_AT_ONCE = 4096

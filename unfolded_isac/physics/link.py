@@ -4,17 +4,16 @@ import math
 
 import numpy as np
 
+from unfolded_isac.physics.pattern import Cosine
 from unfolded_isac.physics.system import SPEED_OF_LIGHT, System
 
 NOISE_W_PER_HZ = 1.380649e-23 * 290
 """Boltzmann's constant at the standard temperature."""
 
 
-def unit_amplitude(system: System, pattern_exponent: float) -> float:
-    """An element's |g| at 1 m on boresight, at the carrier: √(2(b + 1)) · λ / 4π."""
-    return (
-        math.sqrt(2 * (pattern_exponent + 1)) * SPEED_OF_LIGHT / (4 * math.pi * system.carrier_hz)
-    )
+def unit_amplitude(system: System, pattern: Cosine) -> float:
+    """The physical |g| where `near_field_channel` is 1: √(gain) · λ / 4π."""
+    return math.sqrt(pattern.unit_gain) * SPEED_OF_LIGHT / (4 * math.pi * system.carrier_hz)
 
 
 def reflection(frequencies_hz: np.ndarray, cross_section_m2: float) -> np.ndarray:

@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 from jaxtyping import Complex, Float
 
-from unfolded_isac.errors import check_range
 from unfolded_isac.physics.system import System
+from unfolded_isac.settings.errors import InputError, check_range
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,12 @@ def waveguide_response(
     system: System, substrate: Substrate, frequencies_hz: Float[np.ndarray, "subcarrier"]
 ) -> Complex[np.ndarray, "subcarrier element"]:
     """h = exp(-ρ (α + jβ)), eq. (1), with the first element of each microstrip at its feed."""
+    is_set = system.microstrip_spacing != System.microstrip_spacing and system.num_microstrips > 1
+    if is_set and system.microstrip_spacing_m <= substrate.width_m:
+        raise InputError(
+            f"system.microstrip_spacing is {1e3 * system.microstrip_spacing_m:.3g} mm, so "
+            f"microstrips of substrate.width_m={substrate.width_m:g} would overlap."
+        )
     constant = propagation_constant(substrate, system.carrier_hz, tuple(frequencies_hz))
     distance = system.spacing_m * np.arange(system.elements_per_microstrip)
     return np.tile(np.exp(-np.outer(constant, distance)), system.num_microstrips)

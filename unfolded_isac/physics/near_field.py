@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Complex, Float
 
+from unfolded_isac.physics.pattern import Cosine
 from unfolded_isac.physics.system import SPEED_OF_LIGHT, System
 
 
@@ -10,17 +11,19 @@ def near_field_channel(
     system: System,
     frequencies_hz: Float[np.ndarray, "subcarrier"],
     positions_m: Float[np.ndarray, "*batch receiver 3"],
-    pattern_exponent: float,
+    pattern: Cosine = Cosine(),  # noqa: B008 It is frozen.
 ) -> Complex[np.ndarray, "*batch subcarrier receiver element"]:
-    """g = √(cosᵇθ) · (f_c / f) · exp(-j 2πf r / c) / r, and 0 behind the array.
+    """g = amplitude · (f_c / f) · exp(-j 2πf r / c) / r, where the paper's amplitude is √(cosᵇθ).
 
-    This is eqs. (4) to (6) divided by one constant, so that an element has gain 1 at 1 m on
+    This is eqs. (4) to (6) divided by one constant, so that its element has gain 1 at 1 m on
     boresight at the carrier.
     """
-    offset = positions_m[..., None, :, None, :] - system.element_positions_m()
-    distance = np.linalg.norm(offset, axis=-1)
-    cosine = offset[..., 2] / distance
-    pattern = np.where(cosine >= 0, np.abs(cosine) ** (pattern_exponent / 2), 0.0)
+    elements = system.element_positions_m().astype(np.result_type(positions_m, np.float32))
+    x, y, z = (positions_m[..., None, :, None, axis] - elements[:, axis] for axis in range(3))
+    distance = np.sqrt(x * x + y * y + z * z)
+    amplitude = pattern.amplitude(x / distance, z / distance)
     frequency = frequencies_hz[:, None, None]
-    delay = np.exp(-2j * np.pi * (frequency * distance / SPEED_OF_LIGHT))
-    return pattern / distance * (system.carrier_hz / frequency) * delay
+    phase = 2 * np.pi * (frequency * distance / SPEED_OF_LIGHT)
+    return (
+        pattern / distance * (system.carrier_hz / frequency) * (np.cos(phase) - 1j * np.sin(phase))
+    )

@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from unfolded_isac.errors import InputError
+from unfolded_isac.settings.errors import InputError
 
 PASSIVITY_SLACK = 0.02
 """Measured and rounded data may seem to give out this much more power than it takes."""

@@ -6,18 +6,20 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from unfolded_isac.errors import InputError, check_choice, check_range
+from unfolded_isac.settings.errors import InputError, check_choice, check_range
 
 SPEED_OF_LIGHT = 299_792_458.0
 MAX_CHANNEL_ENTRIES = 2**25
+LEAST_SPACING = 0.05
 
 
 @dataclass(frozen=True)
 class System:
     """A planar array in z = 0, centred on the origin and radiating towards +z.
 
-    Microstrips lie side by side along x and run along y. Elements are half a carrier wavelength
-    apart both ways, and are numbered microstrip by microstrip from the feed.
+    Microstrips lie side by side along x and run along y. They are `microstrip_spacing` apart, and
+    their elements `spacing`, in carrier wavelengths. Elements are numbered microstrip by microstrip,
+    from the feed.
 
     `power_db` is the power over the noise, for channels that are scaled to suit it. `power_dbm`
     takes its place for physical channels, and the noise then follows from `noise_figure_db`.
@@ -37,6 +39,10 @@ class System:
     num_targets: int = 1
     budget: str | None = None
     num_symbols: int = 100
+    spacing: float = 0.5
+    microstrip_spacing: float = 0.5
+
+    traced = ("num_users", "num_targets", "num_subcarriers", "num_symbols", "carrier_hz")
 
     def __post_init__(self) -> None:
         check_range("system.num_microstrips", self.num_microstrips, 1, 1024)
@@ -50,6 +56,9 @@ class System:
         check_range("system.num_symbols", self.num_symbols, 1, 1e9)
         if self.budget is not None:
             check_choice("system.budget", self.budget, ("radiated", "fed", "per_feed"))
+        for name in ("spacing", "microstrip_spacing"):
+            hint = "It is in carrier wavelengths, and closer elements would overlap."
+            check_range(f"system.{name}", getattr(self, name), LEAST_SPACING, 100, hint)
         self._check_power()
         if self.bandwidth_hz >= 2 * self.carrier_hz:
             raise InputError(
@@ -103,13 +112,18 @@ class System:
 
     @property
     def spacing_m(self) -> float:
-        return SPEED_OF_LIGHT / self.carrier_hz / 2
+        return SPEED_OF_LIGHT / self.carrier_hz * self.spacing
+
+    @property
+    def microstrip_spacing_m(self) -> float:
+        return SPEED_OF_LIGHT / self.carrier_hz * self.microstrip_spacing
 
     @property
     def rayleigh_distance_m(self) -> float:
         """2D²/λ, with D the diagonal of the aperture."""
-        squared_steps = (self.num_microstrips - 1) ** 2 + (self.elements_per_microstrip - 1) ** 2
-        return squared_steps * self.spacing_m
+        width = (self.num_microstrips - 1) * self.microstrip_spacing
+        length = (self.elements_per_microstrip - 1) * self.spacing
+        return 2 * (width**2 + length**2) * SPEED_OF_LIGHT / self.carrier_hz
 
     def frequencies_hz(self) -> Float[np.ndarray, "subcarrier"]:
         """f_m = f_c + B (2m - 1 - M) / 2M for m = 1 … M."""
@@ -120,7 +134,8 @@ class System:
         x, y = np.meshgrid(
             _centred(self.num_microstrips), _centred(self.elements_per_microstrip), indexing="ij"
         )
-        return self.spacing_m * np.stack([x.ravel(), y.ravel(), np.zeros(x.size)], -1)
+        x, y = self.microstrip_spacing_m * x.ravel(), self.spacing_m * y.ravel()
+        return np.stack([x, y, np.zeros(x.size)], -1)
 
 
 def _centred(count: int) -> np.ndarray:

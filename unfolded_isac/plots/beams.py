@@ -8,12 +8,13 @@ from matplotlib.patheffects import withStroke
 
 from unfolded_isac.files.npz import read_row
 from unfolded_isac.physics.near_field import near_field_channel
+from unfolded_isac.physics.pattern import pattern_of
 from unfolded_isac.physics.system import System
-from unfolded_isac.plots.style import drawing
+from unfolded_isac.plots.style import Margins, drawing
 
 _MAX_USERS = 4
 _MAX_TARGETS = 3
-_GRID = 91
+_GRID = 81
 _FLOOR_DB = -25
 
 
@@ -27,12 +28,13 @@ def draw_beams(folder: Path, config: dict[str, Any], solver: str, row: int) -> N
     if positions is None or not np.isfinite(positions).all():
         return
     system = System(**config["system"])
-    names = ("precoder", "element_weights", "sinr", "radar_snr")
+    names = ("precoder", "sinr", "radar_snr")
     design = folder / "designs" / f"{solver}.npz"
-    precoder, weights, sinr, snr = (np.asarray(read_row(design, name, row)) for name in names)
+    precoder, sinr, snr = (np.asarray(read_row(design, name, row)) for name in names)
     with np.load(folder / "problem.npz") as problem:
         frequencies, waveguide = problem["frequencies_hz"], problem["waveguide"]
-        exponent = float(problem["pattern_exponent"])
+        element = pattern_of(str(problem.get("pattern")), float(problem["pattern_exponent"]))
+    transfer = read_row(design, "transfer", row)
     users = system.num_users
     by_target = (
         snr[:, None] if system.num_targets == 1 else np.asarray(read_row(design, "target_snr", row))
@@ -44,18 +46,25 @@ def draw_beams(folder: Path, config: dict[str, Any], solver: str, row: int) -> N
     labels = [*map(str, range(users)), *(f"T{t}" for t in range(system.num_targets))]
     labels[-1] = "T" if system.num_targets == 1 else labels[-1]
 
-    with drawing(2.0 * len(panels) + 0.9, 4.4, folder / "beams.png") as figure:
+    width, margins = 2.2 * len(panels) + 0.9, Margins(0.6, 0.85, 0.4, 0.65, across=0.38)
+    with drawing(width, 4.5, folder / "beams.png", margins=margins) as figure:
         axes = figure.subplots(2, len(panels), squeeze=False)
         for (title, receiver, ratios, columns), top, bottom in zip(panels, *axes, strict=True):
             m = ratios.argmax()
-            fed = np.repeat(precoder[m][:, columns], len(weights[m]) // precoder.shape[1], 0)
-            radiated = (waveguide[m] * weights[m])[:, None] * fed
+            if transfer is None:
+                weights = waveguide[m] * np.asarray(read_row(design, "element_weights", row))[m]
+                fed = np.repeat(precoder[m][:, columns], len(weights) // precoder.shape[1], 0)
+            radiated = (
+                weights[:, None] * fed
+                if transfer is None
+                else transfer[m] @ precoder[m][:, columns]
+            )
 
             def pattern(points: np.ndarray, m: int = m, radiated: np.ndarray = radiated) -> Any:
-                rows = (
-                    near_field_channel(system, frequencies[[m]], x, exponent)[0] for x in points
-                )
-                power = np.array([(abs(x.conj() @ radiated) ** 2).sum(-1) for x in rows])
+                parts = np.array_split(points.astype(np.float32), 1 + len(radiated) // 64)
+                hertz = frequencies[[m]].astype(np.float32)
+                rows = (near_field_channel(system, hertz, x, element)[:, 0] for x in parts)
+                power = np.concatenate([(abs(x @ radiated.conj()) ** 2).sum(-1) for x in rows])
                 power *= (points**2).sum(-1)
                 return 10 * np.log10(power / (np.nanmax(power) + 1e-30) + 1e-12)
 
@@ -65,9 +74,8 @@ def draw_beams(folder: Path, config: dict[str, Any], solver: str, row: int) -> N
                 f"{'SINR' if receiver < users else 'SNR'} {10 * np.log10(ratios[m] + 1e-30):.1f} dB"
             )
             top.set_title(f"{title}, {frequencies[m] / 1e9:.2f} GHz\n{level}")
-        figure.colorbar(
-            image, ax=axes, shrink=0.8, label="Power × range², dB below the panel's peak"
-        )
+        bar = figure.add_axes((1 - 0.72 / width, 0.15, 0.12 / width, 0.65))
+        figure.colorbar(image, bar, label="Power × range², dB below the panel's peak")
         figure.suptitle(
             f"{solver}, realisation {row}: by direction, and in the plane of boresight and receiver"
         )
@@ -75,8 +83,9 @@ def draw_beams(folder: Path, config: dict[str, Any], solver: str, row: int) -> N
 
 def _show(axis: Any, x: np.ndarray, y: np.ndarray, level: np.ndarray) -> Any:
     axis.grid(False)
-    axis.set_aspect("equal")
-    return axis.pcolormesh(x, y, level, vmin=_FLOOR_DB, vmax=0, cmap="magma", rasterized=True)
+    axis.locator_params(nbins=3)
+    place = {"extent": (x.min(), x.max(), y.min(), y.max()), "origin": "lower"}
+    return axis.imshow(level, "magma", vmin=_FLOOR_DB, vmax=0, interpolation="nearest", **place)
 
 
 def _mark(axis: Any, x: float, y: float, label: str) -> None:

@@ -8,12 +8,14 @@ from matplotlib import colormaps
 
 from unfolded_isac.files.npz import read_row
 from unfolded_isac.physics.elements.tabulated import Tabulated
-from unfolded_isac.plots.style import drawing, look, plain_log_axis
+from unfolded_isac.plots.style import Margins, drawing, look, plain_log_axis
 
 _MOST_LABELS = 8
 
 
-def draw_elements(designs: dict[str, Path], problem_file: Path, row: int, path: Path) -> None:
+def draw_elements(
+    designs: dict[str, Path], problem_file: Path, ports: list[int], row: int, path: Path
+) -> None:
     """A map of the states or of the one knob; for two knobs, damping against resonance."""
     with np.load(problem_file) as problem:
         band, labels = problem["frequencies_hz"] / 1e9, problem.get("state_labels")
@@ -21,12 +23,15 @@ def draw_elements(designs: dict[str, Path], problem_file: Path, row: int, path: 
             problem["resonance_range_hz"] / 1e9,
             not np.ptp(problem["damping_range_hz"]),
         )
+    if ports:
+        return _draw_ports(designs, labels, ports, row, path)
     key = "state" if labels is not None else "resonance_hz"
     if read_row(next(iter(designs.values())), key, row) is None:
         return
     columns = min(len(designs), 3)
     rows, image = -(-len(designs) // columns), None
-    with drawing(2.3 * columns + 1.2, 1.9 * rows + 0.6, path) as figure:
+    margins = Margins(0.65, 0.4, 0.5, 0.3, across=0.1, down=0.25)
+    with drawing(2.3 * columns + 1.6, 1.9 * rows + 0.6, path, margins=margins) as figure:
         axes = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
         for axis, (name, design) in zip(axes, designs.items(), strict=False):
             values = np.asarray(read_row(design, key, row))
@@ -48,7 +53,11 @@ def draw_elements(designs: dict[str, Path], problem_file: Path, row: int, path: 
         if image is not None:
             names = ("Position from the feed", "Microstrip")
             bar = figure.colorbar(
-                image, ax=axes, label="Resonance (GHz)" if labels is None else "State"
+                image,
+                ax=axes,
+                fraction=0.9 / figure.get_figwidth(),
+                pad=0.03,
+                label="Resonance (GHz)" if labels is None else "State",
             )
             if labels is not None:
                 bar.set_ticks(
@@ -56,6 +65,28 @@ def draw_elements(designs: dict[str, Path], problem_file: Path, row: int, path: 
                 )
         figure.supxlabel(f"{names[0]}; realisation {row}", fontsize=8)
         figure.supylabel(names[1], fontsize=8)
+
+
+def _draw_ports(
+    designs: dict[str, Path], labels: Any, ports: list[int], row: int, path: Path
+) -> None:
+    """Each port's state or capacitance."""
+    key = "capacitance_f" if labels is None else "state"
+    if read_row(next(iter(designs.values())), key, row) is None:
+        return
+    with drawing(6.0, 2.6, path) as figure:
+        axis = figure.subplots()
+        for name, design in designs.items():
+            values = np.asarray(read_row(design, key, row)) * (1e12 if labels is None else 1)
+            axis.plot(ports, values, linestyle="", fillstyle="none", label=name, **look(name))
+        axis.set(
+            xlabel=f"Port; realisation {row}",
+            ylabel="Capacitance (pF)" if labels is None else "State",
+        )
+        axis.locator_params("x", integer=True)
+        if labels is not None:
+            axis.set_yticks(_some(len(labels)), [f"{i}: {labels[i]}" for i in _some(len(labels))])
+        figure.legend(loc="outside right upper")
 
 
 def _map(axis: Any, values: np.ndarray, colours: Any, limits: Any) -> Any:

@@ -1,5 +1,6 @@
 """The pictures of an evaluation, drawn from its saved files."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -7,34 +8,44 @@ import numpy as np
 
 from unfolded_isac.files.npz import read_row
 from unfolded_isac.files.results import read_results
+from unfolded_isac.plots.background import in_background
 from unfolded_isac.plots.beams import draw_beams
 from unfolded_isac.plots.elements import draw_elements
-from unfolded_isac.plots.style import drawing, iteration_axis, look
+from unfolded_isac.plots.style import Margins, drawing, iteration_axis, look
 
 _FLOOR_DB = -30
 _FAR_CEILING = 4
 """A ceiling this many times above the curves would flatten them, and is not drawn."""
 
 
-def draw_evaluation(folder: Path, row: int) -> None:
-    """Convergence over all realisations; the rest for one. The beams are the best solver's."""
+def draw_evaluation(folder: Path, row: int, ports: list[int]) -> None:
+    """Convergence over all realisations; the rest for one. The beams are the best solver's.
+
+    `ports` are those of a multiport's elements.
+    """
     results = read_results(folder)
     solvers = results["solvers"]
     with np.load(folder / "problem.npz") as problem:
         gigahertz = problem["frequencies_hz"] / 1e9
     designs = {name: folder / "designs" / f"{name}.npz" for name in solvers}
-    _convergence(results, folder / "convergence.png")
-    _subcarriers(designs, gigahertz, row, folder / "subcarriers.png")
-    draw_elements(designs, folder / "problem.npz", row, folder / "elements.png")
-    draw_beams(folder, results["config"], max(solvers, key=lambda x: solvers[x]["objective"]), row)
+    best = max(solvers, key=lambda x: solvers[x]["objective"])
+    with in_background(partial(draw_beams, folder, results["config"], best, row)):
+        _convergence(results, folder / "convergence.png")
+        _subcarriers(designs, gigahertz, row, folder / "subcarriers.png")
+        draw_elements(designs, folder / "problem.npz", ports, row, folder / "elements.png")
 
 
 def _legend(figure: Any, handles: list[Any], names: list[str]) -> None:
-    figure.legend(handles, names, loc="outside right upper")
+    figure.legend(handles, names, loc="upper right")
+
+
+def _legend_inches(names: list[str]) -> float:
+    return 0.55 + 0.058 * max(map(len, names))
 
 
 def _convergence(results: dict[str, Any], path: Path) -> None:
-    with drawing(5.6, 3.2, path) as figure:
+    margins = Margins(0.7, _legend_inches([*results["solvers"], "ceiling on utility"]), 0.45, 0.3)
+    with drawing(5.6, 3.2, path, margins=margins) as figure:
         axis, handles = figure.subplots(), []
         for name, solver in results["solvers"].items():
             mean, spread = np.array(solver["history"]), np.array(solver["history_ci95"])
@@ -61,7 +72,9 @@ def _subcarriers(designs: dict[str, Path], gigahertz: np.ndarray, row: int, path
         "radar_snr": "Radar SNR (dB)",
     }
     order = np.argsort(gigahertz)
-    with drawing(8.2, 2.7, path) as figure:
+    with drawing(
+        8.2, 2.7, path, margins=Margins(0.55, _legend_inches(list(designs)), 0.45, 0.3)
+    ) as figure:
         for axis, (key, label) in zip(figure.subplots(1, 3), panels.items(), strict=True):
             handles = []
             for name, design in designs.items():

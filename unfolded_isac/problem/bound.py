@@ -16,12 +16,12 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from unfolded_isac.errors import InputError
+from unfolded_isac.antennas.ideal import IdealFeed
 from unfolded_isac.physics.elements.tabulated import Tabulated
-from unfolded_isac.physics.feeds import IdealFeed
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.problem.utility import Sinr
-from unfolded_isac.settings import is_built_in
+from unfolded_isac.settings.building import is_built_in, kind_of
+from unfolded_isac.settings.errors import InputError
 
 ROUNDS = 5
 """Every round gives a true bound, and better tangents for the next."""
@@ -45,10 +45,11 @@ def check_bound(problem: Problem) -> None:
             "elements whose weights are known to lie in a half plane."
         )
     for setting, is_set in {
-        "feed=loaded": type(problem.feed) is not IdealFeed,
+        f"feed={kind_of(problem.feed)}": type(problem.feed) is not IdealFeed,
         f"system.budget={problem.budget_name}": not problem.budget.counts_radiation,
         "system.num_targets above 1": problem.system.num_targets > 1,
-        "objective.min_radar_snr_db": problem.has_floors,
+        "objective.min_radar_snr_db": problem.objective.min_radar_snr_db is not None,
+        "objective.terms": problem.objective.terms,
         "objective.position_weight": problem.objective.position_weight,
     }.items():
         if is_set:
@@ -65,7 +66,7 @@ def objective_bound(problem: Problem) -> Float[Tensor, "realisation"]:
 def _bound(problem: Problem) -> float:
     objective, levels = problem.objective, problem.min_sinr.numpy(force=True).astype(float)
     turned = problem.gains[0].conj() * problem.waveguide.sgn()[:, None]
-    rows = problem.by_chain(turned).numpy(force=True).astype(complex)
+    rows = problem.scene.by_chain(turned).numpy(force=True).astype(complex)
     echo = (1 - objective.weight) * problem.echo_gain[0, :, 0].numpy(force=True).astype(float)
     users, target = rows[:, :-1], np.sqrt(echo)[:, None, None] * rows[:, -1]
 

@@ -6,16 +6,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_isac.errors import InputError, check_choice, check_range
+from unfolded_isac.antennas.base import Antenna
+from unfolded_isac.antennas.ideal import IdealFeed
 from unfolded_isac.physics import link
+from unfolded_isac.physics.channels import MAX_SEED, Channels
 from unfolded_isac.physics.elements.base import ElementModel
 from unfolded_isac.physics.elements.lorentzian import Lorentzian
-from unfolded_isac.physics.feeds import IdealFeed
 from unfolded_isac.physics.microstrip import Substrate, waveguide_response
-from unfolded_isac.problem.channels import MAX_SEED, Channels
+from unfolded_isac.problem.objective import Objective, entries
 from unfolded_isac.problem.problem import Conventions, Problem, draw_spread
 from unfolded_isac.problem.uncertainty import NO_ERRORS, Errors
-from unfolded_isac.problem.utility import Objective
+from unfolded_isac.settings.building import kind_of
+from unfolded_isac.settings.errors import InputError, check_choice, check_range
 
 PRECISIONS = {"single": torch.float32, "double": torch.float64}
 MAX_LINK_DB = 100
@@ -27,7 +29,7 @@ def make_problem(
     objective: Objective | None = None,
     *,
     hardware: ElementModel | None = None,
-    feed: IdealFeed | None = None,
+    feed: Antenna | None = None,
     errors: Errors = NO_ERRORS,
     substrate: Substrate | None = None,
     seed: int = 0,
@@ -41,7 +43,9 @@ def make_problem(
     check_range("seed", seed, 0, MAX_SEED)
     if hardware.is_physical or feed.is_physical:
         channels = channels.physical()
-    if hardware.chain_per_element:
+    if hardware.needs_ports and feed.elements_are_weights:
+        raise InputError(f"hardware={kind_of(hardware)} needs feed=multiport.")
+    if hardware.chain_per_element or not feed.elements_are_weights:
         waveguide = np.ones((system.num_subcarriers, system.num_elements), complex)
     else:
         waveguide = waveguide_response(system, substrate or Substrate(), channels.frequencies_hz)
@@ -58,14 +62,20 @@ def make_problem(
         return torch.tensor(np.ascontiguousarray(values), dtype=dtype, device=device)
 
     truth, frequencies = channels.true_gains, tensor(channels.frequencies_hz / system.carrier_hz)
-    feed.check(hardware, frequencies)
+    line = tensor(waveguide.conj() if channels.conjugated else waveguide)
+    if system.budget not in (None, *feed.budgets):
+        raise InputError(
+            f"system.budget={system.budget} does not apply to feed={kind_of(feed)}, whose elements "
+            "radiate from every feed. Use fed or per_feed."
+        )
+    feed = feed.fitted(channels, hardware, line)
     return Problem(
         gains=tensor(channels.gains * complex(scale)),
         reflection=tensor(channels.reflection / complex(scale)),
-        waveguide=tensor(waveguide.conj() if channels.conjugated else waveguide),
+        waveguide=line,
         frequencies=frequencies,
-        min_sinr=tensor(10 ** (np.array(objective.levels_db()) / 10) * np.ones(system.num_users)),
-        spread=tensor(draw_spread(np.random.default_rng(seed), system.num_elements)),
+        min_sinr=tensor(10 ** (np.array(objective.min_sinr_db) / 10) * np.ones(system.num_users)),
+        spread=tensor(draw_spread(np.random.default_rng(seed), feed.sizes(system, hardware)[1])),
         system=system,
         objective=objective,
         hardware=hardware,
@@ -103,7 +113,7 @@ def _check_objective(
 ) -> None:
     system = channels.system
     for name, receivers in (("min_sinr_db", "users"), ("min_radar_snr_db", "targets")):
-        count, needed = len(objective.levels_db(name)), getattr(system, f"num_{receivers}")
+        count, needed = len(entries(getattr(objective, name))), getattr(system, f"num_{receivers}")
         if count not in (1, needed) and getattr(objective, name) is not None:
             raise InputError(f"objective.{name} has {count} entries for {needed} {receivers}.")
     has_target = channels.gains[:, :, system.num_users :].any()

@@ -1,239 +1,155 @@
-"""The objective and its gradients at one design, at a cost linear in the number of elements.
+"""The objective and its gradients at one design.
 
-Q is block diagonal, H diagonal and the radar channel has rank one, so no N × N matrix is needed.
-With the targets as further receivers, Y = vW holds every SINR and radar SNR, and the one
-array ∇_Y gives all the gradients of Theorems 1 to 3.
-
-The gradient of a real f in a complex z is ∂f/∂Re z + j ∂f/∂Im z, as in the paper and in PyTorch.
+The one array ∇_Y gives all the gradients of Theorems 1 to 3, with no N × N matrix.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import torch
-from jaxtyping import Bool, Complex, Float
+from jaxtyping import Bool, Float
 from torch import Tensor
 
-from unfolded_isac.problem.aperture import Aperture
-from unfolded_isac.problem.operations import TINY, abs2, sum_product
-from unfolded_isac.problem.position import Fisher
+from unfolded_isac.antennas.base import Aperture, ByChain, Precoder
+from unfolded_isac.physics.operations import TINY, abs2
 from unfolded_isac.problem.problem import Design, Problem
+from unfolded_isac.problem.signal import Received, Signal
+from unfolded_isac.problem.terms.base import ByRealisation, total
 
 
 @dataclass(frozen=True)
 class Point:
     """A design on its problem. Each quantity is computed once, when first needed."""
 
+    problem: Problem
     aperture: Aperture
-    precoder: Complex[Tensor, "realisation subcarrier chain column"]
+    precoder: Precoder
 
     @classmethod
     def at(cls, problem: Problem, design: Design) -> "Point":
-        return cls(Aperture(problem, design.parameters), design.precoder)
+        return Point(problem, problem.tuned(design.parameters), design.precoder)
 
     @classmethod
-    def sending(
-        cls, aperture: Aperture, beams: Complex[Tensor, "realisation subcarrier chain column"]
-    ) -> "Point":
+    def sending(cls, problem: Problem, aperture: Aperture, beams: Precoder) -> "Point":
         """The point that sends these whitened beams, scaled to the power budget."""
-        return cls(aperture, beams * aperture.whitening[..., None]).scaled()
+        return Point(problem, aperture, beams * aperture.whitening[..., None]).scaled()
 
-    @property
-    def problem(self) -> Problem:
-        return self.aperture.problem
+    def with_precoder(self, precoder: Precoder) -> "Point":
+        return Point(self.problem, self.aperture, precoder)
+
+    def with_aperture(self, aperture: Aperture) -> "Point":
+        return Point(self.problem, aperture, self.precoder)
 
     @property
     def design(self) -> Design:
         return Design(self.aperture.parameters, self.precoder)
 
-    def taken(self, problem: Problem, rows: Tensor) -> "Point":
-        """Some rows, as a point of the problem that has only those."""
-        point = Point.at(problem, self.design[rows])
-        vars(point).update(
-            {x: getattr(self, x)[rows] for x in ("objective", "utility", "totals", "margin")}
-        )
-        return point
-
     @cached_property
-    def chain_power(self) -> Float[Tensor, "realisation subcarrier chain"]:
+    def chain_power(self) -> ByChain:
         """‖row of W‖²: the power fed to each chain."""
         return abs2(self.precoder).sum(-1)
 
     @cached_property
-    def subcarrier_power(self) -> Float[Tensor, "realisation subcarrier"]:
-        """‖HQW‖², eq. (13b)."""
-        return (self.aperture.chain_gain * self.chain_power).sum(-1)
-
-    @cached_property
-    def chain_spending(self) -> Float[Tensor, "realisation subcarrier chain"]:
+    def chain_spending(self) -> ByChain:
         return self.aperture.chain_cost * self.chain_power
+
+    @property
+    def spent(self) -> ByRealisation:
+        """The figure that the budget limits."""
+        return self.problem.budget.spent(self.chain_spending)
+
+    @property
+    def subcarrier_power(self) -> Float[Tensor, "realisation subcarrier"]:
+        return self.aperture.radiated(self.precoder)
 
     def scaled(self) -> "Point":
         """The same beams, as strong as the power budget allows."""
-        spent = self.problem.budget.spent(self.chain_spending)
-        scale = self.problem.power**0.5 * (spent + TINY).rsqrt()
-        return Point(self.aperture, self.precoder * scale[:, None, None, None])
+        scale = self.problem.power**0.5 * (self.spent + TINY).rsqrt()
+        return self.with_precoder(self.precoder * scale[:, None, None, None])
 
     def projected(self) -> "Point":
         """The point scaled to spend exactly the power budget, eq. (24), or each feed's share."""
         imbalance = self.problem.budget.imbalance(self.chain_spending)
         if imbalance is None:
             return self.scaled()
-        return Point(self.aperture, self.precoder * imbalance.rsqrt()[:, None, :, None]).scaled()
+        return self.with_precoder(self.precoder * imbalance.rsqrt()[:, None, :, None]).scaled()
+
+    @cached_property
+    def signal(self) -> Signal:
+        aperture, precoder = self.aperture, self.precoder
+        return Signal(self.problem, aperture.channel @ precoder, aperture.error_power(precoder))
 
     @property
-    def sent(self) -> Complex[Tensor, "realisation subcarrier element column"]:
-        """x = HQW, eq. (3)."""
-        transfer = self.problem.by_chain(self.problem.waveguide * self.aperture.weights)
-        return (transfer[..., None] * self.precoder[:, :, :, None]).flatten(2, 3)
-
-    @cached_property
-    def received(self) -> Complex[Tensor, "realisation subcarrier receiver column"]:
-        """Y = vW."""
-        return self.aperture.channel @ self.precoder
-
-    @cached_property
-    def wanted_mask(self) -> Float[Tensor, "user column"]:
-        """1 where a column is the user's own."""
-        columns, like = self.precoder.shape[-1], self.problem.frequencies
-        return torch.eye(columns, dtype=like.dtype, device=like.device)[-self.problem.num_users :]
-
-    @cached_property
-    def received_power(self) -> Float[Tensor, "realisation subcarrier receiver column"]:
-        return abs2(self.received)
-
-    @cached_property
-    def stray_power(self) -> Float[Tensor, "realisation subcarrier receiver column"]:
-        """The variance of Y under the errors that are heeded."""
-        return self.aperture.stray_gain @ abs2(self.precoder)
-
-    @cached_property
-    def disturbance(self) -> Float[Tensor, "realisation subcarrier user"]:
-        """Interference and noise, A in Theorem 1. Under heeded errors, its mean."""
-        users = self.problem.users
-        heard = self.received_power[:, :, users]
-        if self.problem.heeded:
-            heard = heard + self.stray_power[:, :, users]
-        # Masked, not subtracted from the total: that would cancel at high SINR.
-        return (heard * (1 - self.wanted_mask)).sum(-1) + 1
-
-    def _own(self, values: Tensor) -> Float[Tensor, "realisation subcarrier user"]:
-        users = self.problem.num_users
-        return values[:, :, :users, -users:].diagonal(0, -2, -1)
-
-    @cached_property
     def sinr(self) -> Float[Tensor, "realisation subcarrier user"]:
-        """Eq. (12)."""
-        return self._own(self.received_power) / self.disturbance
+        return self.signal.sinr
 
-    @cached_property
+    @property
     def target_snr(self) -> Float[Tensor, "realisation subcarrier target"]:
-        """Eq. (10)."""
-        return self.problem.echo_gain * self.received_power[:, :, self.problem.targets].sum(-1)
+        return self.signal.target_snr
 
     @property
     def radar_snr(self) -> Float[Tensor, "realisation subcarrier"]:
         """Summed over the targets."""
         return self.target_snr.sum(-1)
 
-    @cached_property
-    def totals(self) -> Float[Tensor, "realisation constraint"]:
-        """What `problem.levels` are the minima of."""
-        users = self.sinr.sum(1)
-        return torch.cat([users, self.target_snr.sum(1)], 1) if self.problem.has_floors else users
-
-    @cached_property
-    def levels(self) -> Float[Tensor, "*realisation constraint"]:
-        """The minima, raised by a margin for the errors that are heeded."""
-        problem = self.problem
-        if problem.heeded is None:
-            return problem.levels
-        return problem.levels * problem.heeded.safety(self.totals, self._variance(), problem.levels)
-
-    def _variance(self) -> Float[Tensor, "realisation constraint"]:
-        """Of `totals`, to first order in the fluctuation of each |Y|²."""
-        problem, stray = self.problem, self.stray_power
-        of_power = stray * (2 * self.received_power[:, :, : stray.shape[2]] + stray)
-        of_disturbance = (of_power[:, :, problem.users] * (1 - self.wanted_mask)).sum(-1)
-        variance = (self._own(of_power) + self.sinr**2 * of_disturbance) / self.disturbance**2
-        if problem.has_floors:
-            of_echo = problem.echo_gain**2 * of_power[:, :, problem.targets].sum(-1)
-            variance = torch.cat([variance, of_echo], -1)
-        return variance.sum(1)
-
-    @cached_property
+    @property
     def margin(self) -> Float[Tensor, "realisation constraint"]:
-        """How far each user is above its QoS, eq. (13d), and each target above its floor."""
-        return self.totals - self.levels
+        """How far each user is above its QoS, and then each target above its floor."""
+        return torch.cat([x.margin(self.signal) for x in self.problem.terms.constraints], 1)
 
-    @cached_property
-    def fisher(self) -> Fisher:
-        """Only for a problem with a position weight, whose Y has the rows that it needs."""
-        problem = self.problem
-        weight = 2 * problem.system.num_symbols * problem.echo_gain
-        return Fisher(self.received[:, :, problem.num_users :], problem.derivatives[1], weight)
-
-    @cached_property
+    @property
     def feasible(self) -> Bool[Tensor, "realisation"]:
         return (self.margin >= 0).all(1)
 
     @cached_property
-    def utility(self) -> Float[Tensor, "realisation"]:
+    def utility(self) -> ByRealisation:
         """Eq. (13a)."""
-        weight, value = self.problem.objective.weight, self.problem.objective.function.value
-        return weight * value(self.sinr).sum((1, 2)) + (1 - weight) * value(self.target_snr).sum(
-            (1, 2)
-        )
+        return total(term.value(self.signal) for term in self.problem.terms.utilities)
 
     @cached_property
-    def objective(self) -> Float[Tensor, "realisation"]:
-        """Eq. (14a), and the position term."""
-        objective = self.problem.objective
-        value = self.utility + objective.barrier(self.margin).sum(1)
-        if objective.position_weight:
-            return value - objective.position_weight / 2 * self.fisher.variance.log2().sum(1)
-        return value
-
-    def slopes(self, prices: Float[Tensor, "realisation constraint"]) -> tuple[Tensor, Tensor]:
-        """What a user gains from its own |Y|², and a target from any, at these prices of QoS."""
-        problem, objective = self.problem, self.problem.objective
-        by_sinr = objective.weight * objective.function.slope(self.sinr)
-        by_snr = (1 - objective.weight) * objective.function.slope(self.target_snr)
-        if problem.has_floors:
-            by_snr = by_snr + prices[:, None, problem.targets]
-        by_sinr = by_sinr + prices[:, None, problem.users]
-        return by_sinr / self.disturbance, by_snr * problem.echo_gain
-
-    def with_position(self, gradient: Tensor, scale: Tensor | float = 1.0) -> Tensor:
-        """A gradient in the users' and the targets' rows of Y, with that of the position term."""
-        weight, users = self.problem.objective.position_weight, self.problem.num_users
-        if not weight:
-            return gradient
-        added, targets = scale * weight * self.fisher.gradient(), self.problem.system.num_targets
-        rows = [gradient[:, :, :users], gradient[:, :, users:] + added[:, :, :targets]]
-        return torch.cat([*rows, added[:, :, targets:]], 2)
+    def objective(self) -> ByRealisation:
+        """Eq. (14a), with any further terms."""
+        return total(term.value(self.signal) for term in self.problem.all_terms)
 
     @cached_property
-    def received_gradient(self) -> Complex[Tensor, "realisation subcarrier receiver column"]:
-        """∇_Y: a user gains from its own column and loses from the rest; a target gains."""
-        mask = self.wanted_mask
-        by_signal, by_echo = self.slopes(self.problem.objective.barrier_slope(self.margin))
-        users = by_signal[..., None] * (mask - (1 - mask) * self.sinr[..., None])
-        slopes = torch.cat([users, by_echo[..., None].expand(-1, -1, -1, mask.shape[1])], 2)
-        return self.with_position(2 * slopes * self.received[:, :, : slopes.shape[2]])
+    def preference(self) -> ByRealisation:
+        """The objective, tilted towards designs that meet more levels."""
+        tilts = (x.preference(self.signal, self.utility) for x in self.problem.terms.constraints)
+        return self.objective + total(tilts)
 
-    def precoder_gradient(self) -> Complex[Tensor, "realisation subcarrier chain column"]:
+    @cached_property
+    def received_gradient(self) -> Received:
+        """∇_Y."""
+        problem = self.problem
+        slopes = [(term.rows(problem), term.slope(self.signal)) for term in problem.all_terms]
+        return 2 * problem.joined(slopes)
+
+    def precoder_gradient(self) -> Precoder:
         """Theorem 3."""
         return self.aperture.channel.mH @ self.received_gradient
 
-    def weight_gradient(
-        self, received_gradient: Tensor
-    ) -> Complex[Tensor, "realisation subcarrier element"]:
-        """∇ in the weights of any function of Y, from its ∇_Y."""
-        by_chain = self.precoder @ received_gradient.mH
-        return sum_product(self.problem.coupling, by_chain.mT[..., None], 2).flatten(-2).conj()
-
     def element_gradient(self, block: int) -> Float[Tensor, "realisation element"]:
         """Theorem 1 (block 0) and Theorem 2 (block 1), with the radar term corrected."""
-        gradient = self.aperture.pulled_back(self.weight_gradient(self.received_gradient))
-        return (gradient.conj() * self.aperture.derivative(block)).real.sum(1)
+        by_responses = self.aperture.backward(self.received_gradient @ self.precoder.mH)
+        return (by_responses.conj() * self.aperture.derivative(block)).real.sum(1)
+
+
+@dataclass(frozen=True)
+class Selection(Point):
+    """Some rows of another point, whose figures need not be computed again."""
+
+    source: Point
+    rows: Tensor
+
+    @classmethod
+    def of(cls, source: Point, problem: Problem, rows: Tensor) -> "Selection":
+        design = source.design[rows]
+        return cls(problem, problem.tuned(design.parameters), design.precoder, source, rows)
+
+    @cached_property
+    def objective(self) -> ByRealisation:
+        return self.source.objective[self.rows]
+
+    @cached_property
+    def preference(self) -> ByRealisation:
+        return self.source.preference[self.rows]

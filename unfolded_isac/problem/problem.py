@@ -1,8 +1,9 @@
 """A batch of design problems, and a design for each."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -10,19 +11,23 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
-from unfolded_isac.errors import InputError
+from unfolded_isac.antennas.base import Antenna, Aperture, Scene
+from unfolded_isac.antennas.budget import BUDGETS, Radiated
+from unfolded_isac.antennas.ideal import IdealFeed
+from unfolded_isac.antennas.robust import WithChannelError, WithResonanceError
+from unfolded_isac.physics.channels import Origin
 from unfolded_isac.physics.elements.base import ElementModel, Parameters
 from unfolded_isac.physics.elements.mirrored import Mirrored
-from unfolded_isac.physics.feeds import IdealFeed
+from unfolded_isac.physics.operations import abs2
+from unfolded_isac.physics.pattern import Cosine, pattern_of
 from unfolded_isac.physics.system import System
-from unfolded_isac.problem.budget import BUDGETS, Radiated
-from unfolded_isac.problem.ceiling import digital_ceiling
-from unfolded_isac.problem.channels import Origin
-from unfolded_isac.problem.operations import abs2
-from unfolded_isac.problem.position import derivative_rows
+from unfolded_isac.problem.ceiling import ceiling_of
+from unfolded_isac.problem.fisher import derivative_rows
+from unfolded_isac.problem.objective import Objective, Terms
+from unfolded_isac.problem.terms.base import Term, total
 from unfolded_isac.problem.uncertainty import NO_ERRORS, Errors
-from unfolded_isac.problem.utility import Objective
-from unfolded_isac.settings import plain, section_of
+from unfolded_isac.settings.building import is_built_in, plain, section_of
+from unfolded_isac.settings.errors import InputError
 
 BY_REALISATION = ("gains", "reflection", "target_positions_m", "true_gains", "start")
 
@@ -34,6 +39,11 @@ class Conventions(NamedTuple):
     element_sign: int = 1
     time_sign: int = -1
     pattern_exponent: float = 2.0
+    pattern: str | None = None
+
+    @property
+    def element_pattern(self) -> Cosine:
+        return pattern_of(self.pattern, self.pattern_exponent)
 
 
 @dataclass(frozen=True)
@@ -43,8 +53,8 @@ class Problem:
     Noise powers are 1, and `frequencies` are divided by the carrier. `spread` holds the random
     numbers of the start, the same for every realisation so that none depends on its batch.
 
-    `errors` are those that a design meets. `heeded` are those that the objective allows for: none,
-    but in the problem that an aware solver makes for itself.
+    `errors` are those that a design meets. The objective allows for them only if `is_robust`, as in
+    the problem that an aware solver makes for itself.
     """
 
     gains: Complex[Tensor, "realisation subcarrier receiver element"]
@@ -56,14 +66,22 @@ class Problem:
     system: System
     objective: Objective
     hardware: ElementModel
-    feed: IdealFeed = IdealFeed()  # noqa: RUF009 It is frozen.
+    feed: Antenna = IdealFeed()  # noqa: RUF009 It is frozen.
     conventions: Conventions = Conventions()  # noqa: RUF009
     errors: Errors = NO_ERRORS
-    heeded: Errors | None = None
+    is_robust: bool = False
     target_positions_m: Float[Tensor, "realisation target 3"] | None = None
     true_gains: Complex[Tensor, "realisation subcarrier receiver element"] | None = None
     start: "Design | None" = None
     origin: Origin | None = None
+    shared: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+    """For what depends on all but the channels. The problem's slices share it."""
+    _ceiling: list[Tensor] = field(default_factory=list, init=False, repr=False, compare=False)
+
+    traced = (
+        *("waveguide", "frequencies", "spread", "system", "conventions", "power", "budget"),
+        *("element", "states", "antenna", "num_chains", "terms", "element_positions_m"),
+    )
 
     def __post_init__(self) -> None:
         # The compiled kernels trust these sizes.
@@ -81,9 +99,8 @@ class Problem:
 
     def __getitem__(self, rows: slice | Tensor | list[int]) -> "Problem":
         part = self.mapped(lambda values: values[rows])
-        vars(part)["memo"] = self.memo
-        if "ceiling" in vars(self):  # It is slow to find again, and no solver uses it.
-            vars(part)["ceiling"] = self.ceiling[rows]
+        object.__setattr__(part, "shared", self.shared)
+        part._ceiling.extend(values[rows] for values in self._ceiling)
         return part
 
     def mapped(self, change: Callable[[Any], Any]) -> "Problem":
@@ -101,8 +118,8 @@ class Problem:
 
     def checked_start(self, design: "Design") -> "Design":
         """An earlier design, in this problem's precision and without a file's empty columns."""
-        count, subcarriers, columns, elements = self.gains.shape
-        needed: list[tuple[int, ...]] = [(count, elements)] * len(self.hardware.names)
+        count, subcarriers, columns = self.gains.shape[:3]
+        needed: list[tuple[int, ...]] = [(count, len(self.spread))] * len(self.hardware.names)
         needed.append((count, subcarriers, self.num_chains, columns))
         if design.precoder.shape[-1] > columns:
             design = Design(design.parameters, design.precoder[..., -columns:])
@@ -115,13 +132,8 @@ class Problem:
 
     def restarted(self, stream: np.random.Generator) -> "Problem":
         """The same problem with another random start."""
-        spread = draw_spread(stream, self.system.num_elements)
+        spread = draw_spread(stream, len(self.spread))
         return replace(self, spread=self.spread.new_tensor(spread))
-
-    @cached_property
-    def memo(self) -> dict[Any, Any]:
-        """For what depends on all but the channels. The problem's slices share it."""
-        return {}
 
     @property
     def power(self) -> float:
@@ -133,17 +145,47 @@ class Problem:
 
     @property
     def num_chains(self) -> int:
-        return self.hardware.num_chains(self.system)
+        return self.feed.sizes(self.system, self.hardware)[0]
+
+    @cached_property
+    def element(self) -> ElementModel:
+        """The hardware, at this problem's subcarriers and in the phasors of its channels."""
+        sampled = self.hardware.sampled(self.frequencies)
+        return (
+            cast(ElementModel, Mirrored(sampled)) if self.conventions.element_sign < 0 else sampled
+        )
 
     @property
-    def element(self) -> ElementModel:
-        """The hardware, in the phasors of this problem's channels."""
-        is_mirrored = self.conventions.element_sign < 0
-        return cast(ElementModel, Mirrored(self.hardware)) if is_mirrored else self.hardware
+    def states(self) -> Parameters:
+        """The settings that a search tries."""
+        return tuple(values.to(self.frequencies) for values in self.hardware.states())
+
+    @property
+    def state_responses(self) -> Complex[Tensor, "subcarrier state"]:
+        return self.element.response(tuple(x[None] for x in self.states), self.frequencies[:, None])
+
+    @property
+    def antenna(self) -> Antenna:
+        """The feed, inside the errors that the objective allows for."""
+        antenna = self.feed
+        if self.is_robust and self.errors.channel:
+            antenna = WithChannelError(antenna, self.errors.channel)
+        if self.is_robust and self.errors.resonance and "resonance" in self.hardware.names:
+            antenna = WithResonanceError(antenna, self.errors.resonance)
+        return antenna
+
+    @cached_property
+    def terms(self) -> Terms:
+        outage = self.errors.outage if self.is_robust else None
+        return self.objective.as_terms(self.system, self.min_sinr, outage)
+
+    @property
+    def all_terms(self) -> tuple[Term, ...]:
+        return (*self.terms.rewards, *self.terms.constraints)
 
     @property
     def budget_name(self) -> str:
-        return self.system.budget or self.feed.usual_budget
+        return self.system.budget or self.feed.budgets[0]
 
     @property
     def budget(self) -> Radiated:
@@ -151,7 +193,7 @@ class Problem:
 
     @property
     def users(self) -> slice:
-        """Their rows among the receivers. The targets follow, and then any derivatives."""
+        """Their rows among the receivers. The targets follow, and then the terms' own."""
         return slice(0, self.system.num_users)
 
     @property
@@ -160,7 +202,8 @@ class Problem:
 
     def settings(self) -> dict[str, Any]:
         """The sections of the settings that the problem knows, in plain values."""
-        sections = {x: asdict(getattr(self, x)) for x in ("system", "objective", "errors")}
+        sections = {"system": asdict(self.system), "errors": asdict(self.errors)}
+        sections["objective"] = self.objective.section()
         parts = {
             "hardware": section_of(self.hardware),
             "feed": section_of(self.feed),
@@ -168,37 +211,72 @@ class Problem:
         return plain({**sections, **parts})
 
     def as_assumed(self) -> "Problem":
-        """The problem with the hardware that the paper's solvers design for."""
-        assumed = self.hardware.assumed
-        return self if assumed is self.hardware else replace(self, hardware=assumed)
+        """The problem with the hardware and the feed that the paper's solvers design for."""
+        return self.with_parts(self.hardware.assumed, self.feed.assumed())
 
-    def by_chain(self, values: Tensor) -> Tensor:
-        """Split the last axis, of elements, into chains and positions along them."""
-        return values.unflatten(-1, (self.num_chains, -1))
+    def with_parts(self, hardware: ElementModel, feed: Antenna) -> "Problem":
+        is_same = hardware is self.hardware and feed is self.feed
+        return self if is_same else replace(self, hardware=hardware, feed=feed)
 
     @cached_property
-    def coupling(self) -> Complex[Tensor, "realisation subcarrier receiver chain position"]:
-        """conj(g) ⊙ h: the path from a feed, through an element of weight 1, to a receiver."""
-        rows = self.gains
-        if self.objective.position_weight:
-            rows = torch.cat([rows, self.derivatives[0]], 2)
-        trust = 1 if self.heeded is None else (1 - self.heeded.channel) ** 0.5
-        return self.by_chain(rows.conj() * (trust * self.waveguide[:, None]))
+    def _own_channels(self) -> list[tuple[Term, Tensor]]:
+        pairs = ((term, term.channels(self)) for term in self.terms.rewards)
+        shape = (*self.gains.shape[:2], -1, self.gains.shape[3])
+        return [(term, x.expand(shape)) for term, x in pairs if x is not None]
+
+    @cached_property
+    def row_groups(self) -> list[slice]:
+        """The users' rows of the received signal, the targets', and then each term's own."""
+        counts = [
+            self.num_users,
+            self.system.num_targets,
+            *(x.shape[2] for _, x in self._own_channels),
+        ]
+        return [slice(*edges) for edges in pairwise(np.cumsum([0, *counts]).tolist())]
+
+    def rows_of(self, term: Term) -> slice:
+        return self.row_groups[2 + [x is term for x, _ in self._own_channels].index(True)]
+
+    def joined(self, parts: Sequence[tuple[slice, Tensor]]) -> Tensor:
+        """The sum of values that each cover some rows, as one value for all rows."""
+        groups, like = [], parts[0][1]
+        for group in self.row_groups:
+            size = group.stop - group.start
+            pieces = [
+                x.narrow(2, group.start - rows.start, size)
+                for rows, x in parts
+                if rows.start <= group.start < rows.stop
+            ]
+            groups.append(total(pieces or [like.new_zeros(*like.shape[:2], size, *like.shape[3:])]))
+        return torch.cat(groups, 2)
+
+    def wanted_columns(self, columns: int) -> Float[Tensor, "user column"]:
+        like = self.frequencies
+        return torch.eye(columns, dtype=like.dtype, device=like.device)[-self.num_users :]
+
+    @cached_property
+    def scene(self) -> Scene:
+        further = [channels.to(self.gains) for _, channels in self._own_channels]
+        rows = torch.cat([self.gains, *further], 2) if further else self.gains
+        parts = (self.waveguide, self.frequencies, self.element, self.num_chains, len(self.spread))
+        return Scene(self.antenna, rows.conj(), *parts, self.budget)
+
+    def tuned(self, parameters: Parameters) -> Aperture:
+        return self.scene.antenna.tuned(self.scene, parameters)
+
+    @property
+    def element_positions_m(self) -> Float[Tensor, "element 3"]:
+        return self.frequencies.new_tensor(self.system.element_positions_m())
 
     @cached_property
     def derivatives(self) -> tuple[Tensor, Tensor]:
         """Of the targets' channels, by their positions; see `derivative_rows`."""
         assert self.target_positions_m is not None
         scene = (self.gains[:, :, self.targets], self.target_positions_m, self.frequencies)
-        return derivative_rows(*scene, self.system, *self.conventions[2:])
-
-    @cached_property
-    def coupling_gain(self) -> Float[Tensor, "realisation subcarrier receiver chain position"]:
-        return abs2(self.coupling)
-
-    @cached_property
-    def waveguide_gain(self) -> Float[Tensor, "subcarrier chain position"]:
-        return self.by_chain(abs2(self.waveguide))
+        array = (self.element_positions_m, self.system.carrier_hz)
+        return derivative_rows(
+            *scene, *array, self.conventions.time_sign, self.conventions.element_pattern
+        )
 
     @cached_property
     def echo_gain(self) -> Float[Tensor, "realisation subcarrier target"]:
@@ -206,31 +284,13 @@ class Problem:
         gain = abs2(self.gains[:, :, self.targets]).mean(-1)
         return abs2(self.reflection).view(gain.shape) * gain
 
-    @cached_property
-    def mean_gain(self) -> Float[Tensor, "realisation 1 receiver 1"]:
-        return abs2(self.gains).mean((1, 3), keepdim=True)
-
-    @cached_property
-    def levels(self) -> Float[Tensor, "constraint"]:
-        """Each user's minimum SINR, then each target's minimum SNR if there is one."""
-        floors = 10 ** (np.array(self.objective.levels_db("min_radar_snr_db")) / 10)
-        floors = np.resize(floors, self.system.num_targets * bool(len(floors)))
-        return torch.cat([self.min_sinr, self.min_sinr.new_tensor(floors)])
-
     @property
-    def has_floors(self) -> bool:
-        return self.objective.min_radar_snr_db is not None
-
-    @cached_property
     def ceiling(self) -> Float[Tensor, "realisation"]:
-        """Infinite if the budget does not limit what these elements can radiate."""
-        gain = 1.0
-        if not self.budget.counts_radiation:
-            parts = (self.by_chain(self.waveguide), self.hardware, self.frequencies)
-            gain = float(self.feed.highest_gain(*parts))
-        if gain == np.inf:
-            return torch.full_like(self.echo_gain[:, 0, 0], gain)
-        return digital_ceiling(self.gains, self.echo_gain, self.objective, self.power * gain)
+        """It is slow to find, so it is kept; but a user's own class may have changed since."""
+        parts = (self.hardware, self.feed, self.objective.function)
+        if not (self._ceiling and all(map(is_built_in, parts))):
+            self._ceiling[:] = [ceiling_of(self)]
+        return self._ceiling[0]
 
 
 @dataclass(frozen=True)
@@ -252,6 +312,14 @@ class Design:
         return Design(
             tuple(torch.where(keep[:, None], mine, theirs) for mine, theirs in pairs),
             torch.where(keep[:, None, None, None], self.precoder, other.precoder),
+        )
+
+    def with_rows(self, rows: Tensor, other: "Design") -> "Design":
+        """This design, with the other's realisations in the given rows."""
+        pairs = zip(self.parameters, other.parameters, strict=True)
+        return Design(
+            tuple(mine.index_copy(0, rows, theirs) for mine, theirs in pairs),
+            self.precoder.index_copy(0, rows, other.precoder),
         )
 
     def mapped(self, change: Callable[[Tensor], Tensor]) -> "Design":

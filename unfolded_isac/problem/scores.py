@@ -8,6 +8,8 @@ from jaxtyping import Bool, Complex, Float
 from torch import Tensor
 
 from unfolded_isac.physics import link
+from unfolded_isac.physics.pattern import coupling_by_offset, far_field_power
+from unfolded_isac.problem.fisher import Fisher
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Design, Problem
 from unfolded_isac.problem.utility import Rate
@@ -43,11 +45,25 @@ class Scores:
         """
         assert self.point is not None
         problem, origin = self.point.problem, self.point.problem.origin
-        sent = self.point.sent * link.power_unit(problem.system) ** 0.5
+        sent = (
+            self.point.aperture.sent(self.point.precoder) * link.power_unit(problem.system) ** 0.5
+        )
         if origin is None:
             return sent
         sent = sent[:, :, origin.file_element.argsort()]
         return torch.conj_physical(sent) if origin.is_conjugated else sent
+
+    @property
+    def far_field_share(self) -> Float[Tensor, "realisation"] | None:
+        """The power in the far field, over that which the budget counts. It needs the pattern."""
+        assert self.point is not None
+        point, problem = self.point, self.point.problem
+        if problem.conventions.pattern is None:
+            return None
+        band = problem.frequencies.numpy(force=True).astype(float) * problem.system.carrier_hz
+        coupling = coupling_by_offset(problem.system, band, problem.conventions.element_pattern)
+        power = far_field_power(coupling, point.aperture.sent(point.precoder).numpy(force=True))
+        return point.spent.new_tensor(power.sum(1)) / point.spent
 
     @property
     def noise_power(self) -> float:
@@ -62,7 +78,7 @@ class Scores:
     def position_bound_m(self) -> Float[Tensor, "realisation target"] | None:
         """The Cramér-Rao bound. Infinite where it is singular, and None without positions."""
         assert self.point is not None
-        problem, design = self.point.problem, self.point.design
+        problem = self.point.problem
         if problem.target_positions_m is None:
             return None
 
@@ -70,13 +86,11 @@ class Scores:
             return values.detach().cpu().to(torch.promote_types(values.dtype, torch.float64))
 
         # The range is far less certain than the direction, which single precision would blur.
-        problem = replace(
-            replace(problem, start=None, true_gains=None).mapped(double),
-            waveguide=double(problem.waveguide),
-            frequencies=double(problem.frequencies),
-            objective=replace(problem.objective, position_weight=1.0),
-        )
-        return Point.at(problem, design.mapped(double)).fisher.bound_m
+        exact = replace(problem, start=None, frequencies=double(problem.frequencies)).mapped(double)
+        derivatives, aperture = exact.derivatives
+        rows = torch.cat([exact.gains[:, :, problem.targets], derivatives], 2)
+        heard = rows.conj() @ double(self.point.aperture.sent(self.point.precoder))
+        return Fisher(heard, aperture, 2 * problem.system.num_symbols * exact.echo_gain).bound_m
 
     @property
     def feasible(self) -> Bool[Tensor, "realisation"]:

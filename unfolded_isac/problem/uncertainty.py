@@ -1,13 +1,14 @@
 """The errors of the channel and of the elements, and the QoS margin that they call for."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import NormalDist
 
-from jaxtyping import Float
 from torch import Tensor
 
-from unfolded_isac.errors import InputError, check_range
-from unfolded_isac.problem.operations import TINY
+from unfolded_isac.physics.operations import SMALL, TINY
+from unfolded_isac.settings.errors import InputError, check_range
 
 MAX_SPREAD = 1.0
 """A larger standard deviation of ln SINR is taken as this, so that the margin stays finite."""
@@ -48,19 +49,35 @@ class Errors:
         """ε."""
         return 0.0 if self.channel_db is None else 10 ** (self.channel_db / 10)
 
-    def safety(
-        self, total: Tensor, variance: Tensor, level: Tensor
-    ) -> Float[Tensor, "realisation constraint"]:
-        """The factor by which each total must exceed its level, from its mean and its variance.
-
-        A total is taken as log-normal. Those that are near their level share the outage.
-        """
-        spread = (variance / (total**2 + TINY**0.5) + TINY).sqrt().clamp_max(MAX_SPREAD)
-        alone, with_two = (NormalDist().inv_cdf((1 - self.outage) ** (1 / n)) for n in (1, 3))
-        room = (total / level + TINY).log().clamp_min(0) / (spread + 1e-6)
-        near = (with_two + 1 - room).clamp(0, 1).sum(1, keepdim=True).clamp_min(1)
-        deviations = alone + (with_two - alone) * near.log() / 1.0986  # ln 3
-        return (deviations * spread).exp()
-
 
 NO_ERRORS = Errors()
+
+
+@dataclass(frozen=True)
+class Margin:
+    """Without errors, a level needs none."""
+
+    def raised(self, levels: Tensor, totals: Tensor, variance: Callable[[], Tensor]) -> Tensor:
+        return levels
+
+
+@dataclass(frozen=True)
+class OutageMargin(Margin):
+    """A total is taken as log-normal. Those that are near their level share the outage.
+
+    The fields are the standard deviations that one such total needs, and that each of three needs.
+    """
+
+    alone: float
+    among_three: float
+
+    @classmethod
+    def of(cls, outage: float) -> "OutageMargin":
+        return cls(*(NormalDist().inv_cdf((1 - outage) ** (1 / count)) for count in (1, 3)))
+
+    def raised(self, levels: Tensor, totals: Tensor, variance: Callable[[], Tensor]) -> Tensor:
+        spread = (variance() / (totals**2 + SMALL) + TINY).sqrt().clamp_max(MAX_SPREAD)
+        room = (totals / levels + TINY).log().clamp_min(0) / (spread + 1e-6)
+        near = (self.among_three + 1 - room).clamp(0, 1).sum(1, keepdim=True).clamp_min(1)
+        deviations = self.alone + (self.among_three - self.alone) * near.log() / math.log(3)
+        return levels * (deviations * spread).exp()

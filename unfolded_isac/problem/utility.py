@@ -1,16 +1,12 @@
-"""What is maximised: the utility of each SINR, and the weights of eq. (14)."""
+"""What is maximised: the utility of each SINR."""
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from functools import cached_property
 
 import torch
 from torch import Tensor
 
-from unfolded_isac.errors import check_range
-from unfolded_isac.problem.operations import TINY
-from unfolded_isac.settings import find_class
+from unfolded_isac.physics.operations import TINY
 
 
 class Utility(ABC):
@@ -58,56 +54,3 @@ class Rate(Utility):
 
 
 UTILITIES: dict[str, type[Utility]] = {"sinr": Sinr, "rate": Rate}
-
-
-@dataclass(frozen=True)
-class Objective:
-    """ξ Σ u(SINR) + (1 - ξ) Σ u(radar SNR) + ω Σ_k ln(Σ_m SINR - Γ_k), eq. (14a).
-
-    `weight` is ξ and `barrier_weight` is ω. `min_sinr_db` is Γ, for all users or for each.
-    The logarithm is undefined for a user who misses its QoS, so below `barrier_floor` it
-    continues along its tangent.
-
-    `min_radar_snr_db` puts each target's SNR, summed over subcarriers, under the same barrier.
-    `position_weight` is η, for a further term -η Σ log₂(position bound in metres).
-    """
-
-    weight: float = 0.4
-    min_sinr_db: float | tuple[float, ...] = 0.0
-    utility: str = "sinr"
-    barrier_weight: float = 1.0
-    barrier_floor: float = 0.02
-    min_radar_snr_db: float | tuple[float, ...] | None = None
-    position_weight: float = 0.0
-
-    def __post_init__(self) -> None:
-        check_range("objective.weight", self.weight, 0, 1)
-        for name in ("min_sinr_db", "min_radar_snr_db"):
-            for level in self.levels_db(name):
-                check_range(f"objective.{name}", level, -100, 100)
-        check_range("objective.position_weight", self.position_weight, 0, 1e9)
-        check_range("objective.barrier_weight", self.barrier_weight, 0, 1e4)
-        check_range("objective.barrier_floor", self.barrier_floor, 1e-6, 1e3)
-        _ = self.function
-
-    def levels_db(self, name: str = "min_sinr_db") -> tuple[float, ...]:
-        levels = getattr(self, name)
-        return (
-            ()
-            if levels is None
-            else (levels,)
-            if isinstance(levels, int | float)
-            else tuple(levels)
-        )
-
-    @cached_property
-    def function(self) -> Utility:
-        return find_class(self.utility, UTILITIES, Utility, "objective.utility")()
-
-    def barrier(self, margin: Tensor) -> Tensor:
-        floor = self.barrier_floor
-        shortfall = (margin - floor).clamp_max(0)
-        return self.barrier_weight * (margin.clamp_min(floor).log() + shortfall / floor)
-
-    def barrier_slope(self, margin: Tensor) -> Tensor:
-        return self.barrier_weight / margin.clamp_min(self.barrier_floor)

@@ -10,11 +10,11 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor, nn
 
-from unfolded_isac.errors import check_range
+from unfolded_isac.problem.deployment import deployed
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Design, Problem
-from unfolded_isac.problem.transfer import deployed
-from unfolded_isac.settings import flatten
+from unfolded_isac.settings.building import flatten
+from unfolded_isac.settings.errors import check_range
 from unfolded_isac.solvers.provenance import far_settings, warn_of_far_steps
 
 MAX_ITERATIONS = 100_000
@@ -95,12 +95,12 @@ class Solver(nn.Module, ABC):
         """What makes one design better than another."""
         return point.objective
 
-    def looks_back(self, problem: Problem, done: int) -> int | None:
-        """After `done` iterations, a realisation stops if it has gained little since this one."""
+    def compared_with(self, problem: Problem, done: int) -> int | None:
+        """After `done` iterations, a realisation stops if it has settled since this one."""
         return None
 
-    def little(self, point: Point) -> Tensor:
-        """How small a gain that is, for the best design so far."""
+    def settled_gain(self, point: Point) -> Tensor:
+        """The best design so far has settled if it has gained less than this."""
         return torch.zeros_like(point.objective)
 
     def forward(self, problem: Problem) -> Solution:
@@ -124,9 +124,9 @@ class Solver(nn.Module, ABC):
             design = point.design.where(accept, design)
             objective = torch.where(accept, point.objective, objective)
             history.append(torch.where(accept, deployed(point, problem).objective, history[-1]))
-            if (since := self.looks_back(assumed, done)) is not None:
-                little = self.little(Point.at(assumed, design))
-                running = running & ~(history[done] - history[since] < little)
+            if (since := self.compared_with(assumed, done)) is not None:
+                least = self.settled_gain(Point.at(assumed, design))
+                running = running & ~(history[done] - history[since] < least)
             if (self.tolerance or since is not None) and not running.any():
                 break
         design = deployed(Point.at(assumed, design), problem).design

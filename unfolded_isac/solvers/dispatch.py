@@ -1,15 +1,19 @@
 """The built-in solvers by name, and the choice of back end."""
 
+import warnings
 from dataclasses import replace
 from functools import cache
 from importlib import import_module
-from typing import Any, cast
+from typing import Any
 
 import torch
 
-from unfolded_isac.errors import InputError, check_choice
+from unfolded_isac.compiler import CannotCompile
 from unfolded_isac.problem.problem import Design, Problem
+from unfolded_isac.settings.building import kind_of
+from unfolded_isac.settings.errors import InputError, check_choice, last_line
 from unfolded_isac.solvers.base import Solution, Solver
+from unfolded_isac.solvers.layered import LayeredSolver
 from unfolded_isac.solvers.paper.line_search import LineSearch
 from unfolded_isac.solvers.paper.pga import Classical, MaximumRatio, Unfolded, ZeroForcing
 from unfolded_isac.solvers.paper.sca import Sca
@@ -27,10 +31,12 @@ SOLVERS: dict[str, type[Solver]] = {
     "reference": Reference,
 }
 BACKENDS = ("auto", "torch", "numba")
+_COMPILED = (Structured, Unfolded, Classical, MaximumRatio, ZeroForcing)
+_MAX_PLANS = 64
 
 
 def choose_backend(problem: Problem, solver: Solver, backend: str) -> str:
-    """`torch` or `numba`."""
+    """`torch`, or `numba` for the compiled back end."""
     return "torch" if _compiled_plan(problem, solver, backend) is None else "numba"
 
 
@@ -38,25 +44,59 @@ def _compiled_plan(
     problem: Problem, solver: Solver, backend: str, start: Design | None = None
 ) -> Any:
     """None for PyTorch. Subclasses stay there, since they may override anything."""
-    check_choice("backend", backend, BACKENDS)
     if backend == "torch":
         return None
-    if type(solver) not in (Unfolded, Classical, Structured):
-        found = "the solvers unfolded, classical and structured"
-    elif not problem.gains.is_cpu:
-        found = "device=cpu"
-    else:
-        found = _compiled().prepared(problem, solver, start)
-    if not isinstance(found, str):
-        return found
+    if backend not in BACKENDS:
+        check_choice("backend", backend, BACKENDS)
+    if type(solver) not in _COMPILED:
+        return _refused(backend, "the solvers unfolded, classical, mrt, zf and structured")
+    assert isinstance(solver, LayeredSolver)
+    steps = solver.log_steps.numpy(force=True).tobytes()
+    key = (type(solver), solver.options, solver.iterations, solver.tolerance, start is None, steps)
+    if (plan := problem.shared.get(key)) is None:
+        plan = _new_plan(problem, solver, backend, start)
+        if len(problem.shared) > _MAX_PLANS:
+            problem.shared.clear()
+        if plan is not None and plan.checked is None:
+            problem.shared[key] = plan
+    return plan
+
+
+def _new_plan(problem: Problem, solver: LayeredSolver, backend: str, start: Design | None) -> Any:
+    assumed = solver.assumed(problem.starting_at(start))
+    if not problem.gains.is_cpu:
+        return _refused(backend, "device=cpu")
+    if assumed.hardware is not problem.hardware or assumed.feed is not problem.feed:
+        return _refused(backend, "solvers that design for the hardware that they are scored on")
+    solver.check(assumed)
+    try:
+        return _compiled().prepared(problem, assumed, solver)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # Whatever stops the compiler, PyTorch can still solve.
+        return _failed(backend, error)
+
+
+def _refused(backend: str, covered: str) -> Any:
     if backend == "numba":
-        raise InputError(f"backend=numba covers only {found}: use backend=auto.")
-    return None
+        raise InputError(f"backend=numba covers only {covered}: use backend=auto.")
+
+
+def _failed(backend: str, error: Exception) -> Any:
+    is_known = isinstance(error, CannotCompile)
+    cause = (
+        str(error) if is_known else f"it fails here ({type(error).__name__}: {last_line(error)})"
+    )
+    _refused(backend, f"formulas that the compiler can follow, and {cause}")
+    warnings.warn(
+        f"Solving in PyTorch, since the compiler cannot follow a formula: {cause}.", stacklevel=1
+    )
 
 
 @cache
 def _compiled() -> Any:
-    return import_module("unfolded_isac.solvers.compiled.solve")  # Numba imports slowly.
+    """It needs llvmlite and private hooks of PyTorch, and nothing else may depend on those."""
+    return import_module("unfolded_isac.solvers.compiled.solve")
 
 
 def solve(
@@ -68,10 +108,18 @@ def solve(
     solver continues from an earlier design, such as that for the channel a moment ago.
     """
     if start is not None:
+        if solver.assumed(problem).hardware.names != problem.hardware.names:
+            raise InputError(
+                f"start: a design for hardware={kind_of(problem.hardware)} cannot be continued, "
+                "because it is made for other elements."
+            )
         if not solver.takes_start:
             raise InputError(f"start: {type(solver).__name__} cannot continue from a design.")
         start = problem.checked_start(start)
     if plan := _compiled_plan(problem, solver, backend, start):
-        return cast(Solution, _compiled().solve_compiled(problem, solver, start, plan))
+        try:
+            return _compiled().solve_compiled(problem, solver, start, plan)
+        except CannotCompile as error:
+            _failed(backend, error)
     with torch.no_grad():
         return replace(solver(problem.starting_at(start)), problem=problem)

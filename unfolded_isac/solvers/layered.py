@@ -2,16 +2,17 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, is_dataclass, replace
-from functools import partial
-from typing import Any, Generic, NamedTuple, TypeVar
+from dataclasses import dataclass, fields, replace
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import torch
 from torch import Tensor
 
-from unfolded_isac.problem.point import Point
+from unfolded_isac.problem.point import Point, Selection
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.solvers.base import MAX_LAYERS, SteppedSolver
+
+MAX_STARTS = 64
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,18 @@ class State:
     """What one layer hands to the next."""
 
     point: Point
+
+    def taken(self, problem: Problem, rows: Tensor) -> Self:
+        """Some rows, as a state of the problem that has only those."""
+
+        def take(value: Any) -> Any:
+            if isinstance(value, Point):
+                return Point.at(problem, value.design[rows])
+            if isinstance(value, tuple):
+                return tuple(map(take, value))
+            return None if value is None else value[rows]
+
+        return replace(self, **{x.name: take(getattr(self, x.name)) for x in fields(self)})
 
 
 class Plan(NamedTuple):
@@ -85,12 +98,12 @@ class LayeredSolver(SteppedSolver, Generic[S]):
         for layer, steps in enumerate(self.steps(problem)):
             plan = self.planned(problem, layer)
             order = ranked(self.merit(state.point), len(problem)) if alive > 1 else None
-            yield state.point if order is None else state.point.taken(problem, order[:, 0])
+            yield state.point if order is None else Selection.of(state.point, problem, order[:, 0])
             if layer and plan.seeds:
                 state, alive = begun(plan.seeds), len(plan.seeds)
             elif order is not None and plan.survivors < alive:
                 alive = plan.survivors
-                state = _taken(state, for_each(alive), order[:, :alive].flatten())
+                state = state.taken(for_each(alive), order[:, :alive].flatten())
             if plan.extras:
                 steps = torch.cat([steps, steps.new_tensor(plan.extras)])
             state = self.layer(state, steps, plan.searches)
@@ -101,12 +114,3 @@ def ranked(merit: Tensor, realisations: int) -> Tensor:
     merit = merit.nan_to_num(-torch.inf).view(realisations, -1)
     first = merit.shape[1] * torch.arange(realisations, device=merit.device)
     return merit.argsort(dim=1, descending=True, stable=True) + first[:, None]
-
-
-def _taken(value: Any, problem: Problem, rows: Tensor) -> Any:
-    take = partial(_taken, problem=problem, rows=rows)
-    if value is None or isinstance(value, Problem):
-        return value and problem
-    if is_dataclass(value) and not isinstance(value, type):
-        return replace(value, **{x.name: take(getattr(value, x.name)) for x in fields(value)})
-    return tuple(map(take, value)) if isinstance(value, tuple) else value[rows]

@@ -4,8 +4,9 @@ import torch
 from jaxtyping import Complex
 from torch import Tensor
 
-from unfolded_isac.problem.aperture import Aperture
-from unfolded_isac.problem.operations import TINY, abs2
+from unfolded_isac.antennas.base import Aperture
+from unfolded_isac.physics.operations import TINY, abs2, solve_positive
+from unfolded_isac.problem.problem import Problem
 
 Beams = Complex[Tensor, "realisation subcarrier chain column"]
 
@@ -20,27 +21,26 @@ def regularised_inverse(channel: Tensor, ridge: Tensor | float) -> Tensor:
     gram = channel @ channel.mH
     diagonal = ridge + RIDGE * gram.diagonal(0, -2, -1).real + TINY**0.5
     identity = torch.eye(gram.shape[-1], dtype=diagonal.dtype, device=diagonal.device)
-    return torch.linalg.solve_ex(gram + identity * diagonal[..., None], channel)[0].mH
+    return solve_positive(gram + identity * diagonal[..., None], channel).mH
 
 
-def regularised_zero_forcing(aperture: Aperture) -> Beams:
+def regularised_zero_forcing(problem: Problem, aperture: Aperture) -> Beams:
     """The start: equal power on every user beam, and a weak matched radar beam."""
-    problem = aperture.problem
     ridge = problem.system.num_subcarriers * problem.num_users / problem.power
     users = regularised_inverse(aperture.whitened[:, :, problem.users], ridge)
     radar = aperture.whitened[:, :, problem.targets].mH
     return _shared(radar, _unit_columns(users), START_RADAR_SHARE)
 
 
-def maximum_ratio(aperture: Aperture, radar_share: Tensor) -> Beams:
+def maximum_ratio(problem: Problem, aperture: Aperture, radar_share: Tensor) -> Beams:
     """Every beam matched to its receiver, with power in proportion to its gain."""
-    problem, matched = aperture.problem, aperture.whitened.mH
+    matched = aperture.whitened.mH
     return _shared(matched[..., problem.targets], matched[..., problem.users], radar_share)
 
 
-def zero_forcing(aperture: Aperture, radar_share: Tensor) -> Beams:
+def zero_forcing(problem: Problem, aperture: Aperture, radar_share: Tensor) -> Beams:
     """Equal-power beams that no other user hears. Radar gets the users' null space, if any."""
-    problem, channel = aperture.problem, aperture.whitened
+    channel = aperture.whitened
     users, target = channel[:, :, problem.users], channel[:, :, problem.targets].mH
     inverse = regularised_inverse(users, 0.0)
     has_null_space = users.shape[-1] > users.shape[-2]

@@ -6,12 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 import torch
 
-from unfolded_isac.errors import check_range
-from unfolded_isac.problem.aperture import Aperture
-from unfolded_isac.problem.point import Point
+from unfolded_isac.problem.point import Point, Selection
 from unfolded_isac.problem.problem import Design, Problem
+from unfolded_isac.settings.errors import check_range
 from unfolded_isac.solvers.base import Solver
-from unfolded_isac.solvers.layered import ranked
+from unfolded_isac.solvers.layered import MAX_STARTS, ranked
 from unfolded_isac.solvers.structured.solver import Structured, as_known
 
 DEPTHS = (50, 120, 280)
@@ -32,7 +31,7 @@ class Reference(Solver):
 
     def __init__(self, iterations: int = 1000, num_starts: int = 16) -> None:
         super().__init__(iterations)
-        check_range("num_starts", num_starts, 1, 64)
+        check_range("num_starts", num_starts, 1, MAX_STARTS)
         self.num_starts = num_starts
 
     def assumed(self, problem: Problem) -> Problem:
@@ -40,7 +39,7 @@ class Reference(Solver):
 
     def iterate(self, problem: Problem) -> Iterator[Point]:
         for point in self._polish(self._winners(problem)):
-            yield point.taken(problem, ranked(point.objective, len(problem))[:, 0])
+            yield Selection.of(point, problem, ranked(point.objective, len(problem))[:, 0])
 
     @torch.no_grad()
     def _winners(self, problem: Problem) -> Point:
@@ -60,14 +59,14 @@ class Reference(Solver):
         problem, hardware = point.problem, point.problem.hardware
         parameters = [x.clone().requires_grad_() for x in point.aperture.parameters]
         beams = (point.precoder / point.aperture.whitening[..., None]).requires_grad_()
-        steps = (0.0,) if hardware.ladder else hardware.first_steps
+        steps = hardware.stepping.gradient_steps(hardware)
         rates = [*steps, BEAM_RATE * math.sqrt(problem.power)]
         groups = zip([*parameters, beams], rates, strict=True)
         adam = torch.optim.Adam([{"params": [x], "lr": rate} for x, rate in groups], maximize=True)
         schedule = torch.optim.lr_scheduler.CosineAnnealingLR(adam, max(self.iterations, 1))
         while True:
             with torch.enable_grad():
-                point = Point.sending(Aperture(problem, tuple(parameters)), beams).projected()
+                point = Point.sending(problem, problem.tuned(tuple(parameters)), beams).projected()
                 adam.zero_grad()
                 point.objective.sum().backward()
             yield point

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
+from unfolded_isac.problem.deployment import transferred
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Design, Problem
-from unfolded_isac.problem.transfer import transferred
 from unfolded_isac.solvers.base import Solver
 
 

@@ -11,9 +11,9 @@ import numpy as np
 import torch
 from scipy.linalg import block_diag
 
+from unfolded_isac.problem.deployment import has_truth
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.problem.transfer import has_truth
 from unfolded_isac.solvers.dispatch import solve
 from unfolded_isac.solvers.structured.solver import Structured
 from unfolded_isac.training.validation import scale_of, scored

@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 
-from unfolded_isac.settings import flatten
+from unfolded_isac.settings.building import flatten
 from unfolded_isac.solvers.base import SteppedSolver
 from unfolded_isac.training.validation import Figures
 

@@ -9,12 +9,13 @@ from typing import Any
 
 from tqdm import tqdm
 
-from unfolded_isac.errors import InputError
 from unfolded_isac.files.atomic import refuse_to_overwrite
 from unfolded_isac.files.checkpoints import Checkpoint, build_model, read_checkpoint
 from unfolded_isac.files.sections import completed
-from unfolded_isac.scenario import Scenario
-from unfolded_isac.settings import flatten, plain
+from unfolded_isac.scenarios.inputs import changed_input, input_digests
+from unfolded_isac.scenarios.scenario import Scenario
+from unfolded_isac.settings.building import flatten, plain
+from unfolded_isac.settings.errors import InputError
 from unfolded_isac.solvers.dispatch import choose_backend
 from unfolded_isac.solvers.paper.pga import Classical
 from unfolded_isac.solvers.structured.solver import Structured
@@ -53,7 +54,7 @@ class Trainer:
         self.validation = Validation(scenario, is_varied=self.updates.is_varied)
         self.model.check(self.model.assumed(self.validation.problems[0]))
         choose_backend(self.validation.problems[0], self.model, backend)
-        self.fingerprint = scenario.fingerprint()
+        self.fingerprint, self.inputs = scenario.fingerprint(), input_digests(self.config)
         self.update, self.best = 0, -math.inf
 
     def run(self, overwrite: bool = False) -> float:
@@ -93,6 +94,8 @@ class Trainer:
         before = {"training.scenarios": "fixed", **flatten(completed(stored.config))}
         now = flatten(self.config)
         changed = [name for name in now if before.get(name) != now[name] and name != "device"]
+        if edited := changed_input(stored.progress.get("inputs", {}), self.inputs):
+            changed.append(f"version of {edited}")
         if changed or stored.progress.get("fingerprint") != self.fingerprint:
             difference = changed[0] if changed else "channel file"
             raise InputError(
@@ -130,6 +133,7 @@ class Trainer:
             "update": self.update,
             "best_objective": self.best,
             "fingerprint": self.fingerprint,
+            "inputs": self.inputs,
         }
         resumable = {**progress, "optimiser": self.updates.adam.state_dict()}
         if is_best:

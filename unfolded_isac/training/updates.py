@@ -9,17 +9,17 @@ from functools import cached_property
 import numpy as np
 import torch
 
-from unfolded_isac.errors import InputError, check_choice, check_range
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.scenario import Scenario
+from unfolded_isac.scenarios.scenario import Scenario
+from unfolded_isac.scenarios.variation import can_vary, varied_problem
+from unfolded_isac.settings.errors import InputError, check_choice, check_range
 from unfolded_isac.solvers.base import SteppedSolver
 from unfolded_isac.solvers.paper.pga import Classical
 from unfolded_isac.solvers.structured.solver import Structured
-from unfolded_isac.threads import threads
+from unfolded_isac.solvers.threads import threads
 from unfolded_isac.training.evolution import trial_gradient
 from unfolded_isac.training.validation import Figures, Validation, scale_of, scored
-from unfolded_isac.training.variation import can_vary, varied_problem
 
 MAX_GRAPH_ENTRIES = 2**28
 """Of layers × channel entries, for one realisation. Each costs about 40 bytes of stored graph."""

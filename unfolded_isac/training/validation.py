@@ -7,15 +7,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_isac.problem.channels import GENERATED
-from unfolded_isac.problem.operations import TINY
+from unfolded_isac.physics.channels import GENERATED
+from unfolded_isac.physics.operations import TINY
+from unfolded_isac.problem.deployment import has_truth, realised
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.problem.transfer import has_truth, realised
-from unfolded_isac.scenario import Scenario
+from unfolded_isac.scenarios.scenario import Scenario
+from unfolded_isac.scenarios.variation import varied_problem
 from unfolded_isac.solvers.base import Solution, Solver, padded_history
 from unfolded_isac.solvers.dispatch import solve
-from unfolded_isac.training.variation import varied_problem
 
 VARIED_SCENARIOS = 16
 DRAWS = 4

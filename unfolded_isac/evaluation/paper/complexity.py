@@ -9,7 +9,7 @@ from unfolded_isac.evaluation.timing import repeated_seconds, warm_up
 from unfolded_isac.physics.system import System
 from unfolded_isac.problem.dense import dense_figures
 from unfolded_isac.problem.problem import Design, Problem
-from unfolded_isac.scenario import Scenario
+from unfolded_isac.scenarios.scenario import Scenario
 from unfolded_isac.solvers.dispatch import solve
 from unfolded_isac.solvers.paper.pga import Unfolded, spread_start
 

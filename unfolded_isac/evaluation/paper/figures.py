@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from unfolded_isac.errors import InputError
-from unfolded_isac.scenario import Scenario
+from unfolded_isac.scenarios.scenario import Scenario
+from unfolded_isac.settings.errors import InputError
 
 BENCHMARKS = ("structured", "unfolded", "classical", "line_search", "mrt", "zf")
 _NETWORKS = ("unfolded", "mrt", "zf")

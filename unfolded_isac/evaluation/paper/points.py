@@ -14,15 +14,15 @@ from joblib import Parallel, cpu_count, delayed
 from tqdm import tqdm
 
 from unfolded_isac import __version__
-from unfolded_isac.errors import InputError, check_choice, check_range
 from unfolded_isac.evaluation.lineup import make_entry
 from unfolded_isac.evaluation.paper.complexity import measure_time
 from unfolded_isac.evaluation.run import summarise
 from unfolded_isac.evaluation.sweeps.points import FORMAT, Settings, measured, run_point
 from unfolded_isac.files.checkpoints import shipped_names
-from unfolded_isac.scenario import Scenario
+from unfolded_isac.scenarios.scenario import Scenario
+from unfolded_isac.settings.errors import InputError, check_choice, check_range
 from unfolded_isac.solvers.base import SteppedSolver
-from unfolded_isac.threads import threads
+from unfolded_isac.solvers.threads import threads
 from unfolded_isac.training.tuning import tune
 from unfolded_isac.training.updates import Training, retrain
 from unfolded_isac.training.validation import Validation

@@ -12,7 +12,7 @@ from unfolded_isac.files.atomic import write_text
 from unfolded_isac.files.spreadsheet import write_csv
 from unfolded_isac.plots import paper as plots
 from unfolded_isac.plots.sweep import Chart, draw_chart
-from unfolded_isac.scenario import Scenario
+from unfolded_isac.scenarios.scenario import Scenario
 
 _HARDWARE = {
     "digital": "fully digital",

@@ -9,7 +9,7 @@ from unfolded_isac.evaluation.paper.figures import Size, Sweep, point_settings
 from unfolded_isac.evaluation.paper.points import Points
 from unfolded_isac.evaluation.sweeps.points import Settings
 from unfolded_isac.physics.elements.lorentzian import Lorentzian
-from unfolded_isac.scenario import Scenario
+from unfolded_isac.scenarios.scenario import Scenario
 
 Row = dict[str, Any]
 QUALITY = 40

@@ -6,8 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from unfolded_isac.errors import InputError
 from unfolded_isac.files.atomic import write_json
+from unfolded_isac.settings.errors import InputError
 
 FORMAT = 1
 Settings = dict[str, Any]

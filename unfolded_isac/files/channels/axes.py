@@ -5,12 +5,12 @@ import re
 import warnings
 from collections.abc import Iterator
 
-from unfolded_isac.errors import InputError
 from unfolded_isac.files.channels.layout import Layout
 from unfolded_isac.files.channels.search import Stack, complex_of, leaf, named, stacks
 from unfolded_isac.files.channels.settings import AXES, ChannelFile
 from unfolded_isac.files.containers.stored import Contents, Stored, listing
 from unfolded_isac.physics.system import System
+from unfolded_isac.settings.errors import InputError
 
 _PATH_GAINS, _DELAYS = ("a", "coeff"), ("tau", "delay", "delays")
 _PAIR_NAMES = {("real", "imag"), ("re", "im"), ("r", "i"), ("0", "1"), ("1", "2")}
@@ -143,6 +143,8 @@ def _layouts(array: Stored, settings: ChannelFile, is_matlab: bool) -> Iterator[
 def _fault(layout: Layout, system: System) -> str | None:
     array, elements = layout.array, layout.size("element")
     if elements != system.num_elements:
+        if system.num_microstrips == 1:
+            return f"has {elements} elements or ports, but the antenna has {system.num_elements}"
         sides = f"{system.num_microstrips} × {system.elements_per_microstrip}"
         twice = ". That is twice as many, as with dual polarisation: save one polarisation" * (
             elements == 2 * system.num_elements

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from unfolded_isac.errors import InputError, check_range
 from unfolded_isac.files.channels.search import leaf, named
 from unfolded_isac.files.channels.settings import ChannelFile
 from unfolded_isac.files.containers.stored import Contents, Stored, listing
 from unfolded_isac.physics.system import System
+from unfolded_isac.settings.errors import InputError, check_range
 
 _LOWEST_CARRIER_HZ, _LEAST_SPACING_HZ = 1e8, 1e3
 _INDEX_NAMES = r"selected(_?subcarriers)?|(subcarrier|sc)_?(indices|index|idx)|ofdm_sampling"

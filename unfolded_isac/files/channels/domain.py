@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 from jaxtyping import Complex
 
-from unfolded_isac.errors import InputError
 from unfolded_isac.files.channels.settings import ChannelFile
+from unfolded_isac.settings.errors import InputError
 
 _FALL = 10
 """Paths come strongest first, and the last has less than this share of the first one's power."""

@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from unfolded_isac.errors import InputError, check_choice, check_range, naming
 from unfolded_isac.files.channels.own import is_own, own_channels
 from unfolded_isac.files.channels.reader import Reader
 from unfolded_isac.files.channels.receivers import ALL, part_of
 from unfolded_isac.files.channels.search import stacks
 from unfolded_isac.files.channels.settings import ChannelFile
 from unfolded_isac.files.containers.contents import contents_of
+from unfolded_isac.files.containers.stored import Contents
+from unfolded_isac.physics.channels import GENERATED, MAX_REALISATIONS, MAX_SEED, SPLITS, Channels
 from unfolded_isac.physics.system import System
-from unfolded_isac.problem.channels import GENERATED, MAX_REALISATIONS, MAX_SEED, SPLITS, Channels
-from unfolded_isac.settings import build
+from unfolded_isac.settings.building import build
+from unfolded_isac.settings.errors import InputError, check_choice, check_range, naming
 
 _HASHED_BYTES, _HASHED_PIECES = 2**31, 256
 _MAX_DESCRIBED = 40
@@ -35,8 +36,10 @@ class OpenedFile:
     """Channels for a seed, a split and some rows. The first two matter only to a pool."""
 
     @classmethod
-    def of(cls, settings: ChannelFile, system: System) -> "OpenedFile":
-        contents = contents_of(settings.file)
+    def of(
+        cls, settings: ChannelFile, system: System, contents: Contents | None = None
+    ) -> "OpenedFile":
+        contents = contents or contents_of(settings.file)
         with naming(settings.file):
             if is_own(contents, settings):
                 channels = own_channels(contents, settings, system)

@@ -1,14 +1,15 @@
 """The problem.npz of an evaluation, which is scaled and oriented already."""
 
+import zipfile
 from dataclasses import replace
 
 import numpy as np
 
-from unfolded_isac.errors import InputError
 from unfolded_isac.files.channels.settings import ChannelFile
 from unfolded_isac.files.containers.stored import Contents
+from unfolded_isac.physics.channels import Channels, Origin
 from unfolded_isac.physics.system import System
-from unfolded_isac.problem.channels import Channels, Origin
+from unfolded_isac.settings.errors import InputError
 
 _ARRAYS = {"user_channels", "target_channel", "reflection", "frequencies_hz"}
 
@@ -23,7 +24,7 @@ def own_channels(contents: Contents, settings: ChannelFile, system: System) -> C
         return default if array is None else array.read()  # type: ignore[return-value]
 
     for name in settings.changed:
-        if name != "causal" or settings.signs == "conjugated":
+        if name not in ("causal", "pattern") or settings.signs == "conjugated":
             raise InputError(f"it is an evaluation's problem, so channels.{name} is fixed.")
     users, reflection = read("user_channels"), read("reflections", read("reflection"))
     targets = read("target_channels", np.expand_dims(read("target_channel"), -2))
@@ -52,6 +53,24 @@ def own_channels(contents: Contents, settings: ChannelFile, system: System) -> C
         ).item(),
         pattern_exponent=np.asarray(read("pattern_exponent", 2.0)).item(),
         true_gains=None if truth is None else truth / scale,
+        pattern=_pattern(settings, positions),
         origin=Origin(np.arange(system.num_elements), 1 / scale),
     )
     return channels.physical() if settings.signs == "native" else channels
+
+
+def _pattern(settings: ChannelFile, positions: np.ndarray | None) -> str | None:
+    """Files that name none have the paper's, if their channels were generated."""
+    stored = "cosine" if positions is not None and np.isfinite(positions).all() else None
+    if zipfile.is_zipfile(settings.file):
+        with np.load(settings.file) as archive:
+            stored = str(archive["pattern"]) if "pattern" in archive else stored
+    elif settings.file.suffix == ".mat":
+        from scipy.io import loadmat  # Slow to import.
+
+        stored = next(
+            iter(loadmat(settings.file, variable_names=["pattern"]).get("pattern", ())), stored
+        )
+    if stored and settings.pattern not in (None, stored):
+        raise InputError(f"it is an evaluation's problem, so channels.pattern is {stored}.")
+    return stored or settings.pattern

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from unfolded_isac.errors import InputError
 from unfolded_isac.files.channels.settings import ChannelFile
+from unfolded_isac.physics.channels import positions_in
 from unfolded_isac.physics.system import System
-from unfolded_isac.problem.channels import positions_in
+from unfolded_isac.settings.errors import InputError
 
 _SIDES = {"deepmimo": ("Y", "Z"), "quadriga": ("Z", "Y"), "sionna": ("-Z", "Y")}
 """Where a panel's first side runs in the simulator, and its second. Every panel looks along X."""
@@ -24,7 +24,7 @@ class Panel:
     @classmethod
     def of(cls, settings: ChannelFile, system: System) -> "Panel":
         is_by_position, note = _is_by_position(settings, system)
-        places, notes = np.arange(system.num_elements), [note]
+        places, notes = np.arange(system.num_elements), [note] * (system.num_microstrips > 1)
         if is_by_position:
             places = places.reshape(system.elements_per_microstrip, -1).T.ravel()
         positions = np.array(positions_in(settings.target_position_m)).reshape(-1, 3)

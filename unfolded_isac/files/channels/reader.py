@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from unfolded_isac.errors import InputError
 from unfolded_isac.files.channels import receivers
 from unfolded_isac.files.channels.axes import channel_layout
 from unfolded_isac.files.channels.band import band_of
@@ -19,9 +18,11 @@ from unfolded_isac.files.channels.search import named
 from unfolded_isac.files.channels.settings import ChannelFile
 from unfolded_isac.files.containers.stored import MAX_ENTRIES, Contents
 from unfolded_isac.physics import link
+from unfolded_isac.physics.channels import Channels, Origin, check_link_settings
 from unfolded_isac.physics.near_field import near_field_channel
+from unfolded_isac.physics.pattern import pattern_of
 from unfolded_isac.physics.system import System
-from unfolded_isac.problem.channels import Channels, Origin, check_link_settings
+from unfolded_isac.settings.errors import InputError
 
 MAX_LEVEL_DB = 80
 """How far from the noise the mean gain may be, for single precision to hold the gradients."""
@@ -92,6 +93,7 @@ class Reader:
             element_sign=-1 if signs == "native" else 1,
             time_sign=-1 if signs == "conjugated" else 1,
             true_gains=None if self.truth is None else gains(self.truth),
+            pattern=self.settings.pattern,
             origin=Origin(
                 self.panel.file_element, self.scale * self.to_physical, signs == "conjugated"
             ),
@@ -182,9 +184,10 @@ class Reader:
         )
         if not len(self.positions):
             return np.zeros([int(size) for size in shape])
-        sight = near_field_channel(system, self.frequencies, self.positions, 2.0)
+        pattern = pattern_of(self.settings.pattern)
+        sight = near_field_channel(system, self.frequencies, self.positions, pattern)
         like_users = self.amplitude / np.sqrt(np.mean(abs(sight) ** 2, (0, 2), keepdims=True))
-        sight *= like_users if system.power_dbm is None else link.unit_amplitude(system, 2.0)
+        sight *= like_users if system.power_dbm is None else link.unit_amplitude(system, pattern)
         return np.broadcast_to(sight, (len(rows), *sight.shape))
 
     def _amplitude(self) -> float:

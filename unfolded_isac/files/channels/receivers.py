@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from unfolded_isac.errors import InputError, check_range
 from unfolded_isac.files.channels.layout import Layout
 from unfolded_isac.files.channels.settings import ChannelFile
+from unfolded_isac.physics.channels import SPLITS
 from unfolded_isac.physics.system import System
-from unfolded_isac.problem.channels import SPLITS
+from unfolded_isac.settings.errors import InputError, check_range
 
 HELD_OUT_SHARE = 0.2
 """Of a file, for validation; and as much again for testing."""

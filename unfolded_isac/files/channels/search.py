@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from unfolded_isac.errors import InputError
 from unfolded_isac.files.containers.stored import Box, Contents, Stored, listing
+from unfolded_isac.settings.errors import InputError
 
 _LAST_INDEX = re.compile(r"(.*)[{(](\d+)[})](.*)")
 

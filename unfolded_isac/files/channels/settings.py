@@ -3,8 +3,9 @@
 from dataclasses import dataclass, fields
 from pathlib import Path
 
-from unfolded_isac.errors import InputError, check_choice, check_range
-from unfolded_isac.problem.channels import Position, check_position, positions_in
+from unfolded_isac.physics.channels import Position, check_position, positions_in
+from unfolded_isac.physics.pattern import PATTERNS
+from unfolded_isac.settings.errors import InputError, check_choice, check_range
 
 AXES = ("realisation", "subcarrier", "receiver", "element")
 OTHER_AXES = ("single", "part", "path")
@@ -49,6 +50,7 @@ class ChannelFile:
     fft_size: int | None = None
     subcarrier_indices: tuple[int, ...] | str | None = None
     target_frame: str = "array"
+    pattern: str | None = None
 
     kind = "file"
 
@@ -70,6 +72,8 @@ class ChannelFile:
             check_range("channels.noise_power", self.noise_power, 1e-300, 1e300)
         if self.spacing_hz is not None:
             check_range("channels.spacing_hz", self.spacing_hz, 1e3, 1e12, "It is in hertz.")
+        if self.pattern is not None:
+            check_choice("channels.pattern", self.pattern, PATTERNS)
         if self.fft_size is not None:
             check_range("channels.fft_size", self.fft_size, 1, 2**24)
         check_choice("channels.target_frame", self.target_frame, ("array", "simulator"))

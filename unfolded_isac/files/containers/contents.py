@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from unfolded_isac.errors import InputError, naming
 from unfolded_isac.files.containers import matlab5, npy, pytorch
 from unfolded_isac.files.containers.stored import Contents, Stored, as_damage, pickled
+from unfolded_isac.settings.errors import InputError, naming
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 

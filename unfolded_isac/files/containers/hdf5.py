@@ -9,9 +9,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from unfolded_isac.errors import InputError
 from unfolded_isac.files.containers.matlab5 import NUMBERS
 from unfolded_isac.files.containers.stored import Box, Stored, check_size
+from unfolded_isac.settings.errors import InputError
 
 is_hdf5 = h5py.is_hdf5
 Route = tuple[Any, ...]

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from unfolded_isac.errors import InputError
 from unfolded_isac.files.containers.stored import MAX_ENTRIES, Stored
+from unfolded_isac.settings.errors import InputError
 
 NUMBERS = {"double", "single"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
 _COMPRESSED = 15

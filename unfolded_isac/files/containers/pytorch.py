@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from unfolded_isac.errors import InputError
 from unfolded_isac.files.containers.stored import Box, Stored
+from unfolded_isac.settings.errors import InputError
 
 
 def tensors(path: Path) -> Iterator[Stored]:

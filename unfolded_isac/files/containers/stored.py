@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from unfolded_isac.errors import InputError
+from unfolded_isac.settings.errors import InputError
 
 MAX_ENTRIES = 2**26
 """The most that is held in memory at once."""

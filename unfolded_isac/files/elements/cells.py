@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from unfolded_isac.errors import InputError
-from unfolded_isac.text import HERTZ, NUMBER
+from unfolded_isac.files.text import HERTZ, NUMBER
+from unfolded_isac.settings.errors import InputError
 
 _GAP = "[ '’_\u00a0\u202f\u2009]"
 _CELL = re.compile(rf"([-+]?[\d.,](?:[\d.,]|{_GAP}(?=\d{{3}}(?!\d)))*(?:[eE][-+]?\d+)?)\s*(\S*)")

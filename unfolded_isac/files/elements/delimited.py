@@ -5,11 +5,11 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from unfolded_isac.errors import InputError
 from unfolded_isac.files.elements.cells import Cell, decimal_sign, split_unit
 from unfolded_isac.files.elements.headings import Heading, protect_commas
 from unfolded_isac.files.elements.states import Variables, variables_in
-from unfolded_isac.text import decoded
+from unfolded_isac.files.text import decoded
+from unfolded_isac.settings.errors import InputError
 
 _COMMENT = ("#", "!", "%")
 _OTHER_FORMATS = {
@@ -64,8 +64,9 @@ def read_blocks(path: Path) -> list[Block]:
 
 
 def _is_comment(line: str) -> bool:
-    is_frame = re.fullmatch(r"(BEGIN .*|END|[-= \t]+|Parameters\s*=.*)", line.strip())
-    return line.lstrip(' \t"').startswith(_COMMENT) or bool(is_frame)
+    is_frame = re.fullmatch(r"(BEGIN .*|END|[-= \t]+|Parameters\s*=.*|```\w*)", line.strip())
+    is_failed_cell = re.match(r"#(N/A|[A-Z/0]+[!?])", line)  # As a spreadsheet writes it.
+    return bool(is_frame) or (line.lstrip(' \t"').startswith(_COMMENT) and not is_failed_cell)
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from unfolded_isac.errors import InputError
 from unfolded_isac.files.elements.headings import Entry, entry_in, entry_name
+from unfolded_isac.settings.errors import InputError
 
 _NO_WEIGHT = re.compile(r"\b(imp\w*|admittance|ohms?|[yz][to0]?|zref|port|vswr)\b")
 _TRANSMISSION = re.compile(r"\b(t|trans\w*|through|insertion)\b")

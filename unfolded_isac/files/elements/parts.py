@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from unfolded_isac.errors import InputError
+from unfolded_isac.settings.errors import InputError
 
 PHASE_UNITS = {"deg": "degrees", "rad": "radians"}
 _WIDEST_RADIANS = 4 * np.pi

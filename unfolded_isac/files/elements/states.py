@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from itertools import takewhile
 from pathlib import Path
 
-from unfolded_isac.errors import InputError
-from unfolded_isac.text import NUMBER
+from unfolded_isac.files.text import NUMBER
+from unfolded_isac.settings.errors import InputError
 
 CST_PARAMETERS = re.compile(r"Parameters\s*=\s*\{(.*?)\}", re.IGNORECASE)
 _HFSS_VARIABLES = re.compile(r"Variables:?((?:\s*[!#%]?\s*\$?\w+ *=.*)+)", re.IGNORECASE)

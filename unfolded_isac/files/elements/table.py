@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from unfolded_isac.errors import InputError, check_choice, naming
 from unfolded_isac.files.elements import states
 from unfolded_isac.files.elements.delimited import read_blocks
 from unfolded_isac.files.elements.entries import Choice, Reading, choose
@@ -18,6 +17,8 @@ from unfolded_isac.files.elements.traces import choice_in, readings_of, traces_o
 from unfolded_isac.files.touchstone import SUFFIX, read_touchstone
 from unfolded_isac.physics import sampling
 from unfolded_isac.physics.elements.tabulated import Curve, Tabulated
+from unfolded_isac.settings.building import with_attributes
+from unfolded_isac.settings.errors import InputError, check_choice, naming
 
 COARSE_ERROR = 0.02
 """Interpolation may be wrong by this share of the largest weight, before a warning."""
@@ -33,6 +34,7 @@ class Contents:
     readings: list[Reading]
     choice: Choice
     source: str
+    reference_ohm: float | None = None
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,17 @@ class Table(Tabulated):
         _warn_if_coarse(self.path, curves, frequencies_hz)
         numbers = b"".join(x.frequencies_hz.tobytes() + x.weights.tobytes() for x in curves)
         digest = hashlib.sha256(numbers).hexdigest()
-        return self._with(contents=contents, curves=curves, carrier_hz=carrier_hz, digest=digest)
+        return with_attributes(
+            self, contents=contents, curves=curves, carrier_hz=carrier_hz, digest=digest
+        )
+
+    @property
+    def is_reflection(self) -> bool:  # type: ignore[override]
+        return not (self.contents and self.contents.choice.is_transmission)
+
+    @property
+    def reference_ohm(self) -> float | None:  # type: ignore[override]
+        return None if self.contents is None else self.contents.reference_ohm
 
     @property
     def account(self) -> str:
@@ -144,7 +156,12 @@ class Table(Tabulated):
             frequencies, first = np.unique(network.frequencies_hz, return_index=True)
             entries = {x: network.scattering[first, *places[x]] for x in choice.beside(places)}
             readings.append(Reading(label, frequencies, entries))
-        return Contents(readings, choice, f"the {networks[0].parameter}-parameters of each file")
+        references = np.concatenate(
+            [x.reference_ohm[:, places[choice.source][1]] for x in networks]
+        )
+        reference = references[0].real if (references == references[0]).all() else None
+        source = f"the {networks[0].parameter}-parameters of each file"
+        return Contents(readings, choice, source, reference)
 
     def _check_phase_unit(self, has_phases: bool) -> None:
         if self.phase_unit is not None and not has_phases:

@@ -10,14 +10,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from unfolded_isac.errors import InputError
 from unfolded_isac.files.elements.cells import Cell, numbers_in, plain_digits, split_unit
 from unfolded_isac.files.elements.delimited import Block
 from unfolded_isac.files.elements.entries import Choice, Reading, choose, is_transmission
 from unfolded_isac.files.elements.headings import Entry, Heading, entry_name
 from unfolded_isac.files.elements.parts import Part, joined
 from unfolded_isac.files.elements.states import Variables, bare
-from unfolded_isac.text import HERTZ
+from unfolded_isac.files.text import HERTZ
+from unfolded_isac.settings.errors import InputError
 
 _PAIRS = (("real", "imag"), ("size", "angle"))
 
@@ -104,8 +104,10 @@ def _is_swept(column: list[Cell], frequencies_hz: np.ndarray) -> bool:
     groups = defaultdict(list)
     for (_, text), frequency in zip(column, frequencies_hz, strict=True):
         groups[text].append(frequency)
-    lows, highs = (np.array([end(x) for x in groups.values()]) for end in (min, max))
-    return bool(lows.max() < highs.min() or not np.ptp(frequencies_hz))
+    bands = [x for x in groups.values() if min(x) < max(x)]
+    if 2 * sum(map(len, bands)) <= len(column):  # A few odd cells are refused later, by name.
+        return not np.ptp(frequencies_hz)
+    return bool(max(map(min, bands)) < min(map(max, bands)))
 
 
 def _is_spare(

@@ -7,18 +7,17 @@ those of exp(-jωt), like eq. (2).
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_isac.errors import InputError
-from unfolded_isac.physics.elements.ladder import Ladder
+from unfolded_isac.physics.elements.stepping import Continuous, Parameters, Quantiser
 from unfolded_isac.physics.system import System
+from unfolded_isac.settings.errors import InputError
 
-Parameters = tuple[Tensor, ...]
-"""One real tensor for each tunable quantity of an element."""
+MAX_BITS = 12
 SEARCH_STATES = 16
 """How many values of the first parameter the state search tries."""
 
@@ -40,6 +39,12 @@ class ElementModel(ABC):
     """Whether it needs one time convention for the element, the line and the channel."""
     is_rugged: ClassVar[bool] = False
     """Whether a design can settle far below the best, so that a search must try all its starts."""
+    needs_ports: ClassVar[bool] = False
+    """Whether only an antenna with a port at each element can hold it."""
+    is_reflection: ClassVar[bool] = False
+    """Whether the response is a reflection at a port."""
+    reference_ohm: ClassVar[float | None] = None
+    """The impedance to which that refers. By default it is the port's own."""
 
     @property
     @abstractmethod
@@ -96,12 +101,20 @@ class ElementModel(ABC):
         return self
 
     @property
-    def ladder(self) -> Ladder | None:
+    def quantiser(self) -> Quantiser | None:
         """The states of the first parameter, if it has only some."""
         return None
 
+    @property
+    def stepping(self) -> Continuous:
+        return self.quantiser or Continuous()
+
+    def sampled(self, frequencies: Tensor) -> "ElementModel":
+        """The model for solvers, which ask for no other frequencies than these."""
+        return self
+
     def labels(self, carrier_hz: float) -> list[str]:
-        """A name for each state of `ladder`."""
+        """A name for each state of `quantiser`."""
         return []
 
     def peak(self, frequency: Tensor) -> Tensor:
@@ -111,13 +124,24 @@ class ElementModel(ABC):
     def scattering(self, frequency: Tensor, guide_damping: float) -> Tensor:
         """s / q on a loaded line, where s is the wave that the element scatters each way."""
         raise InputError(
-            f"feed=loaded needs hardware=varactor, table or lorentzian: {type(self).__name__} does "
-            "not say how it scatters."
+            "feed=loaded and feed=coupled need hardware=varactor, table or lorentzian: "
+            f"{type(self).__name__} does not say how it scatters."
         )
 
     def check_passive(self, frequency: Tensor, guide_damping: float, air_damping: float) -> None:
         """Refuse an element that would give out more power on a loaded line than it takes."""
         self.scattering(frequency, guide_damping)
+
+    def least_damping(self, frequency: Tensor, guide_damping: float) -> Tensor:
+        """A limit on κ on a loaded line, for the ceiling."""
+        return torch.zeros_like(frequency)
+
+    def check_reflection(self, frequencies: np.ndarray) -> None:
+        """Refuse an element that would give out more power at a port than it takes."""
+
+    def stored(self) -> dict[str, Any]:
+        """Its own arrays in problem.npz."""
+        return {}
 
     def num_chains(self, system: System) -> int:
         return system.num_elements if self.chain_per_element else system.num_microstrips
@@ -132,5 +156,4 @@ class ElementModel(ABC):
 
     def deploy(self, parameters: Parameters) -> Parameters:
         """The hardware's parameters for a design made for `assumed`: the nearest states."""
-        ladder = self.ladder
-        return parameters if ladder is None else (ladder.nearest(parameters[0]), *parameters[1:])
+        return self.stepping.rounded(parameters)

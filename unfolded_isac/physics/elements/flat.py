@@ -8,9 +8,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from unfolded_isac.errors import InputError, check_range
 from unfolded_isac.physics.elements.base import SEARCH_STATES, ElementModel, Parameters
 from unfolded_isac.physics.elements.lorentzian import Lorentzian
+from unfolded_isac.settings.errors import InputError, check_range
 
 
 @dataclass(frozen=True)
@@ -84,4 +84,6 @@ class FlatDeployed(Lorentzian):
         return resonance, torch.full_like(phase, self.damping)
 
     def check_passive(self, frequency: Tensor, *_: Any, **__: Any) -> None:
-        raise InputError("feed=loaded cannot carry hardware=flat_deployed: use hardware=varactor.")
+        raise InputError(
+            "feed=loaded and feed=coupled cannot carry hardware=flat_deployed: use varactor."
+        )

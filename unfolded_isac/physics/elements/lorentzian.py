@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from unfolded_isac.errors import InputError, check_range
 from unfolded_isac.physics.elements.base import SEARCH_STATES, ElementModel, Parameters
+from unfolded_isac.settings.errors import InputError, check_range
 
 # Sharper resonances make the landscape rough, and gradient ascent ends far lower.
 START_DAMPING = 0.1
@@ -107,6 +107,9 @@ class Lorentzian(ElementModel):
     def scattering(self, frequency: Tensor, guide_damping: float) -> Tensor:
         return 1j * guide_damping / self.oscillator_strength / frequency
 
+    def least_damping(self, frequency: Tensor, guide_damping: float) -> Tensor:
+        return torch.full_like(frequency, self.damping_range[0])
+
     def check_passive(
         self,
         frequency: Tensor,
@@ -117,7 +120,7 @@ class Lorentzian(ElementModel):
         least, needed = self.damping_range[0], guide_damping + air_damping
         if least < needed * (1 - 1e-9):
             raise InputError(
-                f"{setting} allows a damping of {least:g}, but feed=loaded needs at least "
-                f"feed.guide_damping + feed.air_damping = {needed:g}. Raise it, or use "
-                "hardware=varactor."
+                f"{setting} allows a damping of {least:g}, but a passive element on feed=loaded "
+                f"or feed=coupled needs at least feed.guide_damping + feed.air_damping = "
+                f"{needed:g}. Raise it, or use hardware=varactor."
             )

@@ -1,18 +1,17 @@
 """The element whose weights are looked up."""
 
-import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_isac.errors import InputError
 from unfolded_isac.physics.elements.base import SEARCH_STATES, ElementModel, Parameters
-from unfolded_isac.physics.elements.ladder import Ladder
+from unfolded_isac.physics.elements.stepping import Quantiser
 from unfolded_isac.physics.sampling import PASSIVITY_SLACK, interpolated
+from unfolded_isac.settings.building import with_attributes
+from unfolded_isac.settings.errors import InputError
 
 _HALF_POWER = 0.5**0.5
 _LEAST_CHORD = 0.02
@@ -45,19 +44,13 @@ class Tabulated(ElementModel):
     first_steps = (0.05,)
     is_physical = is_rugged = True
 
-    def _with(self, **values: Any) -> Self:
-        other = copy.copy(self)
-        for name, value in values.items():
-            object.__setattr__(other, name, value)
-        return other
-
     @property
     def ranges(self) -> tuple[tuple[float, float], ...]:
         return ((0.0, 1.0),)
 
     @property
-    def ladder(self) -> Ladder | None:
-        return None if self.is_smooth else Ladder(0, 1, len(self.curves))
+    def quantiser(self) -> Quantiser | None:
+        return None if self.is_smooth else Quantiser(0, 1, len(self.curves))
 
     def weights_at(self, frequency: Tensor) -> Tensor:
         """Every state's weight, on a new last axis, for exp(-jωt) like eq. (2)."""
@@ -69,37 +62,27 @@ class Tabulated(ElementModel):
             weights.conj(), dtype=frequency.dtype.to_complex(), device=frequency.device
         )
 
-    def _place(self, parameters: Parameters) -> tuple[Tensor, Tensor]:
-        """The state below, and the share of the way to the next."""
-        place = parameters[0] * (len(self.curves) - 1)
-        below = (place.detach() + 1e-3).floor().clamp(0, len(self.curves) - 1)
-        return below, place - below
+    def sampled(self, frequencies: Tensor) -> "Sampled":
+        weights = self.weights_at(frequencies)
+        slopes = (_rises if self.is_smooth else _tangents)(weights) * (len(self.curves) - 1)
+        peaks = weights.abs().flatten(0, -2).amax(0)
+        strong = (peaks >= _HALF_POWER * peaks.max()).nonzero() / (len(self.curves) - 1)
+        ends = (float(strong.min()), float(strong.max())) if len(strong) > 2 else (0.0, 1.0)
+        return Sampled(weights, _rises(weights), slopes, ends, self.quantiser)
 
     def response(self, parameters: Parameters, frequency: Tensor) -> Tensor:
-        table, (below, along) = self.weights_at(frequency), self._place(parameters)
-        return _looked_up(table, below) + _looked_up(_rises(table), below) * along
+        return self.sampled(frequency).response(parameters, frequency)
 
     def derivative(
         self, block: int, parameters: Parameters, frequency: Tensor, weights: Tensor
     ) -> Tensor:
-        slopes = (_rises if self.is_smooth else _tangents)(self.weights_at(frequency))
-        return _looked_up(slopes * (len(self.curves) - 1), self._place(parameters)[0])
+        return self.sampled(frequency).derivative(block, parameters, frequency, weights)
 
     def start(self, spread: Tensor, frequencies: Tensor) -> Parameters:
-        """Over the states that are strong somewhere in the band."""
-        peaks = self.weights_at(frequencies).abs().flatten(0, -2).amax(0)
-        strong = (peaks >= _HALF_POWER * peaks.max()).nonzero() / (len(self.curves) - 1)
-        low, high = (float(strong.min()), float(strong.max())) if len(strong) > 2 else (0, 1)
-        return (low + (high - low) * spread,)
+        return self.sampled(frequencies).start(spread, frequencies)
 
     def states(self) -> Parameters:
-        return (Ladder(0, 1, len(self.curves)).sample(2 * SEARCH_STATES),)
-
-    def peak(self, frequency: Tensor) -> Tensor:
-        return self.weights_at(frequency).abs().amax(-1)
-
-    def scattering(self, frequency: Tensor, guide_damping: float) -> Tensor:
-        return torch.complex(torch.ones_like(frequency), torch.zeros_like(frequency))
+        return (Quantiser(0, 1, len(self.curves)).sample(2 * SEARCH_STATES),)
 
     def check_passive(self, frequency: Tensor, guide_damping: float, air_damping: float) -> None:
         s = self.weights_at(frequency).T
@@ -107,29 +90,84 @@ class Tabulated(ElementModel):
         if given_out.max() > 1 + PASSIVITY_SLACK:
             worst = self.curves[given_out.amax(1).argmax()]
             raise InputError(
-                f"hardware.path: on feed=loaded, state {worst.label} "
+                f"hardware.path: on a loaded feed, state {worst.label} "
                 f"would give out {given_out.max():.3g} times the power that it takes. The table "
                 "must hold S21 - 1 of a passive cell, and feed.air_damping / feed.guide_damping "
                 "must not be higher than the cell's."
             )
 
+    def check_reflection(self, frequencies: np.ndarray) -> None:
+        highest = self.weights_at(torch.tensor(frequencies)).abs().max() ** 2
+        if highest > 1 + PASSIVITY_SLACK:
+            raise InputError(f"hardware.path: a state reflects {highest:.3g} times its input.")
+
     def export(self, parameters: Parameters, carrier_hz: float) -> dict[str, Tensor]:
-        return {"state": Ladder(0, 1, len(self.curves)).index(parameters[0])}
+        return {"state": Quantiser(0, 1, len(self.curves)).index(parameters[0])}
 
     def imported(self, settings: Mapping[str, Tensor], carrier_hz: float) -> Parameters:
-        return (Ladder(0, 1, len(self.curves)).value(settings["state"]),)
+        return (Quantiser(0, 1, len(self.curves)).value(settings["state"]),)
 
     def labels(self, carrier_hz: float) -> list[str]:
         return [curve.label for curve in self.curves]
 
     @property
     def assumed(self) -> ElementModel:
-        return self if self.is_smooth else self._with(is_smooth=True)
+        return self if self.is_smooth else with_attributes(self, is_smooth=True)
 
 
-def _looked_up(table: Tensor, state: Tensor) -> Tensor:
-    shape = torch.broadcast_shapes(state.shape, table.shape[:-1])
-    return table.expand(*shape, -1).gather(-1, state.long().expand(shape)[..., None])[..., 0]
+@dataclass(frozen=True)
+class Sampled(ElementModel):
+    """A table at the subcarriers, as [subcarrier, state].
+
+    A start lies between `strong_states`, which are strong somewhere in the band.
+    """
+
+    weights: Tensor
+    rises: Tensor
+    slopes: Tensor
+    strong_states: tuple[float, float]
+    quantiser: Quantiser | None = None
+
+    names, first_steps, is_rugged = Tabulated.names, Tabulated.first_steps, True
+    ranges = ((0.0, 1.0),)
+
+    def _place(self, parameters: Parameters) -> tuple[Tensor, Tensor]:
+        """The state below, and the share of the way to the next."""
+        last = self.weights.shape[-1] - 1
+        below = (parameters[0].detach() * last + 1e-3).floor().clamp(0, last)
+        return below, parameters[0] * last - below
+
+    def response(self, parameters: Parameters, frequency: Tensor) -> Tensor:
+        below, along = self._place(parameters)
+        weight, rise = (_looked_up(x, below, frequency) for x in (self.weights, self.rises))
+        return weight + rise * along
+
+    def derivative(
+        self, block: int, parameters: Parameters, frequency: Tensor, weights: Tensor
+    ) -> Tensor:
+        return _looked_up(self.slopes, self._place(parameters)[0], frequency)
+
+    def start(self, spread: Tensor, frequencies: Tensor) -> Parameters:
+        low, high = self.strong_states
+        return (low + (high - low) * spread,)
+
+    def peak(self, frequency: Tensor) -> Tensor:
+        return self.weights.abs().amax(-1)
+
+    def least_damping(self, frequency: Tensor, guide_damping: float) -> Tensor:
+        """Re(1/s) = -κ/κ_g."""
+        return guide_damping * (-1 / self.weights).real.nan_to_num(torch.inf).amin(-1).clamp_max(
+            1e6
+        )
+
+    def scattering(self, frequency: Tensor, guide_damping: float) -> Tensor:
+        return torch.complex(torch.ones_like(frequency), torch.zeros_like(frequency))
+
+
+def _looked_up(table: Tensor, state: Tensor, frequency: Tensor) -> Tensor:
+    shape = torch.broadcast_shapes(state.shape, frequency.shape)
+    table = table.reshape(*frequency.shape, -1).expand(*shape, -1)
+    return table.gather(-1, state.long().expand(shape)[..., None])[..., 0]
 
 
 def _rises(table: Tensor) -> Tensor:

@@ -7,12 +7,10 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from unfolded_isac.errors import InputError, check_range
-from unfolded_isac.physics.elements.base import SEARCH_STATES, ElementModel, Parameters
-from unfolded_isac.physics.elements.ladder import Ladder
+from unfolded_isac.physics.elements.base import MAX_BITS, SEARCH_STATES, ElementModel, Parameters
 from unfolded_isac.physics.elements.lorentzian import Lorentzian
-
-MAX_BITS = 12
+from unfolded_isac.physics.elements.stepping import Quantiser
+from unfolded_isac.settings.errors import InputError, check_range
 
 
 @dataclass(frozen=True)
@@ -30,6 +28,7 @@ class Varactor(ElementModel):
     names = ("resonance",)
     first_steps = (0.01,)
     is_physical = is_rugged = True
+    traced = ("resonance_range", "damping", "bits", "resonator")
 
     def __post_init__(self) -> None:
         check_range("hardware.damping", self.damping, 1e-4, 10, "It is a multiple of the carrier.")
@@ -48,12 +47,11 @@ class Varactor(ElementModel):
         return (self.resonance_range,)
 
     @cached_property
-    def ladder(self) -> Ladder | None:
-        return None if self.bits is None else Ladder(*self.resonance_range, 2**self.bits)
+    def quantiser(self) -> Quantiser | None:
+        return None if self.bits is None else Quantiser(*self.resonance_range, 2**self.bits)
 
     def response(self, parameters: Parameters, frequency: Tensor) -> Tensor:
-        damping = frequency.new_full((), self.damping)
-        return self.resonator.response((parameters[0], damping), frequency)
+        return self.resonator.response((parameters[0], self.damping), frequency)  # type: ignore[arg-type]
 
     def derivative(
         self, block: int, parameters: Parameters, frequency: Tensor, weights: Tensor
@@ -71,8 +69,8 @@ class Varactor(ElementModel):
         return (self.clamp(0, square.clamp_min(0).sqrt()),)
 
     def states(self) -> Parameters:
-        ladder = self.ladder or Ladder(*self.resonance_range, 2 * SEARCH_STATES)
-        return (ladder.sample(2 * SEARCH_STATES),)
+        quantiser = self.quantiser or Quantiser(*self.resonance_range, 2 * SEARCH_STATES)
+        return (quantiser.sample(2 * SEARCH_STATES),)
 
     def peak(self, frequency: Tensor) -> Tensor:
         return self.resonator.peak(frequency)
@@ -80,22 +78,29 @@ class Varactor(ElementModel):
     def scattering(self, frequency: Tensor, guide_damping: float) -> Tensor:
         return self.resonator.scattering(frequency, guide_damping)
 
+    def least_damping(self, frequency: Tensor, guide_damping: float) -> Tensor:
+        return self.resonator.least_damping(frequency, guide_damping)
+
     def check_passive(self, frequency: Tensor, guide_damping: float, air_damping: float) -> None:
         self.resonator.check_passive(frequency, guide_damping, air_damping, "hardware.damping")
 
     def export(self, parameters: Parameters, carrier_hz: float) -> dict[str, Tensor]:
         damping = torch.full(parameters[0].shape, self.damping, dtype=torch.float64)
         settings = self.resonator.export((parameters[0], damping), carrier_hz)
-        return {**settings, "state": self.ladder.index(parameters[0])} if self.ladder else settings
+        return (
+            {**settings, "state": self.quantiser.index(parameters[0])}
+            if self.quantiser
+            else settings
+        )
 
     def imported(self, settings: Mapping[str, Tensor], carrier_hz: float) -> Parameters:
-        if self.ladder and "resonance_hz" not in settings:
-            return (self.ladder.value(settings["state"]),)
+        if self.quantiser and "resonance_hz" not in settings:
+            return (self.quantiser.value(settings["state"]),)
         damping = torch.full_like(settings["resonance_hz"], self.damping * carrier_hz)
         return self.resonator.imported({"damping_hz": damping, **settings}, carrier_hz)[:1]
 
     def labels(self, carrier_hz: float) -> list[str]:
-        resonances = self.ladder.sample(self.ladder.count).tolist() if self.ladder else []
+        resonances = self.quantiser.sample(self.quantiser.count).tolist() if self.quantiser else []
         return [f"{resonance * carrier_hz / 1e9:.6g} GHz" for resonance in resonances]
 
     @property

@@ -1,131 +1,110 @@
 """The bridge between PyTorch's tensors and a compiled program."""
 
 import threading
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 import torch
 
-from unfolded_isac.compiler.graph import CannotCompile
+from unfolded_isac.compiler.machine import aligned
 from unfolded_isac.problem.problem import Design, Problem
 from unfolded_isac.solvers.base import Solution
-from unfolded_isac.solvers.compiled.driver import BEGIN, DRIVERS, LAYER, SEARCH, workspace_size
-from unfolded_isac.solvers.compiled.program import Program, as_array, channel_of, compile_program
+from unfolded_isac.solvers.compiled.driver import STAGES, Header, Round
+from unfolded_isac.solvers.compiled.foreign import check_solution
+from unfolded_isac.solvers.compiled.library import program_for
+from unfolded_isac.solvers.compiled.program import Program
+from unfolded_isac.solvers.compiled.trace import channel_of
 from unfolded_isac.solvers.layered import LayeredSolver
 
-T = TypeVar("T")
-MAX_REMEMBERED = 128
 MAX_KEPT_BYTES = 2**28
+_BYTE = np.dtype(np.uint8)
 _thread = threading.local()
-_programs: dict[Any, Program | str] = {}
 
 
 class Prepared(NamedTuple):
-    """`arguments` are the driver's first. The sizes are those of the workspace and of a design."""
+    """All that does not depend on the channels. `addresses` are those of `arrays`."""
 
     program: Program
-    arguments: tuple[Any, ...]
-    workspace: int
+    arrays: tuple[np.ndarray, ...]
+    addresses: tuple[int, ...]
+    workspace_bytes: int
     parameters: tuple[int, int]
     precoder: tuple[int, int, int]
+    checked: Problem | None
+    """The problem on which PyTorch checks the designs, if the program holds a user's code."""
 
 
-def _workspace(size: int, real: np.dtype) -> np.ndarray:
-    """A thread keeps its memory, since the system is slow to hand out new pages."""
-    memory = getattr(_thread, "memory", None)
-    if memory is None or len(memory) < size or memory.dtype != real:
-        memory = np.empty(size, real)
-        _thread.memory = memory if memory.nbytes <= MAX_KEPT_BYTES else None
-    return memory
-
-
-def _remembered(memory: dict[Any, T], key: Any, make: Callable[[], T]) -> T:
-    if (found := memory.get(key)) is None:
-        if len(memory) >= MAX_REMEMBERED:
-            memory.clear()
-        found = memory[key] = make()
-    return found
-
-
-def _program(problem: Problem, solver: LayeredSolver) -> Program | str:
-    """The program, or why there is none. All but the channels is built into it, and its key."""
-
-    def make() -> Program | str:
-        try:
-            return compile_program(problem, solver)
-        except CannotCompile as error:
-            return str(error)
-
-    shared = (problem.waveguide, problem.frequencies, problem.min_sinr, problem.spread)
-    parts = (problem.hardware, problem.feed, problem.conventions, problem.heeded)
-    settings = (type(solver), solver.options, problem.system, problem.objective, *parts)
-    try:
-        hash(key := (settings, problem.start is None, *(as_array(x).tobytes() for x in shared)))
-    except TypeError:
-        return "the hardware's settings can change"
-    return _remembered(_programs, key, make)
-
-
-def _schedule(problem: Problem, solver: LayeredSolver, real: np.dtype) -> tuple[np.ndarray, ...]:
-    """For each round, its numbers, and what the driver reads of it.
-
-    That is its stage, its candidates, its first seed, its column of the history, and the column
-    that it looks back to. -1 stands for no column.
-    """
-    learned, rounds = np.exp(as_array(solver.log_steps).astype(real)), []
-    numbers: list[list[float]] = []
-    for layer in range(max(solver.iterations, 1)):
-        plan, since = solver.planned(problem, layer), solver.looks_back(problem, layer + 1)
-        if plan.seeds:
-            rounds.append((BEGIN, len(plan.seeds), plan.seeds.start, -1 if layer else 0, -1))
-        if solver.iterations:
-            stage = SEARCH if plan.searches else LAYER
-            rounds.append((stage, plan.survivors, 0, layer + 1, -1 if since is None else since))
-        steps = learned[min(solver.first_layer(problem) + layer, len(learned) - 1)]
-        numbers += [[*steps, *plan.extras]] * (len(rounds) - len(numbers))
-    return np.array(rounds, np.intp), np.array(numbers, real)
-
-
-def prepared(problem: Problem, solver: LayeredSolver, start: Design | None) -> Prepared | str:
-    """All that does not depend on the channels, or why the problem cannot be compiled."""
-    steps = as_array(solver.log_steps.data.cpu()).tobytes()
-    key = (type(solver), solver.options, solver.iterations, solver.tolerance, start is None, steps)
-    return _remembered(problem.memo, key, partial(_prepare, problem, solver, start))
-
-
-def _prepare(problem: Problem, solver: LayeredSolver, start: Design | None) -> Prepared | str:
-    assumed, system = solver.assumed(problem.starting_at(start)), problem.system
-    if assumed.hardware is not problem.hardware:
-        return "designs for the hardware that they are scored on"
-    solver.check(assumed)
-    if isinstance(program := _program(assumed, solver), str):
-        return f"formulas that it can follow, and {program}"
-    schedule = _schedule(assumed, solver, program.constants.dtype)
+def prepared(problem: Problem, assumed: Problem, solver: LayeredSolver) -> Prepared:
+    """`assumed` is the problem as the solver takes it, with any start."""
+    program, leaves, is_foreign = program_for(assumed, solver)
+    key, real = ("constants", id(program), assumed.is_robust), program.literals.dtype
+    if is_foreign or key not in problem.shared:
+        problem.shared[key] = program, program.constants(leaves)
+    schedule, numbers, candidates = _schedule(assumed, solver, real)
+    arrays, system = (problem.shared[key][1], schedule, numbers), problem.system
     return Prepared(
         program,
-        (program.layout, program.constants, *schedule, solver.keeps_best, float(solver.tolerance)),
-        workspace_size(program.layout, schedule[0]),
-        (len(problem.hardware.names), system.num_elements),
+        arrays,
+        tuple(x.ctypes.data for x in arrays),
+        program.sizes.workspace(candidates) * real.itemsize,
+        (len(problem.hardware.names), len(problem.spread)),
         (system.num_subcarriers, problem.num_chains, system.num_receivers),
+        assumed if is_foreign else None,
     )
+
+
+def _schedule(
+    problem: Problem, solver: LayeredSolver, real: np.dtype
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """The driver's schedule and numbers, and the most candidates that run at once."""
+    learned, rounds = np.exp(solver.log_steps.numpy(force=True).astype(real)).tolist(), []
+    numbers: list[list[float]] = []
+    first = solver.first_layer(problem)
+    for layer in range(max(solver.iterations, 1)):
+        plan, compared = solver.planned(problem, layer), solver.compared_with(problem, layer + 1)
+        if plan.seeds:
+            rounds.append(Round(0, len(plan.seeds), plan.seeds.start, -1 if layer else 0, -1))
+        if solver.iterations:
+            stage = STAGES.index("search" if plan.searches else "layer")
+            rounds.append(
+                Round(stage, plan.survivors, 0, layer + 1, -1 if compared is None else compared)
+            )
+        steps = learned[min(first + layer, len(learned) - 1)]
+        numbers += [[*steps, *plan.extras]] * (len(rounds) - len(numbers))
+    header = Header(len(rounds), solver.iterations + 1, solver.keeps_best)
+    return (
+        np.append(header, rounds).astype(np.int64),
+        np.append(solver.tolerance, numbers).astype(real),
+        max(x.candidates for x in rounds),
+    )
+
+
+def _workspace(size: int) -> tuple[int, np.ndarray]:
+    """Its address, and the memory. A thread keeps it, since new pages are slow to get."""
+    kept = getattr(_thread, "workspace", None)
+    if kept is None or kept[0] < size:
+        memory = aligned(size, _BYTE)
+        kept = (size, memory.ctypes.data, memory)
+        _thread.workspace = kept if size <= MAX_KEPT_BYTES else None
+    return kept[1:]
 
 
 def solve_compiled(
     problem: Problem, solver: LayeredSolver, start: Design | None, plan: Prepared
 ) -> Solution:
     """Solve on as many threads as PyTorch uses, each with a slice of the realisations."""
-    channel, real = channel_of(problem, start), plan.program.constants.dtype
-    count = len(channel[0])
-    parameters = np.empty((count, *plan.parameters), real)
-    precoder = np.empty((count, *plan.precoder), channel[0].dtype)
-    history, iterations = np.empty((count, solver.iterations + 1), real), np.empty(count, np.int64)
-    arguments = (*plan.arguments, *channel, parameters, precoder, history, iterations)
+    channel = [x.resolve_conj().resolve_neg().contiguous() for x in channel_of(problem, start)]
+    count, real, (blocks, elements) = len(channel[0]), problem.frequencies, plan.parameters
+    parameters = tuple([real.new_empty((count, elements)) for _ in range(blocks)])
+    precoder = channel[0].new_empty((count, *plan.precoder))
+    history = real.new_empty((count, solver.iterations + 1))
+    iterations = real.new_empty(count, dtype=torch.int64)
+    addresses = [x.data_ptr() for x in (history, iterations, *channel, *parameters, precoder)]
 
     def drive(first: int, stop: int) -> None:
-        DRIVERS[real](*arguments, _workspace(plan.workspace, real), first, stop)
+        address, _memory = _workspace(plan.workspace_bytes)
+        plan.program.drive(first, stop, address, *plan.addresses, *addresses)
 
     if count == 1 or (threads := min(torch.get_num_threads(), count)) <= 1:
         drive(0, count)
@@ -134,9 +113,8 @@ def solve_compiled(
         with ThreadPoolExecutor(threads) as pool:
             list(pool.map(drive, edges, edges[1:]))
     if solver.tolerance:
-        history = history[:, : iterations.max() + 1]
-    tensor = torch.from_numpy
-    design = Design(
-        tuple(map(tensor, np.ascontiguousarray(parameters.swapaxes(0, 1)))), tensor(precoder)
-    )
-    return Solution(problem, design, tensor(history), tensor(iterations), "numba")
+        history = history[:, : int(iterations.max()) + 1]
+    solution = Solution(problem, Design(parameters, precoder), history, iterations, "numba")
+    if plan.checked is not None:
+        check_solution(plan.checked, solution)
+    return solution

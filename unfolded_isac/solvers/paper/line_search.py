@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import torch
+
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.solvers.base import Solver, best_of
@@ -28,17 +30,24 @@ class LineSearch(Solver):
         super().__init__(iterations, tolerance)
 
     def iterate(self, problem: Problem) -> Iterator[Point]:
+        """A realisation that an iteration did not move stays there, and is not searched again."""
         point = spread_start(problem)
+        moving, rows = point, torch.arange(len(problem), device=problem.gains.device)
         while True:
             yield point
-            for block, step in enumerate(problem.hardware.first_steps):
-                change = step * element_direction(point, block, normalise=True)
-                apertures = (point.aperture.moved(block, x * change) for x in _LENGTHS)
-                point = best_of(
-                    point, (Point(aperture, point.precoder).projected() for aperture in apertures)
-                )
-            change = FIRST_PRECODER_STEP * precoder_direction(point, normalise=True)
-            point = best_of(
-                point,
-                (Point(point.aperture, point.precoder + x * change).projected() for x in _LENGTHS),
-            )
+            after = _searched(moving)
+            point = Point.at(problem, point.design.with_rows(rows, after.design))
+            has_moved, moving = after.objective > moving.objective, after
+            if has_moved.any() and not has_moved.all():
+                rows = rows[has_moved]
+                moving = Point.at(problem[rows], after.design[has_moved])
+
+
+def _searched(point: Point) -> Point:
+    for block, step in enumerate(point.problem.hardware.first_steps):
+        change = step * element_direction(point, block, normalise=True)
+        apertures = (point.aperture.moved(block, x * change) for x in _LENGTHS)
+        point = best_of(point, (point.with_aperture(x).projected() for x in apertures))
+    change = FIRST_PRECODER_STEP * precoder_direction(point, normalise=True)
+    precoders = (point.precoder + x * change for x in _LENGTHS)
+    return best_of(point, (point.with_precoder(x).projected() for x in precoders))

@@ -4,13 +4,12 @@ from typing import Any
 
 from torch import Tensor
 
-from unfolded_isac.errors import InputError
 from unfolded_isac.physics.elements.base import ElementModel
 from unfolded_isac.physics.elements.lorentzian import Lorentzian
-from unfolded_isac.problem.aperture import Aperture
-from unfolded_isac.problem.operations import TINY, abs2
+from unfolded_isac.physics.operations import TINY, abs2
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
+from unfolded_isac.settings.errors import InputError
 from unfolded_isac.solvers import precoders
 from unfolded_isac.solvers.layered import LayeredSolver, State
 
@@ -27,8 +26,9 @@ def spread_start(problem: Problem) -> Point:
     if problem.start is not None:
         return Point.at(problem, problem.start).projected()
     spread = problem.spread.expand(len(problem), -1)
-    aperture = Aperture(problem, problem.hardware.start(spread, problem.frequencies))
-    return Point.sending(aperture, precoders.regularised_zero_forcing(aperture)).projected()
+    aperture = problem.tuned(problem.element.start(spread, problem.frequencies))
+    beams = precoders.regularised_zero_forcing(problem, aperture)
+    return Point.sending(problem, aperture, beams).projected()
 
 
 def element_direction(point: Point, block: int, normalise: bool) -> Tensor:
@@ -88,13 +88,13 @@ class _Ascent(LayeredSolver[State]):
         point, (*element_steps, precoder_step) = state.point, row.unbind()
         for block, step in enumerate(element_steps):  # (15), (19)
             change = step * self.damped(element_direction(point, block, self.normalise))
-            point = Point(point.aperture.moved(block, change), point.precoder)
+            point = point.with_aperture(point.aperture.moved(block, change))
         return State(self.update_precoder(point, precoder_step))
 
     def update_precoder(self, point: Point, step: Tensor) -> Point:
         """Eqs. (23) and (24)."""
         change = step * self.damped(precoder_direction(point, self.normalise))
-        return Point(point.aperture, point.precoder + change).projected()
+        return point.with_precoder(point.precoder + change).projected()
 
 
 def _first_precoder_step(normalise: bool) -> dict[str, float]:
@@ -147,7 +147,8 @@ class MaximumRatio(_Ascent):
         super().__init__(hardware, True, {"radar_ratio": 0.5}, num_layers, iterations)
 
     def update_precoder(self, point: Point, step: Tensor) -> Point:
-        return Point.sending(point.aperture, self.beams(point.aperture, step / (1 + step)))
+        beams = self.beams(point.problem, point.aperture, step / (1 + step))
+        return Point.sending(point.problem, point.aperture, beams)
 
 
 class ZeroForcing(MaximumRatio):

@@ -9,9 +9,9 @@ from jaxtyping import Bool, Complex, Float, Int
 from torch import Tensor
 
 from unfolded_isac.physics.elements.base import Parameters
-from unfolded_isac.problem.aperture import Aperture
+from unfolded_isac.physics.operations import TINY, abs2
 from unfolded_isac.problem.ceiling import top_eigenvalue
-from unfolded_isac.problem.operations import TINY, abs2
+from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.solvers.precoders import regularised_zero_forcing
 
@@ -50,14 +50,16 @@ def seeds(problem: Problem, count: int) -> Seed:
     A mixed start serves all receivers at the band's centre, in random phases. A spread start
     tunes the elements at random over the band.
     """
-    is_linear = problem.objective.function.elasticity(torch.tensor(10.0)) < 0.5
-    kinds = list(islice(cycle(KINDS_IF_LINEAR if is_linear else KINDS_IF_CONCAVE), count))
+    kinds = list(
+        islice(cycle(KINDS_IF_LINEAR if problem.terms.is_linear else KINDS_IF_CONCAVE), count)
+    )
     system, rows, like = problem.system, len(problem), problem.frequencies
-    receivers, elements = system.num_receivers, system.num_elements
+    receivers, elements = system.num_receivers, len(problem.spread)
     numbers = torch.arange(count * receivers * problem.num_chains, device=like.device)
-    phases = 2 * math.pi * problem.spread[numbers % elements] * (1 + numbers // elements)
+    laps = (1 + numbers // elements).to(like.dtype)
+    phases = 2 * math.pi * problem.spread.gather(0, numbers % elements) * laps
     turns = torch.polar(torch.ones_like(phases), phases).view(count, receivers, -1)
-    equal_gain = (problem.coupling_gain[:, :, :receivers].sum((1, 3, 4)) + TINY).rsqrt()[..., None]
+    equal_gain = (abs2(_paths(problem)[:, :, :receivers]).sum((1, 3)) + TINY).rsqrt()[..., None]
     centre = torch.full((rows,), system.num_subcarriers // 2, device=like.device)
 
     aimed, found = iter(_strongest_pairs(problem, kinds.count("aimed"))), []
@@ -68,16 +70,23 @@ def seeds(problem: Problem, count: int) -> Seed:
         else:
             subcarrier, mixture = centre, turns[number] * equal_gain
             lead = like.new_zeros(rows, receivers)
-        spread = (problem.spread * (1 + number) % 1).expand(rows, -1)
+        stretched = problem.spread * (1 + number)
+        spread = (stretched - stretched.floor()).expand(rows, -1)
         is_spread = torch.full((rows,), kind == "spread", device=like.device)
         found.append((subcarrier, mixture, lead, spread, is_spread))
     return Seed(*(torch.stack(values, 1) for values in zip(*found, strict=True)))
 
 
+def _paths(problem: Problem) -> Complex[Tensor, "realisation subcarrier receiver element"]:
+    scene = problem.scene
+    return scene.paths.flatten(-2) if scene.antenna.elements_are_weights else scene.channels
+
+
 def _strongest_pairs(problem: Problem, count: int) -> list[tuple[Tensor, Tensor, Tensor]]:
     """For the best (subcarrier, user, target): the subcarrier, the beam's mixture, the column."""
-    weight, like = problem.objective.weight, problem.frequencies
-    echo, rows = (1 - weight) * problem.echo_gain[:, :, None], problem.coupling.flatten(-2)
+    user_weight, target_weight = (term.weights for term in problem.terms.utilities)
+    weight, like = user_weight[..., None], problem.frequencies
+    echo, rows = target_weight * problem.echo_gain[:, :, None], _paths(problem)
     users, targets = rows[:, :, problem.users, None], rows[:, :, None, problem.targets]
     user_gain, target_gain = abs2(users).sum(-1), abs2(targets).sum(-1)
     overlap = (targets * users.conj()).sum(-1)
@@ -101,13 +110,14 @@ def _strongest_pairs(problem: Problem, count: int) -> list[tuple[Tensor, Tensor,
 
 
 @torch.no_grad()
-def start(problem: Problem, seed: Seed) -> tuple[Aperture, Tensor]:
+def start(problem: Problem, seed: Seed) -> Point:
     """The seed's aperture, and a precoder of regularised zero forcing and the aimed beam."""
-    hardware, is_spread = problem.hardware, seed.is_spread[:, None] > 0
-    spread = hardware.start(seed.spread, problem.frequencies)
-    pairs = zip(spread, spread and _imitation(problem, seed), strict=True)
-    parameters = tuple(torch.where(is_spread, *pair) for pair in pairs)
-    aperture = Aperture(problem, hardware.deploy(parameters) if hardware.ladder else parameters)
+    element, is_spread = problem.element, seed.is_spread[:, None] > 0
+    parameters = element.start(seed.spread, problem.frequencies)
+    if parameters and problem.scene.antenna.elements_are_weights:
+        pairs = zip(parameters, _imitation(problem, seed), strict=True)
+        parameters = tuple(torch.where(is_spread, *pair) for pair in pairs)
+    aperture = problem.tuned(element.stepping.rounded(parameters))
     subcarriers = torch.arange(len(problem.frequencies), device=seed.lead.device)
     lead = (subcarriers == seed.subcarrier[:, None])[..., None] * seed.lead[:, None]
     channel = aperture.whitened[:, :, : problem.system.num_receivers]
@@ -115,8 +125,10 @@ def start(problem: Problem, seed: Seed) -> tuple[Aperture, Tensor]:
     length = abs2(beam).sum(-1, True) + TINY
     odds = (LEAD_ODDS[0] * (problem.power * length).sqrt()).clamp(*LEAD_ODDS[1:])
     beam = beam * (odds / length).sqrt()
-    beams = torch.where(lead[:, :, None] > 0, beam[..., None], regularised_zero_forcing(aperture))
-    return aperture, beams * aperture.whitening[..., None]
+    beams = torch.where(
+        lead[:, :, None] > 0, beam[..., None], regularised_zero_forcing(problem, aperture)
+    )
+    return Point.sending(problem, aperture, beams)
 
 
 def _at(values: Tensor, subcarrier: Tensor) -> Tensor:
@@ -129,18 +141,18 @@ def _at(values: Tensor, subcarrier: Tensor) -> Tensor:
 def _imitation(problem: Problem, seed: Seed) -> Parameters:
     """The parameters whose weights match the seed's beam best, microstrip by microstrip."""
     hardware, like = problem.element, problem.frequencies
-    coupling = _at(problem.coupling[:, :, : problem.system.num_receivers], seed.subcarrier)
-    wanted = (seed.mixture[..., None] * coupling.conj()).sum(1)
+    paths = _at(problem.scene.paths[:, :, : problem.system.num_receivers], seed.subcarrier)
+    wanted = (seed.mixture[..., None] * paths.conj()).sum(1)
     wanted = (wanted * (abs2(wanted).amax(-1, True) + TINY).rsqrt())[..., None]
     frequency = _at(like[None], seed.subcarrier).view(-1, 1, 1, 1)
     turns = torch.arange(ROTATIONS, dtype=like.dtype, device=like.device)
     rotation = torch.polar(torch.ones_like(turns), turns * (2 * math.pi / ROTATIONS))
-    candidates = None if hardware.ladder else hardware.aim(wanted * rotation, frequency)
+    candidates = hardware.stepping.aim(hardware, wanted * rotation, frequency)
     if candidates is None:
         candidates, weights = _nearest_states(problem, seed, STATE_AIM * wanted * rotation)
     else:
         weights = hardware.response(candidates, frequency)
-    line = _at(problem.waveguide_gain[None], seed.subcarrier)[..., None]
+    line = _at(problem.scene.waveguide_gain[None], seed.subcarrier)[..., None]
     radiated = (line * abs2(weights)).sum(2) if problem.budget.counts_radiation else 1
     match = abs2((wanted.conj() * weights).sum(2)) / (radiated + TINY)
     best = (match * (1 - TIE_BREAK * turns)).argmax(-1)[..., None, None].expand_as(wanted)
@@ -149,9 +161,7 @@ def _imitation(problem: Problem, seed: Seed) -> Parameters:
 
 def _nearest_states(problem: Problem, seed: Seed, wanted: Tensor) -> tuple[Parameters, Tensor]:
     """For an element that cannot aim: the states nearest to `wanted`, and their weights."""
-    frequencies = problem.frequencies
-    states = tuple(values.to(frequencies) for values in problem.hardware.states())
-    table = problem.element.response(tuple(x[None] for x in states), frequencies[:, None])
+    states, table = problem.states, problem.state_responses
     table = _at((table * (abs2(table).amax(1, True) + TINY).rsqrt())[None], seed.subcarrier)
     options = table.view(len(table), 1, 1, 1, -1)
     best = (2 * (wanted[..., None].conj() * options).real - abs2(options)).argmax(-1)

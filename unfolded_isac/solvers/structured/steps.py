@@ -13,21 +13,23 @@ class Steps(NamedTuple):
     """How much momentum an element loses when its gradient turns against it."""
     trust: Any = 0.4
     """The most that one step changes an element's weight, as a share of that weight."""
-    caution: Any = 1.0
-    """Multiplies the curvature of the model by which an element decides to jump."""
-    haste: Any = 0.3
+    jump_curvature: Any = 1.0
+    """Multiplies the curvature of the surrogate by which an element decides to jump."""
+    over_relaxation: Any = 0.3
     """How far the beams' powers go on past their first step."""
-    patience: Any = 0.1
-    """How much of its old value a QoS price keeps."""
-    need: Any = 5.0
+    price_damping: Any = 0.1
+    """How much of its old value a Lagrange multiplier keeps."""
+    soft_weight: Any = 5.0
     """A fully soft barrier is this many times √Γ heavier."""
     softness: Any = 1.0
     """Multiplies the planned softness of the barrier."""
 
     def for_feed_prices(self) -> "Steps":
         """Feed prices lag behind the elements, so those glide more slowly, and jump more."""
-        return self._replace(step=0.7 * self.step, trust=0.7 * self.trust, caution=self.caution / 2)
+        return self._replace(
+            step=0.7 * self.step, trust=0.7 * self.trust, jump_curvature=self.jump_curvature / 2
+        )
 
 
-FOLLOWING = Steps(step=0.7, momentum=0.6, patience=0.5, softness=0.0)
+FOLLOWING = Steps(step=0.7, momentum=0.6, price_damping=0.5, softness=0.0)
 """For a design that continues from another. The learned steps explore, and would overshoot."""

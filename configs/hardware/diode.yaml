@@ -1,0 +1,6 @@
+# R, L and C in series, at each port of feed=multiport.
+kind: diode
+capacitance_range_f: [0.08e-12, 0.6e-12]
+resistance_ohm: 2.0
+inductance_h: 1.5e-9
+bits: null  # n: only 2^n evenly spaced capacitances

@@ -1,0 +1,96 @@
+"""The paper's feed: an element takes nothing from the wave that passes it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from jaxtyping import Complex, Float
+from torch import Tensor
+
+from unfolded_isac.antennas.base import (
+    Antenna,
+    Aperture,
+    ByChain,
+    ByElement,
+    Channel,
+    Precoder,
+    Scene,
+    Transfer,
+)
+from unfolded_isac.physics.elements.base import Parameters
+from unfolded_isac.physics.operations import abs2, sum_product
+
+ByPosition = Complex[Tensor, "realisation subcarrier chain position"]
+
+
+@dataclass(frozen=True)
+class IdealFeed(Antenna):
+    """Every element sees the wave of eq. (1), whatever the others do."""
+
+    kind = "ideal"
+    budgets = ("radiated", "fed", "per_feed")
+
+    def tuned(self, scene: Scene, parameters: Parameters) -> Aperture:
+        return LineAperture(scene, parameters)
+
+    def highest_gain(self, scene: Scene) -> float:
+        peak = scene.element.peak(scene.frequencies)
+        return float((scene.waveguide_gain.sum(-1).amax(-1) * peak**2).max())
+
+
+@dataclass(frozen=True)
+class LineAperture(Aperture):
+    """Each element radiates h · `weights` from its own feed, so all costs are linear in them."""
+
+    @property
+    def line_weights(self) -> ByPosition:
+        return self.scene.by_chain(self.responses)
+
+    def pulled_back(self, by_weights: ByPosition) -> ByPosition:
+        """The gradient in the responses, from that in the weights."""
+        return by_weights
+
+    @property
+    def drive_gain(self) -> Float[Tensor, "*realisation subcarrier chain position"]:
+        """|U|², from an element's own feed."""
+        return self.scene.waveguide_gain
+
+    @property
+    def weights(self) -> ByElement:
+        return self.line_weights.flatten(-2)
+
+    @property
+    def transfer(self) -> Transfer:
+        return self.weights[..., None] * self.scene.feed_waves
+
+    @cached_property
+    def channel(self) -> Channel:
+        return sum_product(self.scene.paths, self.line_weights[:, :, None], -1)
+
+    @cached_property
+    def chain_gain(self) -> ByChain:
+        return (self.scene.waveguide_gain * abs2(self.line_weights)).sum(-1)
+
+    def backward(self, by_channel: Channel, gain_price: ByChain | None = None) -> ByElement:
+        by_weights = sum_product(self.scene.paths, by_channel.conj()[..., None], 2).conj()
+        if gain_price is not None:
+            price = self.scene.waveguide_gain * gain_price[..., None]
+            by_weights = by_weights - price * self.line_weights
+        return self.pulled_back(by_weights).flatten(-2)
+
+    def excitation(self, chain_power: ByChain) -> Tensor:
+        return (self.drive_gain * chain_power[..., None]).flatten(-2)
+
+    def collected(self, values: Tensor) -> Tensor:
+        return (self.scene.by_chain(values) * self.drive_gain.unsqueeze(-3)).sum(-1)
+
+    def sent(self, precoder: Precoder) -> Tensor:
+        sending = self.scene.by_chain(self.scene.waveguide) * self.line_weights
+        return (sending[..., None] * precoder[:, :, :, None]).flatten(2, 3)
+
+    def radiated(self, precoder: Precoder) -> Tensor:
+        """‖HQW‖², eq. (13b)."""
+        return (self.chain_gain * abs2(precoder).sum(-1)).sum(-1)
+
+    def stored(self) -> dict[str, torch.Tensor]:
+        return {"element_weights": self.weights}

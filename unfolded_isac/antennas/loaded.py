@@ -1,0 +1,142 @@
+"""The passive line: each element scatters a part of the wave, and the next one gets less."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from unfolded_isac.antennas.base import Antenna, Aperture, Scene
+from unfolded_isac.antennas.ideal import ByPosition, IdealFeed, LineAperture
+from unfolded_isac.physics.channels import Channels
+from unfolded_isac.physics.elements.base import ElementModel, Parameters
+from unfolded_isac.physics.operations import abs2
+from unfolded_isac.physics.system import System
+from unfolded_isac.settings.errors import check_range
+
+
+@dataclass(frozen=True)
+class LoadedFeed(IdealFeed):
+    """σ = (diag(1/s) - E)⁻¹ h, and an element radiates σ √(2 κ_a / κ_g).
+
+    Element n scatters s_n both ways, and E is the propagation between elements. κ_g is the part of
+    its damping that is due to the guide, and κ_a that due to radiation, as multiples of the
+    carrier. The line ends in a matched load.
+    """
+
+    guide_damping: float = 0.01
+    air_damping: float = 0.01
+
+    kind = "loaded"
+    is_physical = True
+    budgets = ("fed", "per_feed", "radiated")
+
+    def __post_init__(self) -> None:
+        for name in ("guide_damping", "air_damping"):
+            hint = "It is a multiple of the carrier."
+            check_range(f"feed.{name}", getattr(self, name), 1e-6, 10, hint)
+
+    @property
+    def to_radiated(self) -> float:
+        """x / σ."""
+        return (2 * self.air_damping / self.guide_damping) ** 0.5
+
+    @property
+    def guide_dampings(self) -> tuple[float, ...]:
+        return (self.guide_damping,)
+
+    def tuned(self, scene: Scene, parameters: Parameters) -> Aperture:
+        return LoadedAperture(scene, parameters, self)
+
+    def highest_gain(self, scene: Scene) -> float:
+        return 1.0
+
+    def fitted(self, channels: Channels, element: ElementModel, waveguide: Tensor) -> Antenna:
+        frequencies = waveguide.real.new_tensor(
+            channels.frequencies_hz / channels.system.carrier_hz
+        )
+        element.check_passive(frequencies, self.guide_damping, self.air_damping)
+        return self
+
+    def stored(self, system: System) -> dict[str, Any]:
+        return {
+            "guide_damping_hz": system.carrier_hz * self.guide_damping,
+            "air_damping_hz": system.carrier_hz * self.air_damping,
+        }
+
+
+@dataclass(frozen=True)
+class Sweeps:
+    """What the sweeps along the line found. The gradient needs the same numbers."""
+
+    scattering: ByPosition
+    beyond: ByPosition
+    """R: the reflection of all that lies past an element."""
+    bounce: ByPosition
+    """1 / (1 - sR): the sum of the echoes between the element and that."""
+    drive: ByPosition
+    """The wave that drives the element, without its own."""
+
+
+class _Factors(NamedTuple):
+    step: Tensor
+    """The propagation from one element to the next."""
+    to_scattering: Tensor
+    to_weight: Tensor
+
+
+@dataclass(frozen=True)
+class LoadedAperture(LineAperture):
+    feed: LoadedFeed
+
+    @property
+    def _factors(self) -> _Factors:
+        scene, waveguide = self.scene, self.scene.by_chain(self.scene.waveguide)
+        to_scattering = scene.element.scattering(scene.frequencies, self.feed.guide_damping)
+        step = waveguide[..., :2][..., -1]
+        return _Factors(step, to_scattering[:, None, None], self.feed.to_radiated / waveguide)
+
+    @cached_property
+    def sweeps(self) -> Sweeps:
+        """One sweep from the far end finds the reflections, and one from the feed the waves."""
+        step, to_scattering, _ = self._factors
+        scattering = self.scene.by_chain(self.responses) * to_scattering
+        s = scattering.unbind(-1)
+        beyond: list[Tensor] = []
+        bounce: list[Tensor] = []
+        reflection = torch.zeros_like(s[0])
+        for own in reversed(s):
+            beyond.insert(0, reflection)
+            bounce.insert(0, 1 / (1 - own * reflection))
+            reflection = step**2 * (own + reflection * (1 + 2 * own)) * bounce[0]
+        waves, arriving = [], torch.ones_like(reflection)
+        for n, own in enumerate(s):
+            waves.append(arriving * bounce[n])
+            arriving = step * waves[-1] * (1 + own)
+        reflections = torch.stack(beyond, -1)
+        drive = torch.stack(waves, -1) * (1 + reflections)
+        return Sweeps(scattering, reflections, torch.stack(bounce, -1), drive)
+
+    @cached_property
+    def line_weights(self) -> ByPosition:
+        return self.sweeps.scattering * self.sweeps.drive * self._factors.to_weight
+
+    def pulled_back(self, by_weights: ByPosition) -> ByPosition:
+        """The line is reciprocal, so the adjoint is the same line with a source at each element."""
+        (step, to_scattering, to_weight), found = self._factors, self.sweeps
+        sources = (by_weights.conj() * to_weight).unbind(-1)
+        s, beyond, bounce = (x.unbind(-1) for x in (found.scattering, found.beyond, found.bounce))
+        driven, returning = [], torch.zeros_like(sources[0])
+        for n in reversed(range(len(s))):
+            driven.append((sources[n] + returning) * bounce[n])
+            returning = step * (returning + s[n] * (1 + beyond[n]) * driven[-1])
+        waves, arriving = [], torch.zeros_like(returning)
+        for n, own in enumerate(reversed(driven)):
+            waves.append(own + arriving * (1 + beyond[n]) * bounce[n])
+            arriving = step * (arriving + s[n] * waves[-1])
+        return (torch.stack(waves, -1) * found.drive * to_scattering).conj()
+
+    @property
+    def drive_gain(self) -> Tensor:
+        return abs2(self.sweeps.drive) * abs2(self._factors.to_scattering * self.feed.to_radiated)

@@ -1,0 +1,161 @@
+"""An antenna under errors: its effective channel is a mean, and has a variance."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from jaxtyping import Float
+from torch import Tensor
+
+from unfolded_isac.antennas.base import (
+    Antenna,
+    Aperture,
+    ByChain,
+    ByElement,
+    Channel,
+    Precoder,
+    Scene,
+    Transfer,
+)
+from unfolded_isac.physics.elements.base import Parameters
+from unfolded_isac.physics.operations import TINY, abs2
+
+Variance = Float[Tensor, "realisation subcarrier receiver chain"]
+
+
+@dataclass(frozen=True)
+class WithChannelError(Antenna):
+    """The share `error` of each receiver's mean gain is unknown."""
+
+    inner: Antenna
+    error: float
+
+    def tuned(self, scene: Scene, parameters: Parameters) -> Aperture:
+        return _ChannelError(scene, parameters, self.inner.tuned(scene, parameters), self.error)
+
+
+@dataclass(frozen=True)
+class WithResonanceError(Antenna):
+    """Each resonance is wrong by the share `error`, as a standard deviation."""
+
+    inner: Antenna
+    error: float
+
+    def tuned(self, scene: Scene, parameters: Parameters) -> Aperture:
+        return _ResonanceError(scene, parameters, self.inner.tuned(scene, parameters), self.error)
+
+
+@dataclass(frozen=True)
+class _Uncertain(Aperture):
+    """It adds its own errors to those of the aperture inside."""
+
+    inner: Aperture
+    error: float
+
+    @property
+    def variance(self) -> Variance:
+        """Of `channel`, by this error alone."""
+        raise NotImplementedError
+
+    def priced_variance(self, price: Variance, per_gain: ByChain) -> tuple[ByElement, Tensor]:
+        """The slope and the curvature of Σ price · variance / 2, in the responses."""
+        raise NotImplementedError
+
+    @property
+    def responses(self) -> ByElement:
+        return self.inner.responses
+
+    @property
+    def transfer(self) -> Transfer:
+        return self.inner.transfer
+
+    @property
+    def chain_gain(self) -> ByChain:
+        return self.inner.chain_gain
+
+    @property
+    def reception(self) -> Tensor:
+        return self.inner.reception
+
+    def backward(self, by_channel: Channel, gain_price: ByChain | None = None) -> ByElement:
+        return self.inner.backward(by_channel, gain_price)
+
+    def excitation(self, chain_power: ByChain) -> Tensor:
+        return self.inner.excitation(chain_power)
+
+    def collected(self, values: Tensor) -> Tensor:
+        return self.inner.collected(values)
+
+    def error_power(self, precoder: Precoder) -> Tensor:
+        return self.inner.error_power(precoder) + self.variance @ abs2(precoder)
+
+    def error_shrinkage(self, curvature: Tensor) -> ByChain:
+        users = curvature.shape[2]
+        cost = (curvature[..., None] * self.variance[:, :, :users]).sum(2) * self.whitening**2
+        return (self.inner.error_shrinkage(curvature) ** -2 + cost).rsqrt()
+
+    def element_model(
+        self, by_channel: Channel, precoder: Precoder, interference_price: Tensor
+    ) -> tuple[ByElement, Tensor]:
+        """No precoder removes the interference that errors let through, so it adds a cost."""
+        slope, curvature = self.inner.element_model(by_channel, precoder, interference_price)
+        price = interference_price @ abs2(precoder).mT
+        per_gain = self.chain_cost * abs2(precoder).sum(-1) / (self.chain_gain + TINY)
+        loss, stiffness = self.priced_variance(price, per_gain)
+        return slope - loss, curvature + stiffness
+
+
+@dataclass(frozen=True)
+class _ChannelError(_Uncertain):
+    @cached_property
+    def channel(self) -> Channel:
+        return (1 - self.error) ** 0.5 * self.inner.channel
+
+    @property
+    def reception(self) -> Tensor:
+        return (1 - self.error) * self.inner.reception
+
+    @property
+    def _error_gain(self) -> Float[Tensor, "realisation 1 receiver 1"]:
+        return self.error * abs2(self.scene.channels).mean((1, 3), keepdim=True)
+
+    @cached_property
+    def variance(self) -> Variance:
+        return self._error_gain * self.chain_gain[:, :, None]
+
+    def element_model(
+        self, by_channel: Channel, precoder: Precoder, interference_price: Tensor
+    ) -> tuple[ByElement, Tensor]:
+        return super().element_model(
+            (1 - self.error) ** 0.5 * by_channel, precoder, interference_price
+        )
+
+    def priced_variance(self, price: Variance, per_gain: ByChain) -> tuple[ByElement, Tensor]:
+        """Each element's own part of the chain's gain grows as |q|²."""
+        curvature = self.excitation((price * self._error_gain[:, :, : price.shape[2]]).sum(2))
+        return curvature * self.responses, curvature
+
+
+@dataclass(frozen=True)
+class _ResonanceError(_Uncertain):
+    @cached_property
+    def response_variance(self) -> Float[Tensor, "realisation subcarrier element"]:
+        block = self.scene.element.names.index("resonance")
+        return abs2(self.derivative(block) * self._per_subcarrier[block] * self.error)
+
+    @cached_property
+    def channel(self) -> Channel:
+        """What the wrong resonances scatter is lost to the mean."""
+        scattered = self.collected(self.response_variance[:, :, None])
+        return self.inner.channel * (1 + scattered / (self.chain_gain[:, :, None] + TINY)).rsqrt()
+
+    @cached_property
+    def variance(self) -> Variance:
+        return self.collected(self.reception * self.response_variance[:, :, None])
+
+    def priced_variance(self, price: Variance, per_gain: ByChain) -> tuple[ByElement, Tensor]:
+        """A resonator's variance grows as |q|⁴. What is scattered is lost to its own user too."""
+        heard = 2 * self.excitation(per_gain)
+        for user in range(price.shape[2]):
+            heard = heard + self.reception[:, :, user] * self.excitation(price[:, :, user])
+        curvature = 2 * heard * self.response_variance / (abs2(self.responses) + TINY)
+        return curvature * self.responses, curvature

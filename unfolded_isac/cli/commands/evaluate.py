@@ -1,0 +1,141 @@
+"""Run solvers side by side, and write the results."""
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from unfolded_isac.evaluation.lineup import (
+    Entry,
+    check_stored,
+    make_entry,
+    warn_of_foreign_steps,
+    with_checkpoint,
+)
+from unfolded_isac.evaluation.run import evaluate, for_testing
+from unfolded_isac.evaluation.table import results_table
+from unfolded_isac.files import results
+from unfolded_isac.files.channels.opened import description
+from unfolded_isac.files.containers.stored import MAX_ENTRIES
+from unfolded_isac.files.designs import export_settings
+from unfolded_isac.files.elements.table import Table
+from unfolded_isac.files.multiport import MultiportFeed
+from unfolded_isac.problem.bound import check_bound
+from unfolded_isac.problem.problem import Problem
+from unfolded_isac.scenarios.scenario import Scenario
+from unfolded_isac.settings import packaged
+from unfolded_isac.settings.building import build, convert
+from unfolded_isac.settings.errors import InputError, check_choice, check_range
+from unfolded_isac.solvers.dispatch import BACKENDS, choose_backend
+
+
+@dataclass(frozen=True)
+class Pictures:
+    enabled: bool = True
+    realisation: int = 0
+
+
+def run(settings: dict[str, Any], folder: Path) -> None:
+    if convert(settings["describe"], bool, "describe"):
+        return _describe(settings)
+    if settings["plot"] != packaged.top_level("evaluate")["plot"]:
+        raise InputError("plot chooses the plot of a sweep, and needs --multirun.")
+    scenario = Scenario.from_config(settings)
+    pictures = build(Pictures, settings["pictures"], "pictures")
+    flags = ("overwrite", "export_mat", "export_csv", "bound")
+    overwrite, export, as_csv, bound = (convert(settings[x], bool, x) for x in flags)
+    if not settings["solvers"] and settings["checkpoint"] is None:
+        raise InputError("solvers is empty.")
+    check_choice("backend", settings["backend"], BACKENDS)
+    checkpoint = convert(settings["checkpoint"], str | None, "checkpoint")
+    solvers = with_checkpoint(settings["solvers"], checkpoint)
+    entries = [make_entry(str(name), values, scenario) for name, values in solvers.items()]
+    scenario = for_testing(scenario, entries)
+    rows = scenario.counted(scenario.rows("test"))
+    check_range("pictures.realisation", pictures.realisation, 0, len(rows) - 1)
+    _check_size(scenario, len(rows), export)
+    for entry in entries:
+        check_stored(entry, len(rows))
+    channels = scenario.channels("test", rows[:1])
+    sample = scenario.problem(channels)
+    if as_csv and not sample.hardware.names:
+        raise InputError("export_csv writes the elements' settings, and this hardware has none.")
+    if bound:
+        check_bound(sample)
+    entries = _runnable(entries, sample)
+    backends = _backends(entries, sample, settings["backend"])
+
+    with results.staged(folder, [entry.name for entry in entries], overwrite) as stage:
+        print(scenario.account, end="")
+        if scenario.stored and not scenario.tests_all:
+            part = f"rows {rows[0]} to {rows[-1]}" if scenario.stored.size else "receivers"
+            print(f"A model was trained on this file: using held-out {part}.")
+        warn_of_foreign_steps(entries, scenario)
+        config = {**settings, **scenario.config(), "solvers": solvers}
+        outcome = evaluate(scenario, entries, backends, rows, config, stage, bound)
+        print(results_table(outcome), flush=True)
+        if pictures.enabled:
+            _draw(stage, pictures.realisation, sample, channels.frequencies_hz)
+        for entry in entries if as_csv else ():
+            export_settings(stage / "designs" / f"{entry.name}.npz", sample, rows)
+        if export:
+            results.export_mat(stage)
+    print(f"Written to {folder}")
+
+
+def _draw(folder: Path, row: int, problem: Problem, frequencies_hz: Any) -> None:
+    from unfolded_isac.plots.elements import draw_table  # Matplotlib is slow to import.
+    from unfolded_isac.plots.evaluation import draw_evaluation
+
+    ports = problem.feed.element_ports if isinstance(problem.feed, MultiportFeed) else []
+    draw_evaluation(folder, row, ports)
+    if isinstance(problem.hardware, Table):
+        draw_table(problem.hardware, frequencies_hz, folder / "table.png")
+
+
+def _describe(settings: dict[str, Any]) -> None:
+    """The contents come first, since they help most when the reading fails."""
+    path = convert(settings["channels"].get("path"), str | None, "channels.path")
+    if path is not None:
+        print(description(Path(path).expanduser()), flush=True)
+    if not (account := Scenario.from_config(settings).account):
+        raise InputError("describe needs a file: set channels=file and channels.path.")
+    print(account, end="")
+
+
+def _check_size(scenario: Scenario, count: int, export: bool) -> None:
+    if scenario.precoder_entries > MAX_ENTRIES:
+        raise InputError(
+            f"one precoder of this system and hardware has {scenario.precoder_entries:,} entries, "
+            f"past the limit of {MAX_ENTRIES:,}."
+        )
+    largest = count * scenario.largest_array
+    if export and largest > MAX_ENTRIES:
+        raise InputError(
+            f"export_mat: an array would have {largest:,} entries, past the limit of "
+            f"{MAX_ENTRIES:,}. Lower channels.count."
+        )
+
+
+def _runnable(entries: list[Entry], problem: Problem) -> list[Entry]:
+    """A solver that cannot run is an error if the user chose it, and is left out otherwise."""
+    is_default = [x.name for x in entries] == packaged.default_options("evaluate")["solvers"]
+    runnable = []
+    for entry in entries:
+        try:
+            entry.solver.check(entry.solver.assumed(problem))
+            runnable.append(entry)
+        except InputError as error:
+            if not is_default or not (entry.origin or "").startswith(("shipped", "untrained")):
+                raise InputError(f"{entry.name} cannot run: {error}") from None
+            warnings.warn(f"{entry.name} cannot run, and is left out: {error}", stacklevel=1)
+    return runnable
+
+
+def _backends(entries: list[Entry], problem: Problem, backend: str) -> dict[str, str]:
+    """With `numba`, solvers that have no kernel stay in PyTorch, unless none has one."""
+    tried = "torch" if backend == "torch" else "auto"
+    chosen = {x.name: choose_backend(problem, x.solver, tried) for x in entries}
+    if backend == "numba" and "numba" not in chosen.values():
+        choose_backend(problem, entries[0].solver, backend)
+    return {name: "auto" if x == "numba" else x for name, x in chosen.items()}

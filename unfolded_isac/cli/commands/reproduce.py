@@ -1,0 +1,63 @@
+"""Make the paper's figures and judge its claims."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from unfolded_isac.antennas.ideal import IdealFeed
+from unfolded_isac.evaluation.paper.figures import FULL, QUICK, chosen_figures
+from unfolded_isac.evaluation.paper.points import Launcher, Points
+from unfolded_isac.evaluation.paper.reproduce import output_files, reproduce
+from unfolded_isac.evaluation.sweeps.points import FORMAT, refuse_failures
+from unfolded_isac.files.atomic import refuse_to_overwrite, write_json
+from unfolded_isac.files.sections import completed
+from unfolded_isac.physics.elements.lorentzian import Lorentzian
+from unfolded_isac.scenarios.scenario import Scenario
+from unfolded_isac.settings.building import convert
+from unfolded_isac.settings.errors import InputError, check_choice
+
+
+def run(settings: dict[str, Any], folder: Path) -> None:
+    wanted = settings["figures"]
+    wanted = [wanted] if isinstance(wanted, int | str) else wanted
+    names = chosen_figures(convert(wanted, tuple[str, ...] | None, "figures"))
+    quick, overwrite = (convert(settings[name], bool, name) for name in ("quick", "overwrite"))
+    check_choice("backend", settings["backend"], ("auto", "torch"))
+    launcher = Launcher(
+        settings["launcher"],
+        convert(settings["jobs"], int | None, "jobs"),
+        convert(settings["slurm"], dict[str, Any], "slurm"),
+    )
+    base = Scenario.from_config(settings)
+    if base.stored or type(base.hardware) is not Lorentzian or base.objective.utility != "sinr":
+        raise InputError(
+            "the figures choose their own hardware and utility, and need generated channels: "
+            "leave hardware, objective.utility and channels at their defaults."
+        )
+    if base.errors.are_set or type(base.feed) is not IdealFeed:
+        raise InputError(
+            "the paper's figures have no errors and an ideal feed: use evaluate.py --multirun."
+        )
+    _claim_folder(
+        folder, {"format": FORMAT, "config": {**base.config(), "quick": quick}}, overwrite
+    )
+    print(f"Run folder: {folder}", flush=True)
+    points = Points(folder, settings["backend"])
+    failures = reproduce(base, names, QUICK if quick else FULL, launcher, points)
+    print(f"Figures and claims.md are in {folder}")
+    refuse_failures(failures)
+
+
+def _claim_folder(folder: Path, record: dict[str, Any], overwrite: bool) -> None:
+    """Figures made with other settings are a user's results, and stay unless `overwrite`."""
+    path = folder / "reproduce.json"
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        stored = json.loads(path.read_text(encoding="utf-8"))
+        if {**stored, "config": completed(stored["config"])} == record:
+            return
+    if not overwrite:
+        refuse_to_overwrite(output_files(folder))
+    for stale in output_files(folder):
+        stale.unlink(missing_ok=True)
+    write_json(path, record)

@@ -1,0 +1,142 @@
+"""A varactor diode at a port of an antenna."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from unfolded_isac.physics.elements.base import MAX_BITS, SEARCH_STATES, ElementModel, Parameters
+from unfolded_isac.physics.elements.stepping import Quantiser
+from unfolded_isac.settings.building import with_attributes
+from unfolded_isac.settings.errors import InputError, check_range
+
+
+@dataclass(frozen=True)
+class Diode(ElementModel):
+    """R, L and C in series. The response is the reflection Γ = (Z - Z₀) / (Z + Z₀) at 50 Ω.
+
+    The parameter runs from 0 at the lowest capacitance to 1 at the highest. With `bits`, there are
+    2ⁿ evenly spaced capacitances, ends included.
+    """
+
+    capacitance_range_f: tuple[float, float] = (0.08e-12, 0.6e-12)
+    resistance_ohm: float = 2.0
+    inductance_h: float = 1.5e-9
+    bits: int | None = None
+    carrier_hz: float = field(default=0.0, init=False, repr=False)
+
+    kind = "diode"
+    names = ("capacitance",)
+    first_steps = (0.03,)
+    is_physical = is_rugged = is_reflection = needs_ports = True
+    reference_ohm = 50.0
+
+    def __post_init__(self) -> None:
+        (low, high), name = self.capacitance_range_f, "hardware.capacitance_range_f"
+        hint = "It is [low, high] in farads: write 0.5 pF as 0.5e-12."
+        check_range(name, low, 1e-17, 1e-7, hint)
+        check_range(name, high, low * (1 + 1e-6), 1e-7, hint)
+        check_range("hardware.resistance_ohm", self.resistance_ohm, 0, 1e6, "A diode is passive.")
+        check_range("hardware.inductance_h", self.inductance_h, 0, 1e-5, "It is in henries.")
+        if self.bits is not None:
+            check_range("hardware.bits", self.bits, 1, MAX_BITS)
+
+    @property
+    def ranges(self) -> tuple[tuple[float, float], ...]:
+        return ((0.0, 1.0),)
+
+    @property
+    def quantiser(self) -> Quantiser | None:
+        return None if self.bits is None else Quantiser(0.0, 1.0, 2**self.bits)
+
+    @property
+    def assumed(self) -> ElementModel:
+        return self if self.bits is None else with_attributes(self, bits=None)
+
+    def fitted(self, carrier_hz: float, frequencies_hz: np.ndarray) -> "Diode":
+        return with_attributes(self, carrier_hz=carrier_hz)
+
+    def _capacitance(self, place: Any) -> Any:
+        low, high = self.capacitance_range_f
+        return low + (high - low) * place
+
+    def _capacitive(self, place: Any, frequency: Any) -> Any:
+        """1 / ωC, over the reference."""
+        return 1 / (
+            2
+            * math.pi
+            * self.reference_ohm
+            * self.carrier_hz
+            * self._capacitance(place)
+            * frequency
+        )
+
+    def _reactance(self, place: Any, frequency: Any) -> Any:
+        """Over the reference, for exp(-jωt)."""
+        inductive = 2 * math.pi * self.carrier_hz * self.inductance_h / self.reference_ohm
+        return self._capacitive(place, frequency) - inductive * frequency
+
+    def response(self, parameters: Parameters, frequency: Tensor) -> Tensor:
+        real, imag = (
+            1 + self.resistance_ohm / self.reference_ohm,
+            self._reactance(parameters[0], frequency),
+        )
+        scale = 2 / (real**2 + imag**2)
+        return torch.complex(1 - real * scale, imag * scale)
+
+    def derivative(
+        self, block: int, parameters: Parameters, frequency: Tensor, weights: Tensor
+    ) -> Tensor:
+        (place,), (low, high) = parameters, self.capacitance_range_f
+        fall = self._capacitive(place, frequency) * ((high - low) / self._capacitance(place))
+        return (1 - weights) ** 2 * (-0.5j * fall)
+
+    def start(self, spread: Tensor, frequencies: Tensor) -> Parameters:
+        """Evenly spread in the phase of Γ at the carrier."""
+        first, last = (self._reactance(spread.new_full((), x), 1.0) for x in (0, 1))
+        angles = [torch.complex(torch.ones_like(x), x).angle() for x in (first, last)]
+        reactance = (angles[0] + (angles[1] - angles[0]) * spread).tan()
+        capacitive = self._capacitive(0.0, 1.0)
+        low, high = self.capacitance_range_f
+        place = (capacitive / (capacitive + reactance - first) - 1) * (low / (high - low))
+        return (self.clamp(0, place),)
+
+    def states(self) -> Parameters:
+        if self.quantiser and self.quantiser.count <= 2 * SEARCH_STATES:
+            return (self.quantiser.sample(self.quantiser.count),)
+        spread = torch.linspace(0, 1, 2 * SEARCH_STATES, dtype=torch.float64)
+        return self.deploy(self.start(spread, spread))
+
+    def peak(self, frequency: Tensor) -> Tensor:
+        """|Γ| grows with the reactance, so it is highest at an end of the range."""
+        ends = (self.response((frequency.new_full((), x),), frequency).abs() for x in (0, 1))
+        return torch.maximum(*ends)
+
+    def export(self, parameters: Parameters, carrier_hz: float) -> dict[str, Tensor]:
+        settings = {"capacitance_f": self._capacitance(parameters[0].cpu().double())}
+        return (
+            {**settings, "state": self.quantiser.index(parameters[0])}
+            if self.quantiser
+            else settings
+        )
+
+    def imported(self, settings: Mapping[str, Tensor], carrier_hz: float) -> Parameters:
+        if self.quantiser and "capacitance_f" not in settings:
+            return (self.quantiser.value(settings["state"]),)
+        low, high = self.capacitance_range_f
+        place = (settings["capacitance_f"] - low) / (high - low)
+        if place.min() < -1e-6 or place.max() > 1 + 1e-6:
+            raise InputError(f"capacitance_f leaves hardware.capacitance_range_f, {[low, high]}.")
+        return (self.clamp(0, place),)
+
+    def labels(self, carrier_hz: float) -> list[str]:
+        places = self.quantiser.sample(self.quantiser.count).tolist() if self.quantiser else []
+        return [f"{1e12 * self._capacitance(place):.6g} pF" for place in places]
+
+    def stored(self) -> dict[str, Any]:
+        names = ("capacitance_range_f", "resistance_ohm", "inductance_h")
+        return {name: np.array(getattr(self, name)) for name in names}

@@ -1,0 +1,129 @@
+"""How well a target can be located: the Cramér-Rao bound, at a cost linear in the elements.
+
+With a = conj(g_r), N receive elements hear ζ a aᵀ x over L symbols, each with noise of variance N.
+The unknowns are the position and one complex factor on ζ. Split each derivative of a into β a and
+a part b that is orthogonal to a. With y = aᵀx, and z from the three further receivers b + 2β a,
+
+    J = 2L Re Σ ρ (‖y‖² bᴴb / ‖a‖² + (z - αy)ᴴ (z - αy)),
+
+summed over subcarriers. α is the best fit of z by y: that much of z looks like another ζ.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from jaxtyping import Complex, Float
+from torch import Tensor
+
+from unfolded_isac.physics.operations import TINY, abs2, solve_positive
+from unfolded_isac.physics.pattern import Cosine
+from unfolded_isac.physics.system import SPEED_OF_LIGHT
+
+RIDGE = 1e-6
+"""Information that is always there, in 1/m². It keeps the objective finite in the dark."""
+_SINGULAR = 1e-11
+
+
+def derivative_rows(
+    targets: Complex[Tensor, "realisation subcarrier target element"],
+    positions_m: Float[Tensor, "realisation target 3"],
+    frequencies: Tensor,
+    elements: Float[Tensor, "element 3"],
+    carrier_hz: float,
+    time_sign: int,
+    pattern: Cosine,
+) -> tuple[Tensor, Tensor]:
+    """conj(b + 2β a) as [realisation, subcarrier, 3 · target, element], and Re bᴴb / ‖a‖²."""
+    offset = positions_m[:, None, :, :, None] - elements.mT
+    distance = offset.square().sum(-2, keepdim=True).sqrt()
+    wavenumber = frequencies.view(-1, 1, 1, 1) * (2 * math.pi * carrier_hz / SPEED_OF_LIGHT)
+    # ∂ ln g. A term that is the same everywhere looks like another ζ, and is left out.
+    turn = time_sign * wavenumber * offset / distance
+    fall = pattern.log_slope(offset, distance) - offset / distance**2
+    logarithm = torch.complex(fall.expand_as(turn), turn - turn.mean((1, 4), keepdim=True))
+    share = abs2(targets) / (abs2(targets).sum(-1, keepdim=True) + TINY)
+    along = (share[:, :, :, None] * logarithm).sum(-1, keepdim=True)
+    across = logarithm - along
+    aperture = ((share[:, :, :, None] * across) @ across.mH).real
+    return ((logarithm + along) * targets[:, :, :, None]).flatten(2, 3), aperture
+
+
+@dataclass(frozen=True)
+class Fisher:
+    """The information on each target's position in one design's echoes.
+
+    `heard` has the rows of Y for the targets, then for their derivatives. `weight` is 2Lρ.
+    """
+
+    heard: Complex[Tensor, "realisation subcarrier row column"]
+    aperture: Float[Tensor, "realisation subcarrier target 3 3"]
+    weight: Float[Tensor, "realisation subcarrier target"]
+
+    def _split(self, heard: Tensor) -> tuple[Tensor, Tensor]:
+        """y as [..., target, 1, column], and z as [..., target, 3, column]."""
+        targets = self.weight.shape[-1]
+        return heard[:, :, :targets, None], heard[:, :, targets:].unflatten(2, (targets, 3))
+
+    def _total(self, values: Tensor) -> Tensor:
+        return (self.weight[..., None, None] * values).sum(1, keepdim=True)
+
+    @cached_property
+    def fit(self) -> Complex[Tensor, "realisation 1 target 3 1"]:
+        """α."""
+        y, z = self._split(self.heard)
+        return self._total(z @ y.mH) / (self._total(abs2(y).sum(-1, keepdim=True)) + TINY)
+
+    def _residual(self, heard: Tensor) -> tuple[Tensor, Tensor]:
+        y, z = self._split(heard)
+        return y, z - self.fit * y
+
+    @cached_property
+    def information(self) -> Float[Tensor, "realisation 1 target 3 3"]:
+        """J, with ζ eliminated."""
+        y, residual = self._residual(self.heard)
+        power = abs2(y).sum(-1, keepdim=True)
+        return self._total(power * self.aperture + (residual @ residual.mH).real)
+
+    @cached_property
+    def covariance(self) -> Float[Tensor, "realisation 1 target 3 3"]:
+        information = self.information
+        identity = torch.eye(3, dtype=information.dtype, device=information.device)
+        # The second term keeps rounding from making the matrix indefinite.
+        ridge = RIDGE + 4 * torch.finfo(information.dtype).eps * information
+        return solve_positive(information + ridge * identity, identity.expand_as(ridge))
+
+    @cached_property
+    def variance(self) -> Float[Tensor, "realisation target"]:
+        """The square of the bound."""
+        return self.covariance.diagonal(0, -2, -1).sum(-1)[:, 0].clamp_min(TINY)
+
+    @property
+    def bound_m(self) -> Float[Tensor, "realisation target"]:
+        """Infinite where some direction cannot be told at all."""
+        values = torch.linalg.eigvalsh(self.information[:, 0].nan_to_num())
+        is_singular = values[..., 0] <= _SINGULAR * values[..., -1]
+        return self.variance.sqrt().masked_fill(is_singular, math.inf)
+
+    @cached_property
+    def _prices(self) -> tuple[Tensor, Tensor]:
+        """What -log₂(bound) gains from |y|², and from the residual's outer product."""
+        scale = 2 * math.log(2) * self.variance[:, None, :, None, None]
+        prices = self.weight[..., None, None] * (self.covariance @ (self.covariance / scale))
+        return (prices * self.aperture).sum((-1, -2), keepdim=True), prices
+
+    def _priced(self, heard: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        y, residual = self._residual(heard)
+        return y, residual, (self._prices[1][..., None] * residual[..., None, :, :]).sum(-2)
+
+    def gradient(self) -> Complex[Tensor, "realisation subcarrier row column"]:
+        """Of -Σ log₂(bound), in `heard`."""
+        y, _, priced = self._priced(self.heard)
+        by_target = self._prices[0] * y - (self.fit.conj() * priced).sum(-2, keepdim=True)
+        return 2 * torch.cat([by_target[:, :, :, 0], priced.flatten(2, 3)], 2)
+
+    def worth(self, heard: Tensor) -> Float[Tensor, "realisation subcarrier column"]:
+        """What -Σ log₂(bound) gains from a little power in other beams, which give these rows."""
+        y, residual, priced = self._priced(heard)
+        return (self._prices[0] * abs2(y)).sum((2, 3)) + (residual.conj() * priced).real.sum((2, 3))

@@ -1,0 +1,114 @@
+"""The `objective` section, and the list of terms that it stands for."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from torch import Tensor
+
+from unfolded_isac.physics.system import System
+from unfolded_isac.problem.terms.barrier import Barrier, barrier
+from unfolded_isac.problem.terms.base import Term
+from unfolded_isac.problem.terms.constraint import Constraint, Reported
+from unfolded_isac.problem.terms.position import Position
+from unfolded_isac.problem.terms.receivers import Targets, Users
+from unfolded_isac.problem.terms.service import Service
+from unfolded_isac.problem.uncertainty import Margin, OutageMargin
+from unfolded_isac.problem.utility import UTILITIES, Sinr, Utility
+from unfolded_isac.settings.building import build_kind, find_class, section_of
+from unfolded_isac.settings.errors import check_range
+
+SHARPENING = 20
+"""With a margin for errors, the barrier is this much lower and closer to its limit."""
+
+
+class Terms(NamedTuple):
+    """The objective is the sum of `rewards` and `constraints`. `utilities` are what is reported."""
+
+    utilities: tuple[Service, ...]
+    rewards: tuple[Term, ...]
+    constraints: tuple[Constraint, ...]
+    is_linear: bool
+    """Whether one strong beam gains the most. Otherwise, serving everyone does."""
+
+
+def entries(setting: Any) -> tuple[float, ...]:
+    """Of a setting that is nothing, one value, or a list."""
+    return () if setting is None else tuple(np.ravel(setting).tolist())
+
+
+@dataclass(frozen=True)
+class Objective:
+    """ξ Σ u(SINR) + (1 - ξ) Σ u(radar SNR) + ω Σ_k ln(Σ_m SINR - Γ_k), eq. (14a).
+
+    `weight` is ξ and `barrier_weight` is ω. `min_sinr_db` is Γ, for all users or for each.
+    The logarithm is undefined for a user who misses its QoS, so below `barrier_floor` it
+    continues along its tangent.
+
+    `min_radar_snr_db` puts each target's SNR, summed over subcarriers, under the same barrier.
+    `position_weight` is η, for a further term -η Σ log₂(position bound in metres). `terms` are
+    users' own: each a `Term`, or its settings.
+    """
+
+    weight: float = 0.4
+    min_sinr_db: float | tuple[float, ...] = 0.0
+    utility: str = "sinr"
+    barrier_weight: float = 1.0
+    barrier_floor: float = 0.02
+    min_radar_snr_db: float | tuple[float, ...] | None = None
+    position_weight: float = 0.0
+    terms: tuple[Any, ...] = ()
+
+    def __post_init__(self) -> None:
+        check_range("objective.weight", self.weight, 0, 1)
+        for name in ("min_sinr_db", "min_radar_snr_db"):
+            for level in entries(getattr(self, name)):
+                check_range(f"objective.{name}", level, -100, 100)
+        check_range("objective.position_weight", self.position_weight, 0, 1e9)
+        check_range("objective.barrier_weight", self.barrier_weight, 0, 1e4)
+        check_range("objective.barrier_floor", self.barrier_floor, 1e-6, 1e3)
+        own = (
+            x if isinstance(x, Term) else build_kind(x, {}, Term, "objective.terms")
+            for x in self.terms
+        )
+        object.__setattr__(self, "terms", tuple(own))
+        _ = self.function
+
+    @cached_property
+    def function(self) -> Utility:
+        return find_class(self.utility, UTILITIES, Utility, "objective.utility")()
+
+    def section(self) -> dict[str, Any]:
+        """The settings that build it again."""
+        values = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        return {**values, "terms": [section_of(term) for term in self.terms]}
+
+    def barrier(self, margin: Tensor) -> Tensor:
+        return barrier(margin, self.barrier_weight, self.barrier_floor)
+
+    def as_terms(self, system: System, min_sinr: Tensor, outage: float | None) -> Terms:
+        """With an `outage`, the levels have a margin for errors, and share that outage."""
+        tensor = min_sinr.new_tensor
+        utilities = (
+            Service(Users(), self.function, tensor(self.weight)),
+            Service(Targets(), self.function, tensor(1 - self.weight)),
+        )
+        position = (Position(self.position_weight),) * bool(self.position_weight)
+        levels = {Users(): min_sinr}
+        if floors := entries(self.min_radar_snr_db):
+            levels[Targets()] = tensor(np.resize(10 ** (np.array(floors) / 10), system.num_targets))
+        safety = Margin() if outage is None else OutageMargin.of(outage / len(levels))
+        constraints = tuple(self._constraint(x, Sinr(), y, safety) for x, y in levels.items())
+        is_linear = bool(self.function.elasticity(tensor(10.0)) < 0.5)
+        return Terms(utilities, (*utilities, *position, *self.terms), constraints, is_linear)
+
+    def _constraint(
+        self, receivers: Users, measure: Utility, levels: Tensor, safety: Margin
+    ) -> Constraint:
+        if not self.barrier_weight:
+            return Reported(receivers, measure, levels, safety)
+        weight, floor = self.barrier_weight, self.barrier_floor
+        if isinstance(safety, OutageMargin):  # A sharper barrier adds little to that margin.
+            weight, floor = weight / SHARPENING, max(floor / (2 * SHARPENING), 1e-6)
+        return Barrier(receivers, measure, levels, safety, weight, floor)

@@ -1,0 +1,116 @@
+"""Minimum levels for the users, or for the targets. Each kind has a rule for its prices.
+
+A price is a Lagrange multiplier: what one more unit of a receiver's total is worth.
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import torch
+from jaxtyping import Bool, Float
+from torch import Tensor
+
+from unfolded_isac.physics.operations import SMALL
+from unfolded_isac.problem.signal import Allocation, ByColumn, Received, Signal
+from unfolded_isac.problem.terms.base import ByRealisation, Term
+from unfolded_isac.problem.terms.receivers import Users
+from unfolded_isac.problem.terms.service import Service
+from unfolded_isac.problem.uncertainty import Margin
+from unfolded_isac.problem.utility import Utility
+
+if TYPE_CHECKING:
+    from unfolded_isac.problem.problem import Problem
+
+ByReceiver = Float[Tensor, "realisation receiver"]
+
+
+class Forecast(NamedTuple):
+    """After a power step, each total will be base + growth · its price. Now it is `totals`."""
+
+    base: ByReceiver
+    growth: ByReceiver
+    totals: ByReceiver
+    power_slope: Float[Tensor, "realisation 1"]
+    """What the whole objective gains from a share more power."""
+
+
+@dataclass(frozen=True)
+class Constraint(Term):
+    """Each receiver's total, the sum of `measure` over its subcarriers, should reach its level."""
+
+    receivers: Users
+    measure: Utility
+    levels: Float[Tensor, "receiver"]
+    safety: Margin
+
+    def rows(self, problem: "Problem") -> slice:
+        return self.receivers.rows(problem)
+
+    def totals(self, signal: Signal | Allocation) -> ByReceiver:
+        return self.measure.value(self.receivers.ratios(signal)).sum(1)
+
+    def required(self, signal: Signal) -> Tensor:
+        """The levels, raised by a margin for the errors that the design allows for."""
+
+        def variance() -> ByReceiver:
+            slopes = self.measure.slope(self.receivers.ratios(signal))
+            return (slopes**2 * self.receivers.variance(signal)).sum(1)
+
+        return self.safety.raised(self.levels, self.totals(signal), variance)
+
+    def margin(self, signal: Signal) -> ByReceiver:
+        """How far each receiver is above its level, eq. (13d)."""
+        return self.totals(signal) - self.required(signal)
+
+    def at_prices(self, prices: ByReceiver) -> Service:
+        """The term in the Lagrangian."""
+        return Service(self.receivers, self.measure, prices[:, None])
+
+    @abstractmethod
+    def prices(self, signal: Signal) -> ByReceiver:
+        """The derivative of `value` in each total."""
+
+    def slope(self, signal: Signal) -> Received:
+        return self.at_prices(self.prices(signal)).slope(signal)
+
+    def first_prices(self, signal: Signal) -> ByReceiver:
+        return torch.zeros_like(self.totals(signal))
+
+    def forecast(
+        self, allocation: Allocation, step: ByColumn, gain: ByColumn, prices: ByReceiver
+    ) -> tuple[ByReceiver, ByReceiver]:
+        """The base and the growth of `Forecast`, with `measure` replaced by its tangent."""
+        ratios = self.receivers.ratios(allocation)
+        slopes = self.measure.slope(ratios)
+        base, growth = self.receivers.forecast(allocation, step, gain, slopes, prices)
+        return base + (self.measure.value(ratios) - slopes * ratios).sum(1), growth + SMALL
+
+    @abstractmethod
+    def next_prices(self, before: Signal, forecast: Forecast, steps: Any) -> ByReceiver:
+        """The prices that hold after a power step. `steps` are those of the layer."""
+
+    def preference(self, signal: Signal, utility: ByRealisation) -> ByRealisation:
+        """What a search adds to the objective, to choose between designs."""
+        return torch.zeros_like(utility)
+
+    def is_cheap(self, signal: Signal, utility: ByRealisation) -> Bool[Tensor, "realisation"]:
+        """Whether it costs so little that other starts are unlikely to do much better."""
+        return torch.zeros_like(utility, dtype=torch.bool)
+
+
+@dataclass(frozen=True)
+class Reported(Constraint):
+    """Levels that are only reported, and play no part in the design."""
+
+    def value(self, signal: Signal) -> ByRealisation:
+        return self.prices(signal).sum(1)
+
+    def prices(self, signal: Signal) -> ByReceiver:
+        return self.first_prices(signal)
+
+    def next_prices(self, before: Signal, forecast: Forecast, steps: Any) -> ByReceiver:
+        return self.prices(before)
+
+    def is_cheap(self, signal: Signal, utility: ByRealisation) -> Tensor:
+        return torch.ones_like(utility, dtype=torch.bool)

@@ -1,0 +1,119 @@
+"""The users and the targets: how their ratios follow from Y, and from the beams' powers.
+
+Each method takes `weights`: what the objective gains from one more unit of each ratio.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import torch
+from torch import Tensor
+
+from unfolded_isac.problem.signal import Allocation, ByColumn, Received, Signal, own_columns
+from unfolded_isac.problem.terms.base import ByRealisation, Marginal
+
+if TYPE_CHECKING:
+    from unfolded_isac.problem.problem import Problem
+
+
+@dataclass(frozen=True)
+class Users:
+    """A user gains from its own column, and loses from the others."""
+
+    name = "users"
+
+    def rows(self, problem: "Problem") -> slice:
+        return problem.users
+
+    def ratios(self, signal: Signal | Allocation) -> Tensor:
+        return signal.sinr
+
+    def variance(self, signal: Signal) -> Tensor:
+        """Of the ratios under errors, to first order in the fluctuation of each |Y|²."""
+        of_power, users = _variance_of_power(signal, self), signal.problem.num_users
+        of_disturbance = (of_power * (1 - signal.wanted)).sum(-1)
+        return (
+            own_columns(of_power, users) + signal.sinr**2 * of_disturbance
+        ) / signal.disturbance**2
+
+    def slope(self, signal: Signal, weights: Tensor) -> Received:
+        signs = signal.wanted - (1 - signal.wanted) * signal.sinr[..., None]
+        by_power = (weights / signal.disturbance)[..., None] * signs
+        return by_power * signal.received[:, :, signal.problem.users]
+
+    def curvature(self, signal: Signal, weights: Tensor, elasticity: Tensor) -> Tensor:
+        """The price of interference."""
+        return weights / signal.disturbance * signal.sinr
+
+    def power_slope(self, signal: Signal | Allocation, weights: Tensor) -> ByRealisation:
+        return (weights / signal.disturbance * signal.sinr).sum((1, 2))
+
+    def gain(self, allocation: Allocation, weights: Tensor) -> ByColumn:
+        """From more power in each beam. The radar's columns come first."""
+        own, targets = weights * allocation.sinr_per_power, allocation.problem.system.num_targets
+        return torch.cat([own.new_zeros(*own.shape[:2], targets), own], -1)
+
+    def marginal(self, allocation: Allocation, weights: Tensor) -> Marginal:
+        interference_price = weights / allocation.disturbance * allocation.sinr
+        loss = (interference_price[..., None] * allocation.gains.leak).sum(2)
+        return Marginal(self.gain(allocation, weights), loss, interference_price.sum((1, 2)))
+
+    def forecast(
+        self, allocation: Allocation, step: ByColumn, gain: ByColumn, slopes: Tensor, prices: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Σ slopes · ratio is base + growth · price, at the powers step · (gain + its own)."""
+        own, per_power = (
+            slice(-allocation.problem.num_users, None),
+            slopes * allocation.sinr_per_power,
+        )
+        response = step[..., own] * per_power
+        return (response * gain[..., own]).sum(1), (response * per_power).sum(1)
+
+
+@dataclass(frozen=True)
+class Targets(Users):
+    """A target gains from every column."""
+
+    name = "targets"
+
+    def rows(self, problem: "Problem") -> slice:
+        return problem.targets
+
+    def ratios(self, signal: Signal | Allocation) -> Tensor:
+        return signal.target_snr
+
+    def variance(self, signal: Signal) -> Tensor:
+        return signal.problem.echo_gain**2 * _variance_of_power(signal, self).sum(-1)
+
+    def slope(self, signal: Signal, weights: Tensor) -> Received:
+        problem = signal.problem
+        return (weights * problem.echo_gain)[..., None] * signal.received[:, :, problem.targets]
+
+    def curvature(self, signal: Signal, weights: Tensor, elasticity: Tensor) -> Tensor:
+        """The bend of the utility."""
+        return weights * signal.problem.echo_gain * elasticity
+
+    def power_slope(self, signal: Signal | Allocation, weights: Tensor) -> ByRealisation:
+        return (weights * signal.target_snr).sum((1, 2))
+
+    def gain(self, allocation: Allocation, weights: Tensor) -> ByColumn:
+        return (weights[..., None] * allocation.gains.echo).sum(2)
+
+    def marginal(self, allocation: Allocation, weights: Tensor) -> Marginal:
+        return Marginal(self.gain(allocation, weights), None, self.power_slope(allocation, weights))
+
+    def forecast(
+        self, allocation: Allocation, step: ByColumn, gain: ByColumn, slopes: Tensor, prices: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Targets share beams, so each price moves as if the others moved with it."""
+        echo = slopes[..., None] * allocation.gains.echo
+        response = step[:, :, None] * echo
+        growth = (response * echo.sum(2, keepdim=True)).sum((1, 3))
+        gain = gain + (prices[:, None, :, None] * echo).sum(2)
+        return (response * gain[:, :, None]).sum((1, 3)) - growth * prices, growth
+
+
+def _variance_of_power(signal: Signal, receivers: Users) -> Tensor:
+    rows = receivers.rows(signal.problem)
+    error = signal.error_power[:, :, rows]
+    return error * (2 * signal.power[:, :, rows] + error)

@@ -1,0 +1,1 @@
+"""From settings and files to problems, in batches and in splits."""

@@ -1,0 +1,201 @@
+"""A scenario: all that the settings say about the problem, and its channels split three ways."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import torch
+
+from unfolded_isac.antennas.base import Antenna
+from unfolded_isac.files.channels.opened import OpenedFile, fingerprint
+from unfolded_isac.files.channels.receivers import ALL
+from unfolded_isac.files.channels.settings import ChannelFile
+from unfolded_isac.files.elements.table import Table
+from unfolded_isac.files.multiport import MultiportFeed
+from unfolded_isac.files.sections import FEEDS, HARDWARE, SOURCES
+from unfolded_isac.physics.channels import (
+    GENERATED,
+    MAX_SEED,
+    Channels,
+    NearField,
+)
+from unfolded_isac.physics.elements.base import ElementModel
+from unfolded_isac.physics.microstrip import Substrate
+from unfolded_isac.physics.system import System
+from unfolded_isac.problem.making import PRECISIONS, make_problem
+from unfolded_isac.problem.objective import Objective
+from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.uncertainty import Errors
+from unfolded_isac.settings.building import build, build_kind, convert, plain, section_of
+from unfolded_isac.settings.errors import InputError, check_choice, check_range
+
+MAX_CHUNK = 128
+CHUNK_ENTRIES = 2**21
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`stored` is the channel file, if there is one. With `tests_all`, none of it is held out."""
+
+    system: System
+    objective: Objective
+    hardware: ElementModel
+    feed: Antenna
+    errors: Errors
+    substrate: Substrate
+    source: NearField | ChannelFile
+    count: int | None
+    seed: int
+    precision: str
+    device: str
+    stored: OpenedFile | None = None
+    tests_all: bool = False
+
+    @classmethod
+    def from_config(cls, config: Mapping[str, Any]) -> "Scenario":
+        """Check the settings, and read the channel file if there is one."""
+        system = build(System, config["system"], "system")
+        objective = build(Objective, config["objective"], "objective")
+        hardware = build_kind(config["hardware"], HARDWARE, ElementModel, "hardware")
+        feed: Any = build_kind(config["feed"], FEEDS, Antenna, "feed")
+        errors = build(Errors, config["errors"], "errors")
+        substrate = build(Substrate, config["substrate"], "substrate")
+        seed = convert(config["seed"], int, "seed")
+        check_range("seed", seed, 0, MAX_SEED)
+        check_choice("precision", config["precision"], PRECISIONS)
+        device = _checked_device(convert(config["device"], str, "device"))
+
+        channels = dict(convert(config["channels"], dict[str, Any], "channels"))
+        count = convert(channels.pop("count", None), int | None, "channels.count")
+        kind = channels.pop("kind", None)
+        check_choice("channels.kind", kind, SOURCES)
+        if isinstance(feed, MultiportFeed):
+            system = feed.system(system)
+            kind, channels = _for_ports(feed, kind, channels, system, substrate)
+        source: Any = build(SOURCES[kind], channels, "channels")
+        stored = None
+        if isinstance(source, ChannelFile):
+            if (hardware.is_physical or feed.is_physical) and source.signs == "printed":
+                if source.causal is not None:
+                    raise InputError(
+                        "channels.causal=false mixes two time conventions, and this hardware or "
+                        "feed needs one: set channels.causal=null."
+                    )
+                source = replace(source, causal="native")
+            has_ports = isinstance(feed, MultiportFeed) and feed.receiver_ports
+            stored = (feed.receivers if has_ports else OpenedFile.of)(source, system)
+            system, band = stored.system, stored.frequencies_hz
+        else:
+            source.check(system)
+            band = system.frequencies_hz()
+        hardware = hardware.fitted(system.carrier_hz, band)
+        shared = (system, objective, hardware, feed, errors, substrate, source, count, seed)
+        return cls(*shared, config["precision"], device, stored)
+
+    def config(self) -> dict[str, Any]:
+        """Every setting as it took effect, in plain values."""
+        sections = {
+            "system": asdict(self.system),
+            "objective": self.objective.section(),
+            "hardware": section_of(self.hardware),
+            "feed": section_of(self.feed),
+            "errors": asdict(self.errors),
+            "substrate": asdict(self.substrate),
+            "channels": {**section_of(self.source), "count": self.count},
+        }
+        return plain(
+            {**sections, "seed": self.seed, "precision": self.precision, "device": self.device}
+        )
+
+    @property
+    def account(self) -> str:
+        """How each of the user's files was read, in whole lines."""
+        parts, files = (self.stored, self.feed, self.hardware), OpenedFile | MultiportFeed | Table
+        return "".join(f"{x.account}\n" for x in parts if isinstance(x, files))
+
+    def rows(self, split: str) -> range:
+        return self.stored.rows(self._part(split)) if self.stored else range(GENERATED[split])
+
+    def _part(self, split: str) -> str:
+        return ALL if self.tests_all and split == "test" else split
+
+    def counted(self, rows: range) -> range:
+        """The rows, cut or extended to `channels.count`."""
+        if self.stored:
+            return self.stored.counted(rows, self.count)
+        return rows if self.count is None else range(self.count)
+
+    def fingerprint(self) -> str | None:
+        """Identifies a file's contents, so that evaluation knows what a model was trained on."""
+        return fingerprint(self.source.file) if isinstance(self.source, ChannelFile) else None
+
+    def channels(self, split: str, rows: Sequence[int]) -> Channels:
+        if isinstance(self.source, NearField):
+            return self.source.draw(self.system, self.seed, split, rows)
+        assert self.stored is not None
+        return self.stored.draw(self.seed, self._part(split), rows)
+
+    def problem(self, channels: Channels) -> Problem:
+        return make_problem(
+            channels,
+            self.objective,
+            hardware=self.hardware,
+            feed=self.feed,
+            errors=self.errors,
+            substrate=self.substrate,
+            seed=self.seed,
+            precision=self.precision,
+            device=self.device,
+        )
+
+    @property
+    def precoder_entries(self) -> int:
+        """Of one realisation in a design file, which has a radar column for each chain."""
+        system, chains = self.system, self.feed.sizes(self.system, self.hardware)[0]
+        return (
+            system.num_subcarriers * chains * (max(chains, system.num_targets) + system.num_users)
+        )
+
+    @property
+    def largest_array(self) -> int:
+        """The entries of one realisation's channels, precoder or `beams`."""
+        system, chains = self.system, self.feed.sizes(self.system, self.hardware)[0]
+        beams = self.precoder_entries // chains * system.num_elements if self.stored else 0
+        return max(system.channel_entries, self.precoder_entries, beams)
+
+    def chunks(self, rows: range) -> list[range]:
+        """The rows in batches small enough for memory and for the processor's cache."""
+        size = max(1, min(MAX_CHUNK, CHUNK_ENTRIES // self.largest_array))
+        return [rows[first : first + size] for first in range(0, len(rows), size)]
+
+
+def _for_ports(
+    feed: MultiportFeed, kind: str, channels: dict[str, Any], system: System, substrate: Substrate
+) -> tuple[str, dict[str, Any]]:
+    """The channels' kind and settings. With receiver ports, the antenna's file is theirs too."""
+    spacings = (system.spacing, system.microstrip_spacing)
+    if substrate != Substrate() or spacings != (System.spacing, System.microstrip_spacing):
+        raise InputError(
+            "feed=multiport has its geometry in feed.path: substrate, system.spacing and "
+            "system.microstrip_spacing do not apply."
+        )
+    if kind == "file":
+        return kind, {
+            **channels,
+            "path": channels.get("path") or (feed.receiver_ports and feed.path),
+        }
+    if not feed.receiver_ports or build(NearField, channels, "channels") != NearField():
+        raise InputError(
+            "feed=multiport cannot use generated channels, or their settings: it needs "
+            "channels=file, or feed.receiver_ports."
+        )
+    return "file", {"path": feed.path, "target": -1 if feed.receiver_ports[1:] else None}
+
+
+def _checked_device(device: str) -> str:
+    try:
+        torch.ones(1, dtype=torch.complex64, device=device).cpu()
+    except (RuntimeError, AssertionError, ImportError, TypeError) as error:
+        cause = str(error).splitlines()[0].split(". ")[0][:120]
+        raise InputError(f"device={device} cannot be used: {cause}") from None
+    return device

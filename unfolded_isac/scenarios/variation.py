@@ -1,0 +1,71 @@
+"""Scenarios drawn around a given one, so that one model serves them all."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from unfolded_isac.physics.channels import NearField
+from unfolded_isac.physics.elements.tabulated import Tabulated
+from unfolded_isac.problem.objective import entries
+from unfolded_isac.problem.problem import Problem
+from unfolded_isac.scenarios.scenario import Scenario
+from unfolded_isac.settings.errors import InputError
+
+POWER_DB = (-15.0, 25.0)
+MIN_SINR_DB = (-6.0, 10.0)
+USER_GAIN_DB = 8.0
+"""In half of the scenarios, each user's gain changes by up to this much, either way."""
+FACTORS = {
+    "num_microstrips": (0.4, 1.7),
+    "elements_per_microstrip": (0.5, 1.7),
+    "num_users": (0.4, 3.0),
+    "num_subcarriers": (0.1, 1.5),
+    "bandwidth_hz": (0.03, 3.0),
+}
+
+
+def can_vary(scenario: Scenario) -> bool:
+    """A file or chosen positions fix the sizes, and so does a QoS level for each user."""
+    source = scenario.source
+    is_drawn = isinstance(source, NearField) and source.user_positions_m is None
+    return is_drawn and len(entries(scenario.objective.min_sinr_db)) == 1
+
+
+def varied_problem(
+    scenario: Scenario, stream: np.random.Generator, split: str, rows: Sequence[int]
+) -> Problem:
+    """These realisations of a scenario whose sizes, band, power and QoS are drawn."""
+    if not can_vary(scenario):
+        raise InputError(
+            "training.scenarios=varied needs generated channels, with no channels.user_positions_m "
+            "and one objective.min_sinr_db for all users."
+        )
+    system, objective = scenario.system, scenario.objective
+    values = {
+        name: getattr(system, name) * np.exp(stream.uniform(*np.log(factors)))
+        for name, factors in FACTORS.items()
+    }
+    bandwidth = values.pop("bandwidth_hz").clip(
+        1e3, max(system.carrier_hz / 2, system.bandwidth_hz)
+    )
+    name = "power_db" if system.power_dbm is None else "power_dbm"
+    power: Any = {name: float(np.clip(getattr(system, name) + stream.uniform(*POWER_DB), -60, 60))}
+    level = np.clip(entries(objective.min_sinr_db)[0] + stream.uniform(*MIN_SINR_DB), -100, 100)
+    if isinstance(scenario.hardware, Tabulated):  # It may cover no more than the given band.
+        span = np.ptp(system.frequencies_hz())
+        bandwidth = np.clip(bandwidth, 1e3, max(span, 1e3))
+    sizes: dict[str, Any] = {name: max(1, round(value)) for name, value in values.items()}
+    for side in ("num_microstrips", "elements_per_microstrip") if objective.position_weight else ():
+        sizes[side] = max(sizes[side], 2)
+    scenario = replace(
+        scenario,
+        system=replace(system, **sizes, bandwidth_hz=float(bandwidth), **power),
+        objective=replace(objective, min_sinr_db=float(level)),
+    )
+    channels, users = scenario.channels(split, rows), sizes["num_users"]
+    decibels = stream.uniform(-1, 1, (len(rows), 1, users, 1)) * USER_GAIN_DB * stream.integers(2)
+    gains = channels.gains.copy()
+    gains[:, :, :users] *= 10 ** (decibels / 20)
+    return scenario.problem(replace(channels, gains=gains))

@@ -1,0 +1,171 @@
+"""Turning plain mappings, from a config or a checkpoint, into checked objects."""
+
+import copy
+import importlib
+import inspect
+import sys
+import types
+import typing
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import fields, is_dataclass
+from typing import Any, TypeVar
+
+from unfolded_isac.settings.errors import InputError, unknown_setting
+
+T = TypeVar("T")
+_NOUNS = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
+
+
+def build(factory: Callable[..., T], values: Any, section: str) -> T:
+    """Call `factory` with the settings of one section, refusing unknown names and wrong types."""
+    if not isinstance(values, Mapping):
+        raise InputError(f"{section} must be a group of settings, not {values!r}.")
+    prefix = f"{section}." if section else ""
+    parameters = inspect.signature(factory, eval_str=True).parameters
+    arguments = {}
+    for key, value in values.items():
+        if key not in parameters:
+            raise unknown_setting(f"{prefix}{key}", [prefix + name for name in parameters])
+        arguments[key] = convert(value, parameters[key].annotation, prefix + key)
+    for key, parameter in parameters.items():
+        if key not in arguments and parameter.default is inspect.Parameter.empty:
+            raise InputError(f"{prefix}{key} needs a value.")
+    try:
+        return factory(**arguments)
+    except InputError as error:
+        # A solver names its argument, since it does not know its section.
+        is_bare = str(error).partition(" ")[0] in parameters
+        raise InputError(f"{prefix * is_bare}{error}") from None
+
+
+def convert(value: Any, annotation: Any, name: str) -> Any:
+    """The setting `name` as the annotated type."""
+    origin, options = typing.get_origin(annotation), typing.get_args(annotation)
+    if origin in (types.UnionType, typing.Union):
+        if value is None and type(None) in options:
+            return None
+        is_list, errors = isinstance(value, list | tuple), []
+        for option in sorted(options, key=lambda x: (typing.get_origin(x) is tuple) != is_list):
+            try:
+                if option is not type(None):
+                    return convert(value, option, name)
+            except InputError as error:
+                errors.append(error)
+        raise errors[0]
+    if value is None and annotation in _NOUNS:
+        raise InputError(f"{name} needs a value.")
+    if origin is tuple:
+        if not isinstance(value, list | tuple):
+            raise InputError(f"{name} must be a list in square brackets, not {value!r}.")
+        if options[-1] is not Ellipsis and len(value) != len(options):
+            raise InputError(f"{name} must have {len(options)} entries, not {len(value)}.")
+        return tuple(convert(entry, options[0], name) for entry in value)
+    if origin is dict and not isinstance(value, Mapping):
+        raise InputError(f"{name} must be a group of settings, not {value!r}.")
+    return _scalar(value, annotation, name) if annotation in _NOUNS else value
+
+
+def _scalar(value: Any, kind: type, name: str) -> Any:
+    if type(value) is kind:
+        return value
+    if kind is not bool and type(value) in (int, float, str):
+        try:
+            # YAML and Hydra hand over some numbers, such as .5e9, as text.
+            converted = kind(value)
+            if kind is not int or converted == float(value):
+                return converted
+        except (ValueError, OverflowError):
+            pass
+    raise InputError(f"{name} must be {_NOUNS[kind]}, not {value!r}.")
+
+
+def find_class(name: Any, built_in: Mapping[str, type[T]], base: type, setting: str) -> type[T]:
+    """A built-in class by its short name, or a user's subclass of `base` by `module.Class`."""
+    name = convert(name, str, setting)
+    if name in built_in:
+        return built_in[name]
+    module, _, attribute = name.rpartition(".")
+    if not module.strip("."):
+        known = ", ".join(built_in)
+        raise InputError(f"{setting} must be one of {known} or module.Class, not {name!r}.")
+    try:
+        found: Any = getattr(importlib.import_module(module), attribute)
+    except (ImportError, AttributeError, SyntaxError, TypeError) as error:
+        raise InputError(f"{setting}: cannot import {name}: {error}.") from None
+    if not (inspect.isclass(found) and issubclass(found, base)):
+        raise InputError(f"{setting}: {name} is not a subclass of {base.__name__}.")
+    return typing.cast(type[T], found)
+
+
+def build_kind(values: Any, built_in: Mapping[str, type[T]], base: type, section: str) -> T:
+    """Build the class that the section's `kind` names from the section's other settings."""
+    arguments = dict(convert(values, dict[str, Any], section))
+    kind = find_class(arguments.pop("kind", None), built_in, base, f"{section}.kind")
+    return build(kind, arguments, section)
+
+
+def class_names(settings: Any) -> Iterator[str]:
+    """Every `kind` and `utility` in nested settings."""
+    if isinstance(settings, Mapping):
+        yield from (str(settings[name]) for name in ("kind", "utility") if name in settings)
+        settings = list(settings.values())
+    for entry in settings if isinstance(settings, list | tuple) else ():
+        yield from class_names(entry)
+
+
+def check_stored_config(config: Any, sections: Iterable[str], owner: str) -> None:
+    """Refuse a file's settings if they are incomplete, or would make us import a module."""
+    for section in sections:
+        values = config.get(section) if isinstance(config, Mapping) else None
+        if not isinstance(values, Mapping):
+            raise InputError(f"{owner} is damaged: it has no {section} settings.")
+    for name in class_names(config):
+        if "." in name and name.rpartition(".")[0] not in sys.modules:
+            raise InputError(
+                f"{owner} was made with the class {name}, and a file never imports code. "
+                "Name the class in your settings too, or import it first."
+            )
+
+
+def with_attributes(instance: T, **values: Any) -> T:
+    """A copy of a frozen dataclass, with new values for fields that are no arguments."""
+    other = copy.copy(instance)
+    for name, value in values.items():
+        object.__setattr__(other, name, value)
+    return other
+
+
+def is_built_in(instance: object) -> bool:
+    """False for a user's class, even if it derives from one of ours."""
+    return type(instance).__module__.startswith("unfolded_isac.")
+
+
+def kind_of(instance: Any) -> str:
+    """The name by which `find_class` finds the class of `instance`."""
+    kind = type(instance)
+    return kind.kind if is_built_in(instance) else f"{kind.__module__}.{kind.__qualname__}"
+
+
+def section_of(instance: Any) -> dict[str, Any]:
+    """The section from which `build_kind` builds the instance."""
+    settings = [x.name for x in fields(instance) if x.init] if is_dataclass(instance) else []
+    values = {name: getattr(instance, name) for name in settings}
+    return {"kind": kind_of(instance), **values}
+
+
+def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested settings under their dotted names."""
+    flat = {}
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            flat.update(flatten(value, f"{prefix}{key}."))
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+def plain(value: Any) -> Any:
+    """The value with lists for tuples, as it reads back from JSON or YAML."""
+    if isinstance(value, Mapping):
+        return {key: plain(entry) for key, entry in value.items()}
+    return [plain(entry) for entry in value] if isinstance(value, list | tuple) else value

@@ -1,0 +1,69 @@
+"""Finding the program for a problem: in memory, on disk, or by compiling it."""
+
+from importlib import import_module
+from typing import Any
+
+import torch
+
+from unfolded_isac.compiler import SOURCE, cache
+from unfolded_isac.compiler.graph import CannotCompile
+from unfolded_isac.compiler.inputs import Leaf, structure
+from unfolded_isac.compiler.machine import identity
+from unfolded_isac.problem.problem import Problem
+from unfolded_isac.solvers.compiled import foreign
+from unfolded_isac.solvers.compiled.program import Program
+from unfolded_isac.solvers.compiled.trace import channel_of
+from unfolded_isac.solvers.layered import LayeredSolver
+
+MAX_REMEMBERED = 128
+_programs: dict[Any, Program | str] = {}
+"""Or the reason why there is none."""
+
+
+def program_for(problem: Problem, solver: LayeredSolver) -> tuple[Program, list[Leaf], bool]:
+    """The program, the problem's numbers for it, and whether it holds a user's code."""
+    leaves: list[Leaf] = []
+    parts: list[Any] = []
+    channel = tuple((x.shape[1:], str(x.dtype)) for x in channel_of(problem, problem.start))
+    key: Any = (type(solver), solver.options, channel, structure(problem, leaves, parts))
+    if parts:
+        key = (key, foreign.fingerprint(parts, problem))
+    if (found := _programs.get(key)) is None:
+        try:
+            found = (
+                _foreign(problem, solver, parts, key[1])
+                if parts
+                else _built_in(problem, solver, key)
+            )
+        except CannotCompile as error:
+            found = str(error)
+        if len(_programs) >= MAX_REMEMBERED:
+            del _programs[next(iter(_programs))]
+        _programs[key] = found
+    if isinstance(found, str):
+        raise CannotCompile(found)
+    return found, leaves, bool(parts)
+
+
+def _compiled(problem: Problem, solver: LayeredSolver, is_foreign: bool) -> Program:
+    linking = import_module("unfolded_isac.solvers.compiled.linking")  # Most runs never need it.
+    return linking.compile_program(problem, solver, is_foreign)
+
+
+def _built_in(problem: Problem, solver: LayeredSolver, key: Any) -> Program:
+    key = (key, SOURCE, torch.__version__, identity())
+    if (stored := cache.load(key)) is not None:
+        return Program.from_bytes(stored)
+    program = _compiled(problem, solver, False)
+    cache.store(key, program.to_bytes())
+    return program
+
+
+def _foreign(
+    problem: Problem, solver: LayeredSolver, parts: list[Any], fingerprint: str
+) -> Program:
+    foreign.check_formulas(parts, problem)
+    program = _compiled(problem, solver, True)
+    if foreign.fingerprint(parts, problem) != fingerprint:
+        raise CannotCompile("this one changes from call to call")
+    return program

@@ -1,0 +1,82 @@
+"""From a solver's trace to machine code, with a place in memory for all that it keeps."""
+
+import math
+
+import numpy as np
+
+from unfolded_isac.compiler.fusion import Fusion
+from unfolded_isac.compiler.graph import Node
+from unfolded_isac.compiler.loops import Buffer, Table
+from unfolded_isac.compiler.machine import compiled, object_code
+from unfolded_isac.compiler.module import Module, pack
+from unfolded_isac.problem.problem import Problem
+from unfolded_isac.solvers.compiled.driver import Sizes, driver_text
+from unfolded_isac.solvers.compiled.program import Program
+from unfolded_isac.solvers.compiled.trace import Trace, frontier
+from unfolded_isac.solvers.layered import LayeredSolver
+
+
+def _size(node: Node) -> int:
+    return math.prod(node.shape) * (1 + node.is_complex)
+
+
+def _dense(node: Node, region: str, offset: int = 0) -> Buffer:
+    return Buffer.dense(node.shape, node.is_complex, region, offset)
+
+
+def compile_program(problem: Problem, solver: LayeredSolver, is_foreign: bool) -> Program:
+    """Raises `CannotCompile` if a formula has no exact rule.
+
+    `setup` runs once for a problem's numbers, `prepare` once for each channel, and the stages once
+    for each candidate and layer.
+    """
+    trace, like = Trace(problem[:1], solver, is_foreign), problem.frequencies
+    paths, row = trace.carried(), trace.recorder.node((trace.row, trace.candidate))
+    fusion, module = Fusion(len(like), like.dtype), Module(like.numpy().dtype)
+
+    def buffers(nodes: list[Node], region: str) -> list[Buffer]:
+        return [fusion.buffer(x.shape, x.is_complex, region) for x in nodes]
+
+    results, by_layer = trace.results(paths), {*trace.inputs.values(), *row}
+    fixed = frontier(results, by_layer.union(trace.channel))
+    tables = {x: Table(x.shape, x.is_complex) for x in fixed}
+    shared = [x for x in frontier(results, by_layer) if x not in tables]
+    scene = dict(zip(shared, buffers(shared, "scene"), strict=True))
+    scene_size = pack(scene.values())
+    channel = {x: _dense(x, f"channel{place}") for place, x in enumerate(trace.channel)}
+    fusion.stored = {**tables, **channel}
+    regions = [buffer.region for buffer in channel.values()]
+    module.add("prepare", ("scene", *regions), fusion.stage([*scene.items()]))
+
+    inputs = [trace.inputs[path] for path in paths]
+    sources, targets = buffers(inputs, "source"), buffers(inputs, "target")
+    head_size, state_size, _ = pack(sources[: len(trace.head)]), pack(sources), pack(targets)
+    steps = {x: _dense(x, "row") for x in row}
+    fusion.stored = {**tables, **scene, **steps, **dict(zip(inputs, sources, strict=True))}
+    for name, outputs in trace.outputs.items():
+        nests = fusion.stage([(outputs[x], to) for x, to in zip(paths, targets, strict=True)])
+        module.add(name, ("scene", "source", "target", "row"), nests)
+    tolerance = [(trace.tolerance, Buffer.dense((1,), False, "tolerance"))]
+    module.add("judge", ("scene", "source", "tolerance"), fusion.stage(tolerance))
+    nodes = [trace.inputs[path] for path in trace.design]
+    design = [(x, _dense(x, f"design{place}")) for place, x in enumerate(nodes)]
+    module.add("finish", ("scene", "source", *(x.region for _, x in design)), fusion.stage(design))
+
+    starts = np.cumsum([0, *map(_size, trace.numbers)]).tolist()
+    fusion.stored = {
+        x: _dense(x, "numbers", y) for x, y in zip(trace.numbers, starts, strict=False)
+    }
+    copies = [(x, y) for x, table in tables.items() for y in table.copies.values()]
+    module.add("setup", ("numbers",), fusion.stage([x for x in copies if module.is_used(x[1])]))
+
+    sizes = Sizes(
+        *(module.constants_size, module.scratch_size, scene_size, state_size, head_size),
+        steps=len(trace.row),
+        channel=[_size(x) for x in trace.channel],
+        design=[_size(x) for x in nodes],
+    )
+    real = "float" if module.real.itemsize == 4 else "double"
+    module.define(driver_text(sizes, real, list(trace.outputs)))
+    # A program with a user's code is not kept whole, so its machine code is kept by itself.
+    code = (object_code if is_foreign else compiled)(module.text())
+    return Program(sizes, *module.literals(), code)
