@@ -1,38 +1,62 @@
-"""A long run of Adam from random starts: a yardstick that shares nothing with `structured`."""
+"""Long runs of Adam: a yardstick that shares nothing with `structured`."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from unfolded_isac import Point, Problem
+from unfolded_isac import Design, Point, Problem
 from unfolded_isac.solvers.paper.pga import spread_start
 
+Goal = Callable[[Point, float], tuple[Tensor, Tensor]]
+"""What to climb and what to report, at a point and a share of the run."""
+POLISHING = 0.2
+"""The share of the learning rates for a run that starts at a good design."""
 
-def adam_objective(problem: Problem, steps: int = 1500, starts: int = 2) -> torch.Tensor:
-    """The best objective that each realisation reaches. The barrier is soft at first."""
+
+def objective_goal(point: Point, progress: float) -> tuple[Tensor, Tensor]:
+    """The barrier is soft at first."""
+    objective = point.problem.objective
+    soft = replace(objective, barrier_floor=objective.barrier_floor ** min(2 * progress, 1))
+    softening = soft.barrier(point.margin) - objective.barrier(point.margin)
+    return point.objective + softening.sum(1), point.objective
+
+
+def adam_objective(
+    problem: Problem,
+    steps: int = 1500,
+    starts: int = 2,
+    answer: Design | None = None,
+    goal: Goal = objective_goal,
+) -> Tensor:
+    """The best that each realisation reaches, from random starts and from another's answer."""
     stream = np.random.default_rng(0)
-    return torch.stack([_run(problem.restarted(stream), steps) for _ in range(starts)]).amax(0)
+    runs = [_run(spread_start(problem.restarted(stream)), steps, goal, 0) for _ in range(starts)]
+    if answer is not None:
+        runs.append(_run(Point.at(problem, answer).scaled(), steps, goal, 0.5))
+    return torch.stack(runs).amax(0)
 
 
-def _run(problem: Problem, steps: int) -> torch.Tensor:
-    hardware, objective, first = problem.hardware, problem.objective, spread_start(problem)
+def _run(first: Point, steps: int, goal: Goal, begun: float) -> Tensor:
+    problem, hardware = first.problem, first.problem.hardware
     parameters = [x.clone().requires_grad_() for x in first.aperture.parameters]
     beams = (first.precoder / first.aperture.whitening[..., None]).requires_grad_()
     rates = [*hardware.first_steps, 0.02 * problem.power**0.5]
     groups = [
-        {"params": [x], "lr": rate} for x, rate in zip([*parameters, beams], rates, strict=True)
+        {"params": [x], "lr": rate * (POLISHING if begun else 1)}
+        for x, rate in zip([*parameters, beams], rates, strict=True)
     ]
     adam = torch.optim.Adam(groups, maximize=True, betas=(0.9, 0.99))
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(adam, steps)
-    best = first.objective
+    best = goal(first, 1)[1]
     for step in range(steps):
         point = Point.sending(problem, problem.tuned(tuple(parameters)), beams).projected()
-        soft = replace(objective, barrier_floor=objective.barrier_floor ** min(2 * step / steps, 1))
-        softening = soft.barrier(point.margin) - objective.barrier(point.margin)
+        climbed, reported = goal(point, begun + (1 - begun) * step / steps)
         adam.zero_grad()
-        (point.objective.sum() + softening.sum()).backward()
-        best = best.fmax(point.objective.detach())
+        climbed.sum().backward()
+        best = best.fmax(reported.detach())
         adam.step()
         schedule.step()
         for block, values in enumerate(parameters):

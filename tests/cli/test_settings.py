@@ -16,10 +16,10 @@ from unfolded_isac import (
     Substrate,
     System,
     Varactor,
-    packaged,
 )
 from unfolded_isac.files.channels.settings import ChannelFile
 from unfolded_isac.physics.elements.flat import FlatDeployed
+from unfolded_isac.settings import packaged
 from unfolded_isac.settings.building import build
 from unfolded_isac.settings.resources import CONFIGS
 from unfolded_isac.training.updates import Training

@@ -95,9 +95,10 @@ def test_both_back_ends_agree(kind, tolerance):
 
 def test_the_formulas_use_every_rule():
     recorder, results = Recorder(), []
+    cases = ((REAL, inputs(torch.double)), (COMPLEX, inputs(torch.cdouble)))
     with recorder.recording():
-        for operations, kind in ((REAL, torch.double), (COMPLEX, torch.cdouble)):
-            x, y = (recorder.input(values) for values in inputs(kind))
+        for operations, pair in cases:
+            x, y = (recorder.input(values) for values in pair)
             results += recorder.node([operation(x, y) for operation in operations])
     used = {node.operation for node in ancestors(results)}
     synonyms = {"_neg_view", "conj_physical", "_conj_physical", "_reshape_alias", "_unsafe_view"}

@@ -88,7 +88,9 @@ def test_noise_power_moves_the_radar_and_the_users_alike():
 
 def test_causal_is_the_physical_channel_with_conjugate_elements():
     printed, causal = (make_problem(loaded({"H": H}, causal=x)) for x in (False, True))
-    np.testing.assert_allclose(causal.coupling, printed.coupling.conj().resolve_conj(), atol=1e-6)
+    np.testing.assert_allclose(
+        causal.scene.paths, printed.scene.paths.conj().resolve_conj(), atol=1e-6
+    )
 
 
 def changed(index, value):

@@ -124,11 +124,11 @@ def test_autograd_supplies_the_gradients_of_an_own_antenna_and_term():
     assert_close(point.precoder_gradient(), leaves[2].grad, 1e-8)
 
 
-def test_structured_keeps_a_spot_quiet_at_little_cost():
+def test_structured_keeps_a_spot_quiet_and_beats_the_papers_network():
     spot = QuietSpot(weight=10.0)
     free, quiet = (problem_of(Objective(utility="rate", terms=x)) for x in ([], [spot]))
     before, after = (
         Point.at(quiet, solve(x, Structured(16), "torch").design) for x in (free, quiet)
     )
     assert (spot.value(after.signal) > 0.01 * spot.value(before.signal)).all()
-    assert after.utility.mean() > 0.9 * before.utility.mean()
+    assert (after.objective > solve(quiet, Unfolded(), "torch").history[:, -1]).all()

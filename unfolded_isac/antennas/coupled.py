@@ -24,8 +24,8 @@ class CoupledFeed(Network, LoadedFeed):
     """
 
     aware: bool = True
-    interaction: Tensor = field(default=None, init=False, repr=False, compare=False)  # type: ignore[arg-type]
-    far_field: Tensor = field(default=None, init=False, repr=False, compare=False)  # type: ignore[arg-type]
+    interaction: Tensor = field(init=False, repr=False, compare=False)
+    far_field: Tensor = field(init=False, repr=False, compare=False)
     """Re A."""
 
     kind = "coupled"

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import torch
 from jaxtyping import Complex, Float
@@ -28,7 +29,7 @@ class IdealFeed(Antenna):
     """Every element sees the wave of eq. (1), whatever the others do."""
 
     kind = "ideal"
-    budgets = ("radiated", "fed", "per_feed")
+    budgets: ClassVar[tuple[str, ...]] = ("radiated", "fed", "per_feed")
 
     def tuned(self, scene: Scene, parameters: Parameters) -> Aperture:
         return LineAperture(scene, parameters)

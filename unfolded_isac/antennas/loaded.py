@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
@@ -30,7 +30,7 @@ class LoadedFeed(IdealFeed):
 
     kind = "loaded"
     is_physical = True
-    budgets = ("fed", "per_feed", "radiated")
+    budgets: ClassVar[tuple[str, ...]] = ("fed", "per_feed", "radiated")
 
     def __post_init__(self) -> None:
         for name in ("guide_damping", "air_damping"):

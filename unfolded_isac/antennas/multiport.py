@@ -15,10 +15,6 @@ from unfolded_isac.physics.operations import abs2
 from unfolded_isac.physics.system import System
 
 
-def _fitted() -> Any:
-    return field(default=None, init=False, repr=False, compare=False)
-
-
 @dataclass(frozen=True)
 class Multiport(Network):
     """a_T = (diag(1/Γ) - S_TT)⁻¹ S_TF a_F, and a receiver gets H a.
@@ -27,10 +23,12 @@ class Multiport(Network):
     Γ. `mismatch` is the reflection of each port's reference, in the element's own reference.
     """
 
-    matrix: Complex[Tensor, "subcarrier port port"] = _fitted()
-    feed_ports: tuple[int, ...] = _fitted()
-    reference_ohm: Float[np.ndarray, "subcarrier element"] = _fitted()
-    mismatch: Float[Tensor, "subcarrier element"] = _fitted()
+    matrix: Complex[Tensor, "subcarrier port port"] = field(init=False, repr=False, compare=False)
+    feed_ports: tuple[int, ...] = field(init=False, repr=False, compare=False)
+    reference_ohm: Float[np.ndarray, "subcarrier element"] = field(
+        init=False, repr=False, compare=False
+    )
+    mismatch: Float[Tensor, "subcarrier element"] = field(init=False, repr=False, compare=False)
 
     is_physical = True
     elements_are_weights = False

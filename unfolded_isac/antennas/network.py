@@ -47,7 +47,7 @@ def check_size(name: str, elements: int, subcarriers: int) -> None:
 
 
 class Wiring(NamedTuple):
-    """The effective channel is `direct` + `outputs` · σ, and σ is driven by `inputs`, which is B."""
+    """The effective channel is `direct` + `outputs` · σ. `inputs` is B."""
 
     inputs: Complex[Tensor, "subcarrier element chain"]
     outputs: Complex[Tensor, "realisation subcarrier receiver element"]

@@ -159,6 +159,8 @@ class Recorder(TorchDispatchMode):
             return tuple(self.node(x) for x in value)
         if not isinstance(value, Tensor) or value in self._nodes:
             return self._nodes[value] if isinstance(value, Tensor) else value
+        if value.is_meta:  # Autograd works out shapes with these. No result depends on one.
+            return np.broadcast_to(np.nan, value.shape)
         with self.paused():
             compact = value[tuple(slice(None) if step else slice(1) for step in value.stride())]
             return np.broadcast_to(compact.numpy(force=True).copy(), value.shape)

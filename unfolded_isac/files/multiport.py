@@ -24,7 +24,7 @@ from unfolded_isac.settings.building import build, is_built_in, kind_of, with_at
 from unfolded_isac.settings.errors import InputError, check_range, naming
 
 ASYMMETRY = 0.01
-"""S_nm and S_mn may differ by this much, for a solver's or an analyser's errors. They are averaged."""
+"""S_nm and S_mn may differ by this much, for errors of measurement. They are averaged."""
 REACTIVE_REFERENCE = 0.01
 """A reference may have this share of reactance. With more, programs differ in what a wave is."""
 COARSE_ERROR = 0.01

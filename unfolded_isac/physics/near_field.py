@@ -24,6 +24,5 @@ def near_field_channel(
     amplitude = pattern.amplitude(x / distance, z / distance)
     frequency = frequencies_hz[:, None, None]
     phase = 2 * np.pi * (frequency * distance / SPEED_OF_LIGHT)
-    return (
-        pattern / distance * (system.carrier_hz / frequency) * (np.cos(phase) - 1j * np.sin(phase))
-    )
+    delay = np.cos(phase) - 1j * np.sin(phase)
+    return amplitude / distance * (system.carrier_hz / frequency) * delay

@@ -32,7 +32,7 @@ class Cosine:
         return np.where(ahead >= 0, np.abs(ahead) ** (self.exponent / 2), 0.0)
 
     def log_slope(self, offset: Any, distance: Any) -> Any:
-        """∂ ln(amplitude) / ∂ offset, but for a term that all elements share. Axis -2 is x, y, z."""
+        """∂ ln(amplitude) / ∂ offset, but for a term that all share. Axis -2 is x, y, z."""
         return -self.exponent / 2 * offset / distance**2
 
     def coupling(self, across: np.ndarray, distance: np.ndarray) -> np.ndarray:

@@ -18,8 +18,8 @@ class System:
     """A planar array in z = 0, centred on the origin and radiating towards +z.
 
     Microstrips lie side by side along x and run along y. They are `microstrip_spacing` apart, and
-    their elements `spacing`, in carrier wavelengths. Elements are numbered microstrip by microstrip,
-    from the feed.
+    their elements `spacing`, in carrier wavelengths. Elements are numbered microstrip by
+    microstrip, from the feed.
 
     `power_db` is the power over the noise, for channels that are scaled to suit it. `power_dbm`
     takes its place for physical channels, and the noise then follows from `noise_figure_db`.

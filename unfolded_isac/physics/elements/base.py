@@ -136,7 +136,7 @@ class ElementModel(ABC):
         """A limit on κ on a loaded line, for the ceiling."""
         return torch.zeros_like(frequency)
 
-    def check_reflection(self, frequencies: np.ndarray) -> None:
+    def check_reflection(self, frequencies: np.ndarray) -> None:  # noqa: B027
         """Refuse an element that would give out more power at a port than it takes."""
 
     def stored(self) -> dict[str, Any]:

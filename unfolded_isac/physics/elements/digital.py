@@ -27,5 +27,8 @@ class Digital(ElementModel):
     def start(self, spread: Tensor, frequencies: Tensor) -> Parameters:
         return ()
 
+    def states(self) -> Parameters:
+        return ()
+
     def peak(self, frequency: Tensor) -> Tensor:
         return torch.ones_like(frequency)
