@@ -9,6 +9,7 @@ defaults:
   - channels: near_field
   - solvers: [structured, unfolded, classical, line_search, mrt, zf]
   - _self_
+  - architecture: null
   - experiment: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
@@ -18,6 +19,11 @@ bound: false  # true: also prove how high any design's objective can be
 describe: false  # true: list a channel file and show how it is read, without solving
 export_mat: false
 export_csv: false  # true: also write each element's setting, for a controller
+consumption:  # with system.power_dbm; null: the usual value for the hardware
+  efficiency: null
+  chain_w: null
+  element_w: null
+  fixed_w: null
 plot:  # of a sweep
   x: null  # null: the first swept setting; or a figure, such as radar_snr
   y: objective  # a column of sweep.csv, or a list of them

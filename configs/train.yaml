@@ -9,6 +9,7 @@ defaults:
   - channels: near_field
   - model: unfolded
   - _self_
+  - architecture: null
   - experiment: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none

@@ -4,6 +4,7 @@ from unfolded_isac.antennas.base import Antenna, Scene
 from unfolded_isac.antennas.coupled import CoupledFeed
 from unfolded_isac.antennas.ideal import IdealFeed
 from unfolded_isac.antennas.loaded import LoadedFeed
+from unfolded_isac.evaluation.consumption import Consumption
 from unfolded_isac.files.channels.opened import load_channels
 from unfolded_isac.files.checkpoints import load_model
 from unfolded_isac.files.designs import load_design
@@ -15,6 +16,7 @@ from unfolded_isac.physics.elements.digital import Digital
 from unfolded_isac.physics.elements.diode import Diode
 from unfolded_isac.physics.elements.flat import Flat, FlatDeployed
 from unfolded_isac.physics.elements.lorentzian import Lorentzian
+from unfolded_isac.physics.elements.phase_shifter import PhaseShifter
 from unfolded_isac.physics.elements.varactor import Varactor
 from unfolded_isac.physics.microstrip import Substrate
 from unfolded_isac.physics.system import System
@@ -41,6 +43,7 @@ from unfolded_isac.solvers.structured.solver import Structured
 __all__ = [
     "Antenna",
     "Channels",
+    "Consumption",
     "CoupledFeed",
     "Design",
     "Digital",
@@ -57,6 +60,7 @@ __all__ = [
     "MultiportFeed",
     "NearField",
     "Objective",
+    "PhaseShifter",
     "Point",
     "Problem",
     "Reference",

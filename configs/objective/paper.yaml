@@ -6,3 +6,7 @@ barrier_floor: 0.02
 min_radar_snr_db: null  # a floor for every target, or a list with one for each
 position_weight: 0.0  # of -log2(position bound in metres)
 terms: []  # your own, as in [{kind: module.Class, weight: 2}]
+goal: utility  # or fairness, least_power
+qos: soft  # or strict
+user_weights: null  # for every user, or a list with one for each
+min_rate: null  # in bit/s/Hz, summed over subcarriers; it replaces min_sinr_db

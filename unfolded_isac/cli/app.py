@@ -54,6 +54,8 @@ def launch(command: str) -> None:
     given = sys.argv[1:]
     values = dict(x.lstrip("+").partition("=")[::2] for x in given)
     is_sweep = bool({"-m", "--multirun", "hydra.mode=MULTIRUN"} & set(given))
+    if (experiment := values.get("experiment")) in packaged.options("experiment"):
+        is_sweep |= "sweeper" in packaged.read(f"experiment/{experiment}").get("hydra", {})
     only_prints = any(x.startswith("-") and x not in _RUNNING_FLAGS for x in values)
     chosen = values.get("hydra.sweep.dir") if is_sweep else None
     chosen = chosen or values.get("output_dir", "null")

@@ -20,7 +20,7 @@ from unfolded_isac.settings.errors import InputError
 _CHOICES = {
     *("kind", "utility", "budget", "precision", "backend", "launcher", "scenarios"),
     *("axes", "element_order", "convention", "grid", "causal", "simulator"),
-    *("target_frame", "phase_unit", "pattern"),
+    *("target_frame", "phase_unit", "pattern", "goal", "qos"),
 }
 
 
@@ -57,7 +57,7 @@ def _plain(command: str, config: DictConfig) -> dict[str, Any]:
     settings = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
     if command == "evaluate":
         settings.setdefault("solvers", {})
-    expected = {*packaged.top_level(command), *packaged.default_options(command)} - {"experiment"}
+    expected = {*packaged.top_level(command), *packaged.default_options(command)} - packaged.BUNDLES
     for name in settings.keys() - expected:
         raise not_a_setting(command, str(name))
     for name in expected - settings.keys():

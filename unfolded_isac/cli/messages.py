@@ -49,7 +49,7 @@ def not_a_setting(command: str, name: str) -> InputError:
 def _owners(command: str) -> dict[str, str]:
     """Every setting that the command can have, and the choices that bring it."""
     owners = dict.fromkeys(flatten(packaged.top_level(command)), "its defaults")
-    for group in packaged.default_options(command).keys() - {"experiment"}:
+    for group in packaged.default_options(command).keys() - packaged.BUNDLES:
         for option in packaged.options(group):
             is_solver = group == "solvers"
             prefix = f"solvers.{option}." if is_solver else f"{group}."

@@ -6,9 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from unfolded_isac.evaluation.consumption import Consumption
 from unfolded_isac.evaluation.lineup import Entry
 from unfolded_isac.evaluation.progress import progress
-from unfolded_isac.evaluation.tally import Tally
+from unfolded_isac.evaluation.tally import Tally, distances_from_best
 from unfolded_isac.evaluation.timing import timed_solve, warm_up
 from unfolded_isac.files import results
 from unfolded_isac.files.atomic import write_json
@@ -49,11 +50,12 @@ def evaluate(
     config: dict[str, Any],
     folder: Path,
     with_bound: bool = False,
+    consumption: Consumption | None = None,
 ) -> dict[str, Any]:
     """Write problem.npz, the designs and results.json, one chunk of channels at a time."""
     problem_file = NpzWriter(folder / "problem.npz")
     designs = {x.name: NpzWriter(folder / "designs" / f"{x.name}.npz") for x in entries}
-    tallies = {entry.name: Tally(entry.solver.iterations) for entry in entries}
+    tallies = {entry.name: Tally(entry.solver.iterations, consumption) for entry in entries}
     bounds: list[float] = []
     with progress(len(rows) * len(entries)) as begin:
         for index, chunk in enumerate(scenario.chunks(rows)):
@@ -83,6 +85,7 @@ def evaluate(
     problem_file.finish(results.shared_arrays(channels, problem, config))
     for writer in designs.values():
         writer.finish(shared_design_arrays(scores))
+    behind = distances_from_best(tallies)
     outcome = {
         "format": results.FORMAT,
         "config": config,
@@ -91,7 +94,10 @@ def evaluate(
             x if x < math.inf else None for x in tallies[entries[0].name].values["ceiling"]
         ],
         **({"bound": bounds} if with_bound else {}),
-        "solvers": {x.name: {**tallies[x.name].summary(), "steps": x.origin} for x in entries},
+        "solvers": {
+            x.name: {**tallies[x.name].summary(), **behind[x.name], "steps": x.origin}
+            for x in entries
+        },
     }
     write_json(folder / "results.json", outcome)
     return outcome

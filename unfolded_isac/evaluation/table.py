@@ -47,16 +47,24 @@ def _row_under_errors(name: str, x: dict[str, Any], count: int) -> dict[str, str
     }
 
 
-def _row(name: str, x: dict[str, Any], count: int, is_physical: bool) -> dict[str, str]:
+def _row(name: str, x: dict[str, Any], count: int, config: dict[str, Any]) -> dict[str, str]:
     share, bound = x["share_of_ceiling"], x.get("position_bound_m") or math.inf
+    is_physical, objective = config["system"]["power_dbm"] is not None, config["objective"]
+    unit = "dBm" if is_physical else "dB"
+    used = x.get(f"used_power_{unit.lower()}")
     cells = {
         "\nSolver": name,
         "Objective\n± 95% CI": _with_interval(x, "objective", count),
+        "Behind\nthe best": len(config["solvers"]) > 1 and _with_interval(x, "behind_best", count),
+        "Worst\nuser": (objective["goal"], objective["qos"]) != ("utility", "soft")
+        and f"{x['worst_user']:.3g}",
+        f"Power\n{unit}": used is not None and f"{used:.2f}",
         "Utility /\nceiling": "none" if share is None else f"{share:.3f}",
         "SINR\ndB": f"{decibels(x['user_sinr']):.1f}",
         "Radar\nSNR dB": f"{decibels(x['radar_snr']):.1f}" if x["radar_snr"] else "none",
         "Rate\nbit/s/Hz": f"{x['sum_rate']:.1f}",
         "Rate\nMbit/s": is_physical and short(x["sum_rate_bps"] / 1e6),
+        "Energy\nMbit/J": is_physical and short(x["bits_per_joule"] / 1e6),
         "QoS\nmet": _percent(x["feasible_share"]),
         "Position\nbound, m": "position_bound_m" in x
         and (f"{bound:.3g}" if bound < USELESS_BOUND_M else "none"),
@@ -72,7 +80,7 @@ def _row(name: str, x: dict[str, Any], count: int, is_physical: bool) -> dict[st
 def results_table(results: dict[str, Any]) -> str:
     """The figures under errors, if there are any; then a row for each solver, and notes."""
     count, solvers = results["realisations"]["count"], results["solvers"]
-    is_physical, lines = results["config"]["system"]["power_dbm"] is not None, []
+    lines = []
     if all("under_errors" in x for x in solvers.values()):
         rows = [_row_under_errors(name, x["under_errors"], count) for name, x in solvers.items()]
         lines = [
@@ -81,7 +89,7 @@ def results_table(results: dict[str, Any]) -> str:
             "",
             "On the estimate:",
         ]
-    table = _table([_row(name, x, count, is_physical) for name, x in solvers.items()])
+    table = _table([_row(name, x, count, results["config"]) for name, x in solvers.items()])
     return "\n".join([*lines, table, "", *_notes(results)])
 
 
@@ -113,4 +121,6 @@ def _notes(results: dict[str, Any]) -> Iterator[str]:
     for name, x in solvers.items():
         if x["unmet_qos"]:
             misses = len(x["unmet_qos"])
-            yield f"{name} misses QoS in {misses} of {channels}; results.json lists them."
+            worst = decibels(min(each["worst_user"] for each in x["unmet_qos"]))
+            distance = f", by up to {-worst:.1f} dB" * (worst < 0)
+            yield f"{name} misses QoS in {misses} of {channels}{distance}; results.json lists them."

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import stdtrit
 from torch import Tensor
 
+from unfolded_isac.evaluation.consumption import Consumption
 from unfolded_isac.problem.scores import Scores
 from unfolded_isac.solvers.base import Solution, padded_history
 
@@ -40,10 +41,18 @@ def _median_bound(bounds: list[float]) -> dict[str, Any]:
     }
 
 
+def distances_from_best(tallies: Mapping[str, "Tally"]) -> dict[str, dict[str, float]]:
+    """All solvers see the same channels, so their differences vary far less than their figures."""
+    objectives = {name: np.array(x.values["objective"]) for name, x in tallies.items()}
+    best = max(objectives.values(), key=np.mean)
+    return {name: _means({"behind_best": (best - x).tolist()}) for name, x in objectives.items()}
+
+
 class Tally:
     """Keeps a few numbers for each realisation, and only the moments of the history."""
 
-    def __init__(self, iterations: int) -> None:
+    def __init__(self, iterations: int, consumption: Consumption | None = None) -> None:
+        self.consumption = consumption or Consumption()
         self.values: dict[str, list[float]] = defaultdict(list)
         self.under_errors: dict[str, list[float]] = defaultdict(list)
         self.position_bounds: list[float] = []
@@ -60,18 +69,26 @@ class Tally:
         under_errors: Mapping[str, Tensor] | None = None,
     ) -> None:
         first, problem = len(self.values["objective"]), solution.problem
+        worst = scores.worst_user.tolist()
         for row in (~scores.feasible).nonzero()[:, 0].tolist():
             constraints = problem.terms.constraints
             missed = (~scores.qos_met[row]).split([len(x.levels) for x in constraints])
             pairs = zip(constraints, missed, strict=True)
             who = {x.receivers.name: each.nonzero()[:, 0].tolist() for x, each in pairs}
-            self.unmet_qos.append({"realisation": first + row, **who})
+            self.unmet_qos.append({"realisation": first + row, **who, "worst_user": worst[row]})
         for name, values in (under_errors or {}).items():
             self.under_errors[name] += values.tolist()
         if scores.position_bound_m is not None:
             self.position_bounds += scores.position_bound_m.flatten().tolist()
         if (share := scores.far_field_share) is not None:
             self.values["far_field_share"] += share.tolist()
+        system = problem.system
+        if system.power_dbm is not None:
+            self.values["consumed_w"] += self.consumption.consumed_w(scores).tolist()
+        if problem.objective.goal == "least_power":
+            name = "power_db" if system.power_dbm is None else "power_dbm"
+            used = getattr(system, name) + 10 * scores.power_share.log10()
+            self.values[f"used_{name}"] += used.tolist()
         if problem.feed.is_physical:
             fed = solution.design.precoder.abs().square().sum((1, 2, 3))
             self.values["radiated_share"] += (scores.power.sum(1) / fed).tolist()
@@ -84,6 +101,8 @@ class Tally:
             "sum_rate": scores.sum_rate,
             "sum_rate_bps": scores.sum_rate * problem.system.subcarrier_spacing_hz,
             "feasible_share": scores.feasible,
+            "worst_user": scores.worst_user,
+            "power_share": scores.power_share,
             "iterations": solution.iterations,
         }.items():
             self.values[name] += values.tolist()
@@ -95,6 +114,10 @@ class Tally:
     def summary(self) -> dict[str, Any]:
         """The solver's entry in results.json."""
         count, means = len(self.values["objective"]), _means(self.values)
+        if "consumed_w" in means:
+            for suffix in ("", "_ci95"):
+                rate = means[f"sum_rate_bps{suffix}"]
+                means[f"bits_per_joule{suffix}"] = rate / means["consumed_w"]
         if self.position_bounds:
             means |= _median_bound(self.position_bounds)
         if self.under_errors:

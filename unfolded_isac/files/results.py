@@ -71,6 +71,8 @@ def shared_arrays(channels: Channels, problem: Problem, config: dict[str, Any]) 
         "oscillator_strength": resonator.oscillator_strength,
         "resonance_range_hz": system.carrier_hz * np.array(resonator.resonance_range),
         "damping_range_hz": system.carrier_hz * np.array(resonator.damping_range),
+        "goal": objective.goal,
+        "qos": objective.qos,
         "feed": config["feed"]["kind"],
         "budget": problem.budget_name,
         "channel_error": problem.errors.channel,
@@ -85,6 +87,9 @@ def shared_arrays(channels: Channels, problem: Problem, config: dict[str, Any]) 
         ]
         arrays["state_weights"] = _array(problem.element.response((states,), problem.frequencies))
         arrays["state_labels"] = np.array(hardware.labels(system.carrier_hz))
+    for name in ("user_weights", "min_rate"):
+        if getattr(objective, name) is not None:
+            arrays[name] = np.resize(getattr(objective, name), system.num_users).astype(float)
     if problem.origin:
         arrays["file_element"] = problem.origin.file_element
     for floors in problem.terms.constraints[1:]:

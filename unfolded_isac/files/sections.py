@@ -15,6 +15,7 @@ from unfolded_isac.physics.elements.digital import Digital
 from unfolded_isac.physics.elements.diode import Diode
 from unfolded_isac.physics.elements.flat import Flat, FlatDeployed
 from unfolded_isac.physics.elements.lorentzian import Lorentzian
+from unfolded_isac.physics.elements.phase_shifter import PhaseShifter
 from unfolded_isac.physics.elements.varactor import Varactor
 from unfolded_isac.physics.system import System
 from unfolded_isac.problem.objective import Objective
@@ -26,7 +27,7 @@ def _by_kind(*classes: Any) -> dict[str, Any]:
     return {each.kind: each for each in classes}
 
 
-HARDWARE = _by_kind(Lorentzian, Varactor, Table, Flat, FlatDeployed, Digital, Diode)
+HARDWARE = _by_kind(Lorentzian, Varactor, Table, Flat, FlatDeployed, Digital, Diode, PhaseShifter)
 FEEDS = _by_kind(IdealFeed, LoadedFeed, CoupledFeed, MultiportFeed)
 SOURCES = _by_kind(NearField, ChannelFile)
 ALWAYS_STORED = ("system", "objective", "hardware", "substrate")

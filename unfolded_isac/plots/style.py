@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import cycle
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -66,6 +67,13 @@ def look(name: str) -> dict[str, Any]:
     spare = _SPARE_COLOURS[zlib.crc32(name.encode()) % len(_SPARE_COLOURS)], "d"
     colour, marker = _LOOKS.get(name, spare)
     return {"color": colour, "marker": marker}
+
+
+def distinct_looks(names: list[str]) -> dict[str, dict[str, Any]]:
+    """Each name's own look, or else one that no other of these has."""
+    taken = [look(name) for name in names if name in _LOOKS]
+    free = cycle([x for x in map(look, _LOOKS) if x not in taken] or taken)
+    return {name: look(name) if name in _LOOKS else next(free) for name in names}
 
 
 @contextmanager

@@ -11,7 +11,13 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 
-from unfolded_isac.plots.style import COLUMN_INCHES, drawing, iteration_axis, look, plain_log_axis
+from unfolded_isac.plots.style import (
+    COLUMN_INCHES,
+    distinct_looks,
+    drawing,
+    iteration_axis,
+    plain_log_axis,
+)
 
 Rows = Sequence[Mapping[str, Any]]
 LABELS = {
@@ -26,6 +32,14 @@ LABELS = {
     "share_of_ceiling": "Utility / ceiling (%)",
     "position_bound_m": "Median position bound (mm)",
     "seconds_per_design": "Time for a design (ms)",
+    "worst_user": "Worst user over its level",
+    "used_power_db": "Least power (dB)",
+    "used_power_dbm": "Least power (dBm)",
+    "bits_per_joule": "Energy efficiency (Gbit/J)",
+    "consumed_w": "Consumed power (W)",
+    "far_field_share": "Far field / budget",
+    "system.spacing": "Spacing (wavelengths)",
+    "objective.min_rate": "Minimum rate (bit/s/Hz)",
     "iteration": "Iteration",
     "fractional_bandwidth": "Fractional bandwidth",
     "system.power_db": "Power over the noise (dB)",
@@ -44,7 +58,7 @@ LABELS = {
     "errors.resonance": "Resonance error (%)",
     "hardware.bits": "Bits",
 }
-_FACTORS = {"(%)": 100, "(mm)": 1e3, "(ms)": 1e3, "(GHz)": 1e-9, "(Gbit/s)": 1e-9}
+_FACTORS = {"(%)": 100, "(mm)": 1e3, "(ms)": 1e3, "(GHz)": 1e-9, "(Gbit/s)": 1e-9, "(Gbit/J)": 1e-9}
 _IN_DECIBELS = ("user_sinr", "radar_snr")
 _DASHES = ("-", "--", ":", "-.")
 _LOG_SPAN, _MOST_COLUMNS = 60, 3
@@ -106,10 +120,11 @@ def draw_chart(rows: Rows, chart: Chart, *paths: Path) -> None:
     down = -(-len(panels) // across)
     dashes: dict[Any, Any] = dict(zip(_grouped(rows, chart.dashes), cycle(_DASHES)))
     names = [] if _is_numeric(rows, chart.x) else list(dict.fromkeys(x[chart.x] for x in rows))
+    looks = distinct_looks([name for (name,) in _grouped(rows, chart.colours)])
     with drawing(COLUMN_INCHES * min(across, 2), 0.7 + 2.2 * down, *paths) as figure:
         axes = figure.subplots(down, across, squeeze=False).ravel()
         for axis, (y, values, own) in zip(axes, panels, strict=False):
-            _panel(axis, own, chart, y, dashes, names)
+            _panel(axis, own, chart, y, dashes, names, looks)
             pairs = zip(chart.panels, values, strict=True)
             axis.set_title(fill(", ".join(f"{name} = {value}" for name, value in pairs), 40))
         for axis in axes[len(panels) :]:
@@ -118,7 +133,8 @@ def draw_chart(rows: Rows, chart: Chart, *paths: Path) -> None:
             axes[0].set_title(fill(chart.note, 72), fontsize=5.5, color="dimgrey")
         if chart.title:
             figure.suptitle(chart.title, fontsize=8)
-        legend = {name: Line2D([], [], **look(name)) for (name,) in _grouped(rows, chart.colours)}
+        prefix = f"{chart.colours} = " * ("." in chart.colours)
+        legend = {f"{prefix}{x}": Line2D([], [], **looks[x]) for x in looks}
         for values, style in dashes.items() if chart.dashes else ():
             label = values[0] if chart.dashes == "solver" else f"{chart.dashes} = {values[0]}"
             legend[label] = Line2D([], [], color="grey", linestyle=style)
@@ -127,13 +143,19 @@ def draw_chart(rows: Rows, chart: Chart, *paths: Path) -> None:
 
 
 def _panel(
-    axis: Any, rows: Rows, chart: Chart, y: str, dashes: dict[Any, str], names: list[str]
+    axis: Any,
+    rows: Rows,
+    chart: Chart,
+    y: str,
+    dashes: dict[Any, str],
+    names: list[str],
+    looks: dict[str, Any],
 ) -> None:
     by_iteration, order = chart.x == "iteration", chart.along or chart.x
     for number, (key, curve) in enumerate(_grouped(rows, chart.colours, chart.dashes).items()):
         if _is_numeric(curve, order):
             curve = sorted(curve, key=lambda row: float(row[order]))
-        style = {**look(key[0]), "linestyle": dashes[key[1:]]}
+        style = {**looks[key[0]], "linestyle": dashes[key[1:]]}
         mean, low, high = _values(curve, y)
         if names or chart.along:
             across = (

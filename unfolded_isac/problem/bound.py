@@ -17,6 +17,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from unfolded_isac.antennas.ideal import IdealFeed
+from unfolded_isac.physics.elements.phase_shifter import PhaseShifter
 from unfolded_isac.physics.elements.tabulated import Tabulated
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.problem.utility import Sinr
@@ -39,7 +40,7 @@ def check_bound(problem: Problem) -> None:
         raise InputError(
             f"bound applies only to objective.utility=sinr, not to {problem.objective.utility}."
         )
-    if not is_built_in(problem.hardware) or isinstance(problem.hardware, Tabulated):
+    if not is_built_in(problem.hardware) or isinstance(problem.hardware, Tabulated | PhaseShifter):
         raise InputError(
             f"bound does not apply to hardware {type(problem.hardware).__name__}: it needs "
             "elements whose weights are known to lie in a half plane."
@@ -49,6 +50,10 @@ def check_bound(problem: Problem) -> None:
         f"system.budget={problem.budget_name}": not problem.budget.counts_radiation,
         "system.num_targets above 1": problem.system.num_targets > 1,
         "objective.min_radar_snr_db": problem.objective.min_radar_snr_db is not None,
+        f"objective.goal={problem.objective.goal}": problem.objective.goal != "utility",
+        "objective.qos=strict": problem.objective.qos == "strict",
+        "objective.user_weights": problem.objective.user_weights is not None,
+        "objective.min_rate": problem.objective.min_rate is not None,
         "objective.terms": problem.objective.terms,
         "objective.position_weight": problem.objective.position_weight,
     }.items():

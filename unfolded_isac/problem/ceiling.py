@@ -47,7 +47,9 @@ def digital_ceiling(
     A concave utility lies below its tangents, so that formula, weighted by the slopes at any
     SINRs, bounds it too. A damped power iteration looks for the tangents that bound it best.
     """
-    weight, function = objective.weight, objective.function
+    function, radar_weight = objective.function, 1 - objective.weight
+    user_weights = 1.0 if objective.user_weights is None else objective.user_weights
+    weight = objective.weight * echo_gain.new_tensor(user_weights).view(-1, 1)
     gram = _pair_grams(gains, echo_gain) * power
     # Each user has one beam: a mixture of its own channel and the targets', in phase with it.
     phases = torch.polar(torch.ones_like(gram[..., 0].real), gram[..., 0].angle())
@@ -58,9 +60,9 @@ def digital_ceiling(
         scale = (_total((mixture.conj() * heard).real) + TINY).rsqrt()
         mixture, heard = mixture * scale, heard * scale
         sinr, snr = abs2(heard[..., :1]), abs2(heard[..., 1:]).sum(2, keepdim=True)
-        user_slope, radar_slope = weight * function.slope(sinr), (1 - weight) * function.slope(snr)
+        user_slope, radar_slope = weight * function.slope(sinr), radar_weight * function.slope(snr)
         intercept = _total(weight * function.value(sinr) - user_slope * sinr)
-        intercept += _total((1 - weight) * function.value(snr) - radar_slope * snr)
+        intercept += _total(radar_weight * function.value(snr) - radar_slope * snr)
         slopes = torch.cat([user_slope, radar_slope.expand_as(heard[..., 1:])], -1)
         top = _top(gram, slopes).amax((1, 2))[:, None, None, None]
         ceiling = torch.minimum(ceiling, (intercept + top).flatten())

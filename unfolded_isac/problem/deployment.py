@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 import torch
@@ -11,20 +10,49 @@ from torch import Tensor
 from unfolded_isac.physics.operations import abs2
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Design, Problem
+from unfolded_isac.problem.signal import Signal
 from unfolded_isac.problem.utility import Rate
 
+BISECTIONS = 22
+LEAST_SHARE_DB = -150.0
+SURPLUS = 1.0002
+"""A trimmed design exceeds its levels by this factor, so that rounding misses none."""
 
-def transferred(design: Design, problem: Problem) -> Point:
-    """The design on a problem that it was not made for, scaled to that problem's budget."""
-    return Point.at(problem, design).scaled()
+
+def transferred(design: Design, problem: Problem, power: Tensor | None = None) -> Point:
+    """The design on a problem that it was not made for, scaled to this power or to the budget."""
+    point = Point.at(problem, design).scaled()
+    return point if power is None else _at_share(point, power / problem.power)
+
+
+def _at_share(point: Point, share: Tensor) -> Point:
+    return point.with_precoder(point.precoder * share.sqrt().view(-1, 1, 1, 1))
+
+
+def trimmed(point: Point) -> Point:
+    """The same beams at the least power that meets every level, or else at the whole budget."""
+    point = point.scaled()
+    problem, full = point.problem, point.signal
+    enough_db = torch.zeros_like(point.spent)
+    for halvings in range(1, BISECTIONS + 1):
+        tried_db = enough_db + LEAST_SHARE_DB / 2**halvings
+        share = (10 ** (tried_db / 10)).view(-1, 1, 1, 1)
+        signal = Signal(problem, full.received * share.sqrt(), full.error_power * share)
+        worst = torch.stack([x.worst(signal) for x in problem.terms.constraints]).amin(0)
+        enough_db = torch.where(worst >= SURPLUS, tried_db, enough_db)
+    return _at_share(point, 10 ** (enough_db / 10))
 
 
 def deployed(point: Point, problem: Problem) -> Point:
-    """A point of the problem as its designer assumed it, on the real hardware."""
+    """A point of the problem as its designer assumed it, on the real hardware at the same power."""
     if point.problem.hardware is problem.hardware and point.problem.feed is problem.feed:
         return point
     parameters = problem.hardware.deploy(point.aperture.parameters)
-    return transferred(Design(parameters, point.precoder), problem)
+    return transferred(Design(parameters, point.precoder), problem, _power_meant(point))
+
+
+def _power_meant(point: Point) -> Tensor | None:
+    return point.spent if point.problem.objective.goal == "least_power" else None
 
 
 def has_truth(problem: Problem) -> bool:
@@ -47,6 +75,7 @@ def realised(
         return torch.randn(like.shape, dtype=like.dtype, generator=generator).to(like.device)
 
     size = (errors.channel * abs2(problem.gains).mean((1, 3), keepdim=True)).sqrt()
+    power = _power_meant(Point.at(problem, design))
     for _ in range((draws or errors.draws) if is_random else 1):
         gains = problem.gains if known is None else known
         if errors.channel and known is None:
@@ -57,7 +86,8 @@ def realised(
             parameters[block] = parameters[block] * (
                 1 + errors.resonance * noise(parameters[block])
             )
-        yield transferred(Design(tuple(parameters), design.precoder), replace(problem, gains=gains))
+        truth = problem.with_channels(gains, problem.reflection)
+        yield transferred(Design(tuple(parameters), design.precoder), truth, power)
 
 
 def score_under_errors(

@@ -1,6 +1,7 @@
 """From channels and settings to a problem, refusing what does not go together."""
 
 import math
+import warnings
 
 import numpy as np
 import torch
@@ -39,13 +40,14 @@ def make_problem(
     """The design problem for these channels. `seed` fixes the solvers' random start."""
     objective, feed, system = objective or Objective(), feed or IdealFeed(), channels.system
     hardware = (hardware or Lorentzian()).fitted(system.carrier_hz, channels.frequencies_hz)
+    hardware = hardware.in_array(system)
     check_choice("precision", precision, PRECISIONS)
     check_range("seed", seed, 0, MAX_SEED)
     if hardware.is_physical or feed.is_physical:
         channels = channels.physical()
     if hardware.needs_ports and feed.elements_are_weights:
         raise InputError(f"hardware={kind_of(hardware)} needs feed=multiport.")
-    if hardware.chain_per_element or not feed.elements_are_weights:
+    if hardware.chain_per_element or not (hardware.has_microstrip and feed.elements_are_weights):
         waveguide = np.ones((system.num_subcarriers, system.num_elements), complex)
     else:
         waveguide = waveguide_response(system, substrate or Substrate(), channels.frequencies_hz)
@@ -112,12 +114,20 @@ def _check_objective(
     objective: Objective, channels: Channels, positions: np.ndarray | None
 ) -> None:
     system = channels.system
-    for name, receivers in (("min_sinr_db", "users"), ("min_radar_snr_db", "targets")):
+    by_user = dict.fromkeys(("min_sinr_db", "min_rate", "user_weights"), "users")
+    for name, receivers in {**by_user, "min_radar_snr_db": "targets"}.items():
         count, needed = len(entries(getattr(objective, name))), getattr(system, f"num_{receivers}")
         if count not in (1, needed) and getattr(objective, name) is not None:
             raise InputError(f"objective.{name} has {count} entries for {needed} {receivers}.")
+    if objective.user_weights is not None and objective.goal != "utility":
+        warnings.warn(
+            f"Under objective.goal={objective.goal}, objective.user_weights count only in the "
+            "reported utility. To favour a user, raise its level.",
+            stacklevel=3,
+        )
     has_target = channels.gains[:, :, system.num_users :].any()
-    if not has_target and (objective.weight != 1 or objective.min_radar_snr_db is not None):
+    rewards_target = objective.weight != 1 and objective.goal == "utility"
+    if not has_target and (rewards_target or objective.min_radar_snr_db is not None):
         raise InputError(
             "there is no target (channels.target=null), so objective.weight must be 1, with no "
             "objective.min_radar_snr_db."

@@ -1,6 +1,6 @@
 """The `objective` section, and the list of terms that it stands for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,14 +11,17 @@ from unfolded_isac.physics.system import System
 from unfolded_isac.problem.terms.barrier import Barrier, barrier
 from unfolded_isac.problem.terms.base import Term
 from unfolded_isac.problem.terms.constraint import Constraint, Reported
+from unfolded_isac.problem.terms.goals import MaxMin, Proportional, Saving, Strict
 from unfolded_isac.problem.terms.position import Position
 from unfolded_isac.problem.terms.receivers import Targets, Users
 from unfolded_isac.problem.terms.service import Service
 from unfolded_isac.problem.uncertainty import Margin, OutageMargin
-from unfolded_isac.problem.utility import UTILITIES, Sinr, Utility
+from unfolded_isac.problem.utility import UTILITIES, Rate, Sinr, Utility
 from unfolded_isac.settings.building import build_kind, find_class, section_of
-from unfolded_isac.settings.errors import check_range
+from unfolded_isac.settings.errors import InputError, check_choice, check_range
 
+GOALS = ("utility", "fairness", "least_power")
+_ONLY_FOR_UTILITY = ("barrier_weight", "barrier_floor", "position_weight", "terms")
 SHARPENING = 20
 """With a margin for errors, the barrier is this much lower and closer to its limit."""
 
@@ -49,6 +52,8 @@ class Objective:
     `min_radar_snr_db` puts each target's SNR, summed over subcarriers, under the same barrier.
     `position_weight` is η, for a further term -η Σ log₂(position bound in metres). `terms` are
     users' own: each a `Term`, or its settings.
+
+    docs/goals.md explains `goal`, `qos`, `user_weights` and `min_rate`.
     """
 
     weight: float = 0.4
@@ -59,6 +64,10 @@ class Objective:
     min_radar_snr_db: float | tuple[float, ...] | None = None
     position_weight: float = 0.0
     terms: tuple[Any, ...] = ()
+    goal: str = "utility"
+    qos: str = "soft"
+    user_weights: float | tuple[float, ...] | None = None
+    min_rate: float | tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         check_range("objective.weight", self.weight, 0, 1)
@@ -74,6 +83,37 @@ class Objective:
         )
         object.__setattr__(self, "terms", tuple(own))
         _ = self.function
+        check_choice("objective.goal", self.goal, GOALS)
+        check_choice("objective.qos", self.qos, ("soft", "strict"))
+        for name, least in (("user_weights", 0), ("min_rate", 1e-6)):
+            for value in entries(getattr(self, name)):
+                check_range(f"objective.{name}", value, least, 1e6)
+        self._check_combinations()
+
+    def _check_combinations(self) -> None:
+        def is_set(name: str) -> bool:
+            return getattr(self, name) != getattr(Objective, name)
+
+        if is_set("min_rate") and is_set("min_sinr_db"):
+            raise InputError("objective.min_rate replaces objective.min_sinr_db: set only one.")
+        if self.qos == "strict" and self.goal == "fairness":
+            raise InputError("objective.qos=strict does not apply to objective.goal=fairness.")
+        if self.qos == "strict" and not self.barrier_weight:
+            raise InputError("objective.qos=strict contradicts objective.barrier_weight=0.")
+        for name in filter(is_set, _ONLY_FOR_UTILITY if self.goal != "utility" else ()):
+            raise InputError(f"objective.{name} does not apply to objective.goal={self.goal}.")
+
+    @property
+    def needs_search(self) -> str | None:
+        """The setting for which no gradient leads to the answer, if there is one."""
+        if self.goal == "least_power":
+            return "objective.goal=least_power"
+        return "objective.qos=strict" if self.qos == "strict" else None
+
+    def for_balance(self) -> "Objective":
+        """That of `least_power`: at the full budget, it lifts the lowest total over its level."""
+        unused = {name: getattr(Objective, name) for name in _ONLY_FOR_UTILITY}
+        return replace(self, goal="least_power", **unused)
 
     @cached_property
     def function(self) -> Utility:
@@ -90,22 +130,36 @@ class Objective:
     def as_terms(self, system: System, min_sinr: Tensor, outage: float | None) -> Terms:
         """With an `outage`, the levels have a margin for errors, and share that outage."""
         tensor = min_sinr.new_tensor
+        weights = self.weight * np.array(1.0 if self.user_weights is None else self.user_weights)
         utilities = (
-            Service(Users(), self.function, tensor(self.weight)),
+            Service(Users(), self.function, tensor(weights)),
             Service(Targets(), self.function, tensor(1 - self.weight)),
         )
+        floors = 10 ** (np.array(entries(self.min_radar_snr_db)) / 10)
+        safety = Margin() if outage is None else OutageMargin.of(outage / (1 + bool(len(floors))))
+        parts: list[tuple[Any, ...]] = [(Users(), Sinr(), min_sinr, safety)]
+        if self.min_rate is not None:
+            parts = [(Users(), Rate(), tensor(np.resize(self.min_rate, len(min_sinr))), safety)]
+        if len(floors):
+            parts.append((Targets(), Sinr(), tensor(np.resize(floors, system.num_targets)), safety))
+        if self.goal == "fairness":
+            return Terms(
+                utilities, (), (MaxMin(*parts[0]), *(Strict(*x) for x in parts[1:])), False
+            )
+        if self.goal == "least_power":
+            users = MaxMin(*parts[0])
+            followers = (Proportional(*x, leaders=users) for x in parts[1:])  # type: ignore[misc]
+            return Terms(utilities, (Saving(),), (users, *followers), False)
         position = (Position(self.position_weight),) * bool(self.position_weight)
-        levels = {Users(): min_sinr}
-        if floors := entries(self.min_radar_snr_db):
-            levels[Targets()] = tensor(np.resize(10 ** (np.array(floors) / 10), system.num_targets))
-        safety = Margin() if outage is None else OutageMargin.of(outage / len(levels))
-        constraints = tuple(self._constraint(x, Sinr(), y, safety) for x, y in levels.items())
+        constraints = tuple(self._constraint(*x) for x in parts)
         is_linear = bool(self.function.elasticity(tensor(10.0)) < 0.5)
         return Terms(utilities, (*utilities, *position, *self.terms), constraints, is_linear)
 
     def _constraint(
         self, receivers: Users, measure: Utility, levels: Tensor, safety: Margin
     ) -> Constraint:
+        if self.qos == "strict":
+            return Strict(receivers, measure, levels, safety)
         if not self.barrier_weight:
             return Reported(receivers, measure, levels, safety)
         weight, floor = self.barrier_weight, self.barrier_floor

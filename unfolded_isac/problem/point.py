@@ -77,7 +77,8 @@ class Point:
     @cached_property
     def signal(self) -> Signal:
         aperture, precoder = self.aperture, self.precoder
-        return Signal(self.problem, aperture.channel @ precoder, aperture.error_power(precoder))
+        received, share = aperture.channel @ precoder, self.spent / self.problem.power
+        return Signal(self.problem, received, aperture.error_power(precoder), share)
 
     @property
     def sinr(self) -> Float[Tensor, "realisation subcarrier user"]:

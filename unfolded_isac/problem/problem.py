@@ -185,7 +185,7 @@ class Problem:
 
     @property
     def budget_name(self) -> str:
-        return self.system.budget or self.feed.budgets[0]
+        return self.system.budget or self.hardware.usual_budget or self.feed.budgets[0]
 
     @property
     def budget(self) -> Radiated:
@@ -213,6 +213,18 @@ class Problem:
     def as_assumed(self) -> "Problem":
         """The problem with the hardware and the feed that the paper's solvers design for."""
         return self.with_parts(self.hardware.assumed, self.feed.assumed())
+
+    def with_objective(self, objective: Objective) -> "Problem":
+        """All slices of one problem share what they keep for each other objective."""
+        other = replace(self, objective=objective)
+        key = (objective.goal, objective.qos)
+        object.__setattr__(other, "shared", self.shared.setdefault(key, {}))
+        return other
+
+    def with_channels(self, gains: Tensor, reflection: Tensor) -> "Problem":
+        other = replace(self, gains=gains, reflection=reflection)
+        object.__setattr__(other, "shared", self.shared)
+        return other
 
     def with_parts(self, hardware: ElementModel, feed: Antenna) -> "Problem":
         is_same = hardware is self.hardware and feed is self.feed

@@ -54,6 +54,18 @@ class Scores:
         return torch.conj_physical(sent) if origin.is_conjugated else sent
 
     @property
+    def worst_user(self) -> Float[Tensor, "realisation"]:
+        """The least of the users' totals over their levels. QoS is met from 1."""
+        assert self.point is not None
+        return self.point.problem.terms.constraints[0].worst(self.point.signal)
+
+    @property
+    def power_share(self) -> Float[Tensor, "realisation"]:
+        """The share of the budget that is used."""
+        assert self.point is not None
+        return self.point.spent / self.point.problem.power
+
+    @property
     def far_field_share(self) -> Float[Tensor, "realisation"] | None:
         """The power in the far field, over that which the budget counts. It needs the pattern."""
         assert self.point is not None

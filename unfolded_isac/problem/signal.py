@@ -33,6 +33,8 @@ class Signal:
     problem: "Problem"
     received: Received
     error_power: Float[Tensor, "realisation subcarrier receiver column"]
+    power_share: Float[Tensor, "realisation"] | None = None
+    """The share of the budget that is used, if this is a whole design's signal."""
 
     def heard_by(self, term: Any) -> Received:
         """The rows of Y for a term's own `channels`."""

@@ -30,7 +30,8 @@ def can_vary(scenario: Scenario) -> bool:
     """A file or chosen positions fix the sizes, and so does a QoS level for each user."""
     source = scenario.source
     is_drawn = isinstance(source, NearField) and source.user_positions_m is None
-    return is_drawn and len(entries(scenario.objective.min_sinr_db)) == 1
+    by_user = (getattr(scenario.objective, x) for x in ("min_sinr_db", "min_rate", "user_weights"))
+    return is_drawn and all(len(entries(values)) <= 1 for values in by_user)
 
 
 def varied_problem(
@@ -62,7 +63,7 @@ def varied_problem(
     scenario = replace(
         scenario,
         system=replace(system, **sizes, bandwidth_hz=float(bandwidth), **power),
-        objective=replace(objective, min_sinr_db=float(level)),
+        objective=objective if objective.min_rate else replace(objective, min_sinr_db=float(level)),
     )
     channels, users = scenario.channels(split, rows), sizes["num_users"]
     decibels = stream.uniform(-1, 1, (len(rows), 1, users, 1)) * USER_GAIN_DB * stream.integers(2)

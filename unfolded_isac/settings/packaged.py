@@ -9,6 +9,8 @@ from omegaconf import OmegaConf
 from unfolded_isac.settings.resources import CONFIGS
 
 COMMANDS = ("train", "evaluate", "reproduce")
+BUNDLES = {"experiment", "architecture"}
+"""Groups whose options set other sections, and have none of their own."""
 GROUPS = tuple(sorted({path.parent.name for path in CONFIGS.glob("*/*.yaml")}))
 
 

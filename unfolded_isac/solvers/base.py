@@ -14,7 +14,7 @@ from unfolded_isac.problem.deployment import deployed
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Design, Problem
 from unfolded_isac.settings.building import flatten
-from unfolded_isac.settings.errors import check_range
+from unfolded_isac.settings.errors import InputError, check_range
 from unfolded_isac.solvers.provenance import far_settings, warn_of_far_steps
 
 MAX_ITERATIONS = 100_000
@@ -68,6 +68,8 @@ class Solver(nn.Module, ABC):
     """Whether to return the best design seen, and not the last."""
     takes_start: ClassVar[bool] = False
     """Whether `iterate` begins at `problem.start`, if there is one."""
+    takes_any_goal: ClassVar[bool] = False
+    """Whether it can hold QoS strictly and find the least power, which no gradient leads to."""
 
     def __init__(self, iterations: int, tolerance: float = 0.0) -> None:
         super().__init__()
@@ -82,6 +84,8 @@ class Solver(nn.Module, ABC):
 
     def check(self, problem: Problem) -> None:
         """Raise `InputError` if this solver cannot run on the problem."""
+        if (setting := problem.objective.needs_search) and not self.takes_any_goal:
+            raise InputError(f"{setting} needs the solver structured.")
 
     def assumed(self, problem: Problem) -> Problem:
         """The problem that `iterate` gets: smooth elements, and an estimate taken for the truth."""
@@ -181,6 +185,7 @@ class SteppedSolver(Solver):
         return direction.detach() + self.feedback * (direction - direction.detach())
 
     def check(self, problem: Problem) -> None:
+        super().check(problem)
         scenario = (problem.system, problem.objective, problem.hardware, problem.feed)
         if self.trained_for is not None and scenario != self._last_checked:
             self._last_checked = scenario

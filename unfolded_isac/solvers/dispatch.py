@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from typing import Any
 
@@ -18,6 +18,7 @@ from unfolded_isac.solvers.paper.line_search import LineSearch
 from unfolded_isac.solvers.paper.pga import Classical, MaximumRatio, Unfolded, ZeroForcing
 from unfolded_isac.solvers.paper.sca import Sca
 from unfolded_isac.solvers.reference import Reference
+from unfolded_isac.solvers.structured.goals import pursue
 from unfolded_isac.solvers.structured.solver import Structured
 
 SOLVERS: dict[str, type[Solver]] = {
@@ -108,7 +109,7 @@ def solve(
     solver continues from an earlier design, such as that for the channel a moment ago.
     """
     if start is not None:
-        if solver.assumed(problem).hardware.names != problem.hardware.names:
+        if problem.hardware.assumed.names != problem.hardware.names:
             raise InputError(
                 f"start: a design for hardware={kind_of(problem.hardware)} cannot be continued, "
                 "because it is made for other elements."
@@ -116,10 +117,19 @@ def solve(
         if not solver.takes_start:
             raise InputError(f"start: {type(solver).__name__} cannot continue from a design.")
         start = problem.checked_start(start)
+    if problem.objective.needs_search and type(solver) is Structured:
+        with torch.no_grad():
+            run = partial(_solve_once, solver=solver, backend=backend)
+            return pursue(problem, solver.assumed(problem), start, run)
+    return _solve_once(problem, start, solver, backend)
+
+
+def _solve_once(problem: Problem, start: Design | None, solver: Solver, backend: str) -> Solution:
     if plan := _compiled_plan(problem, solver, backend, start):
         try:
             return _compiled().solve_compiled(problem, solver, start, plan)
         except CannotCompile as error:
             _failed(backend, error)
     with torch.no_grad():
-        return replace(solver(problem.starting_at(start)), problem=problem)
+        once = partial(Solver.forward, solver) if type(solver) is Structured else solver
+        return replace(once(problem.starting_at(start)), problem=problem)

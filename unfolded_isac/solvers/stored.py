@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from unfolded_isac.problem.deployment import transferred
+from unfolded_isac.problem.deployment import transferred, trimmed
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Design, Problem
 from unfolded_isac.solvers.base import Solver
@@ -10,6 +10,8 @@ from unfolded_isac.solvers.base import Solver
 
 class Stored(Solver):
     """Each realisation gets its own row of the design. A design of one row serves them all."""
+
+    takes_any_goal = True
 
     def __init__(self, design: Design) -> None:
         super().__init__(iterations=0)
@@ -23,4 +25,5 @@ class Stored(Solver):
 
     def iterate(self, problem: Problem) -> Iterator[Point]:
         design = self.design[: len(problem)].like(problem)
-        yield transferred(design.mapped(lambda x: x.expand(len(problem), *x.shape[1:])), problem)
+        point = transferred(design.mapped(lambda x: x.expand(len(problem), *x.shape[1:])), problem)
+        yield trimmed(point) if problem.objective.goal == "least_power" else point

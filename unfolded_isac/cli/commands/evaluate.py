@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from unfolded_isac.evaluation.consumption import Consumption
 from unfolded_isac.evaluation.lineup import (
     Entry,
     check_stored,
@@ -42,6 +43,8 @@ def run(settings: dict[str, Any], folder: Path) -> None:
         raise InputError("plot chooses the plot of a sweep, and needs --multirun.")
     scenario = Scenario.from_config(settings)
     pictures = build(Pictures, settings["pictures"], "pictures")
+    consumption = build(Consumption, settings["consumption"], "consumption")
+    consumption.check(scenario.system)
     flags = ("overwrite", "export_mat", "export_csv", "bound")
     overwrite, export, as_csv, bound = (convert(settings[x], bool, x) for x in flags)
     if not settings["solvers"] and settings["checkpoint"] is None:
@@ -72,7 +75,7 @@ def run(settings: dict[str, Any], folder: Path) -> None:
             print(f"A model was trained on this file: using held-out {part}.")
         warn_of_foreign_steps(entries, scenario)
         config = {**settings, **scenario.config(), "solvers": solvers}
-        outcome = evaluate(scenario, entries, backends, rows, config, stage, bound)
+        outcome = evaluate(scenario, entries, backends, rows, config, stage, bound, consumption)
         print(results_table(outcome), flush=True)
         if pictures.enabled:
             _draw(stage, pictures.realisation, sample, channels.frequencies_hz)

@@ -39,6 +39,8 @@ def run(settings: dict[str, Any], folder: Path) -> None:
         raise InputError(
             "the paper's figures have no errors and an ideal feed: use evaluate.py --multirun."
         )
+    if base.objective.goal != "utility" or base.objective.needs_search:
+        raise InputError("the paper's figures need objective.goal=utility and objective.qos=soft.")
     _claim_folder(
         folder, {"format": FORMAT, "config": {**base.config(), "quick": quick}}, overwrite
     )

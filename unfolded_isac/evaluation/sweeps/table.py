@@ -1,7 +1,7 @@
 """The table and the plot of an evaluation's sweep."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,8 @@ from unfolded_isac.settings.errors import InputError, nearest_hint
 
 Row = dict[str, Any]
 FILES = ("sweep.csv", "sweep.png", "sweep.pdf")
-_PRINTED = ("objective", "sum_rate", "feasible_share", "under_errors.feasible_share")
+_USED_POWER = ("used_power_db", "used_power_dbm")
+_PRINTED = ("objective", *_USED_POWER, "sum_rate", "feasible_share", "under_errors.feasible_share")
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,8 @@ def write_sweep(folder: Path, points: list[tuple[Row, Mapping[str, Row]]], plot:
     columns = list(dict.fromkeys([*swept, "solver", *(name for row in rows for name in row)]))
     write_csv(folder / FILES[0], columns, rows)
     chart = _chart(plot, swept, [x for x in columns if any(_is_number(row.get(x)) for row in rows)])
+    if chart.dashes and len({row["solver"] for row in rows}) == 1:
+        chart = replace(chart, colours=chart.dashes, dashes=None)
     draw_chart(rows, chart, *(folder / name for name in FILES[1:]))
 
     figures = [
@@ -69,6 +72,8 @@ def _cell(row: Row, name: str) -> str:
 
 def _chart(plot: Plot, swept: list[str], figures: list[str]) -> Chart:
     ys = (plot.y,) if isinstance(plot.y, str) else plot.y
+    if plot.y == Plot.y:
+        ys = tuple(name for name in _USED_POWER if name in figures) or ys
     wanted = [("y", y, figures) for y in ys or ("",)]
     for setting, name, known in (
         *wanted,

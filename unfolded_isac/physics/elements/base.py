@@ -35,6 +35,10 @@ class ElementModel(ABC):
     """A useful change of each parameter: where training and line search begin."""
     chain_per_element: ClassVar[bool] = False
     """True if every element has its own RF chain, and so no microstrip."""
+    has_microstrip: ClassVar[bool] = True
+    """False if a chain's wave reaches its elements through a splitter."""
+    usual_budget: ClassVar[str | None] = None
+    """By default, the feed's."""
     is_physical: ClassVar[bool] = False
     """Whether it needs one time convention for the element, the line and the channel."""
     is_rugged: ClassVar[bool] = False
@@ -98,6 +102,10 @@ class ElementModel(ABC):
 
     def fitted(self, carrier_hz: float, frequencies_hz: np.ndarray) -> "ElementModel":
         """The model for this band, if it is given in hertz."""
+        return self
+
+    def in_array(self, system: System) -> "ElementModel":
+        """The model in this array, if its response depends on the sizes."""
         return self
 
     @property

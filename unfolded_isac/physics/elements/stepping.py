@@ -80,8 +80,8 @@ class Quantiser(Continuous):
     def stepped(self, element: "ElementModel", last: Move, changes: Parameters) -> Move:
         between = last._replace(parameters=(last.parameters[0] + last.remainders[0],))
         free = super().stepped(element, between, changes)
-        states = self.rounded(free.parameters)
-        return Move(states, free.changes, (free.parameters[0] - states[0],))
+        remainders = (self.remainder(free.parameters[0]),)
+        return Move(self.rounded(free.parameters), free.changes, remainders)
 
     def aim(self, element: "ElementModel", wanted: Tensor, frequency: Tensor) -> None:
         """The nearest of the states does better than a rounded aim."""
@@ -94,6 +94,9 @@ class Quantiser(Continuous):
 
     def nearest(self, values: Tensor) -> Tensor:
         return self.low + self.step * self._rounded(values)
+
+    def remainder(self, values: Tensor) -> Tensor:
+        return values - self.nearest(values)
 
     def index(self, values: Tensor) -> Tensor:
         return self._rounded(values).long()

@@ -33,6 +33,8 @@ class Forecast(NamedTuple):
     totals: ByReceiver
     power_slope: Float[Tensor, "realisation 1"]
     """What the whole objective gains from a share more power."""
+    reward_slope: Float[Tensor, "realisation 1"]
+    """The same, without the constraints."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,10 @@ class Constraint(Term):
     def margin(self, signal: Signal) -> ByReceiver:
         """How far each receiver is above its level, eq. (13d)."""
         return self.totals(signal) - self.required(signal)
+
+    def worst(self, signal: Signal) -> ByRealisation:
+        """The least total over its level."""
+        return (self.totals(signal) / self.required(signal)).amin(1)
 
     def at_prices(self, prices: ByReceiver) -> Service:
         """The term in the Lagrangian."""

@@ -26,11 +26,14 @@ class Sca(Solver):
         super().__init__(iterations, tolerance)
 
     def check(self, problem: Problem) -> None:
+        super().check(problem)
+        if problem.objective.goal != "utility":
+            raise InputError(f"sca has no convex model of objective.goal={problem.objective.goal}.")
         if find_spec("cvxpy") is None:
             raise InputError('sca needs CVXPY: install the extra, as in pip install ".[sca]".')
         if type(problem.feed) is not IdealFeed:
             raise InputError(f"sca has no convex model of feed={kind_of(problem.feed)}.")
-        for name in ("position_weight", "terms"):
+        for name in ("position_weight", "terms", "user_weights", "min_rate"):
             if getattr(problem.objective, name):
                 raise InputError(f"sca has no convex model of objective.{name}.")
         if problem.system.channel_entries > MAX_SIGNAL_ENTRIES:

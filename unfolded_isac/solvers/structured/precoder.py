@@ -89,12 +89,17 @@ def _power_step(allocation: Allocation, prices: Prices, steps: Steps) -> tuple[B
     power_price = power_slope[..., None] / problem.power + SMALL
     loss, gains = total(x.loss for x in marginals), [x.gain for x in marginals]
     first, found = len(problem.terms.rewards), list(prices)
+    reward_slope = total(
+        [x.power_slope for x in marginals[:first]] or [0 * power_slope[:, 0]]
+    ).abs()[:, None]
     for _ in range(PRICE_ROUNDS):
         step = allocation.power / (power_price + loss)
         for place, constraint in enumerate(problem.terms.constraints):
             others = total(gains[: first + place] + gains[first + place + 1 :] or [0 * step])
             base, growth = constraint.forecast(allocation, step, others, found[place])
-            forecast = Forecast(base, growth, constraint.totals(allocation), power_slope)
+            forecast = Forecast(
+                base, growth, constraint.totals(allocation), power_slope, reward_slope
+            )
             found[place] = constraint.next_prices(allocation.gains.before, forecast, steps)
             gains[first + place] = constraint.at_prices(found[place]).gain(allocation)
         wanted = step * total(gains)

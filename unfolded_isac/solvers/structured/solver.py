@@ -12,9 +12,11 @@ from unfolded_isac.physics.elements.base import ElementModel
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.settings.errors import check_range
+from unfolded_isac.solvers.base import Solution
 from unfolded_isac.solvers.layered import MAX_STARTS, LayeredSolver, Plan
 from unfolded_isac.solvers.structured import start
 from unfolded_isac.solvers.structured.elements import moved_elements
+from unfolded_isac.solvers.structured.goals import pursue
 from unfolded_isac.solvers.structured.precoder import refitted
 from unfolded_isac.solvers.structured.steps import FOLLOWING, Steps
 from unfolded_isac.solvers.structured.surrogate import Surrogate
@@ -76,6 +78,7 @@ class Structured(LayeredSolver[Surrogate]):
     keeps_best = True
     has_search = True
     is_portable = True
+    takes_any_goal = True
 
     def __init__(
         self,
@@ -125,6 +128,13 @@ class Structured(LayeredSolver[Surrogate]):
 
     def assumed(self, problem: Problem) -> Problem:
         return as_known(problem)
+
+    def forward(self, problem: Problem) -> Solution:
+        once = super().forward
+        if not problem.objective.needs_search:
+            return once(problem)
+        bare = replace(problem, start=None)
+        return pursue(bare, self.assumed(bare), problem.start, lambda x, y: once(x.starting_at(y)))
 
     def merit(self, point: Point) -> Tensor:
         return point.preference

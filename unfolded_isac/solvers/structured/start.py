@@ -85,7 +85,7 @@ def _paths(problem: Problem) -> Complex[Tensor, "realisation subcarrier receiver
 def _strongest_pairs(problem: Problem, count: int) -> list[tuple[Tensor, Tensor, Tensor]]:
     """For the best (subcarrier, user, target): the subcarrier, the beam's mixture, the column."""
     user_weight, target_weight = (term.weights for term in problem.terms.utilities)
-    weight, like = user_weight[..., None], problem.frequencies
+    weight, like = user_weight.view(-1, 1), problem.frequencies
     echo, rows = target_weight * problem.echo_gain[:, :, None], _paths(problem)
     users, targets = rows[:, :, problem.users, None], rows[:, :, None, problem.targets]
     user_gain, target_gain = abs2(users).sum(-1), abs2(targets).sum(-1)

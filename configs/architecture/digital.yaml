@@ -1,0 +1,6 @@
+# @package _global_
+defaults:
+  - override /hardware: digital
+
+system:
+  budget: fed
