@@ -4,15 +4,15 @@ import warnings
 
 from benchmarks.report import table
 from benchmarks.scenarios import CASES
-from unfolded_isac import Structured, solve
+from unfolded_isac import Problem, Structured, solve
 from unfolded_isac.solvers.layered import Plan
 
 SHOWN = ("Default", "Power 0 dB", "12 users")
 
 
 class NoJumps(Structured):
-    def plan(self, layer: int) -> Plan:
-        return super().plan(layer)._replace(searches=False)
+    def plan(self, problem: Problem, layer: int) -> Plan:
+        return super().plan(problem, layer)._replace(searches=False)
 
 
 def _without(*steps: str) -> Structured:

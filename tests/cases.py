@@ -47,7 +47,7 @@ def random_point(problem, radar_columns=1):
     """A design within the ranges and the budget, with nothing special about it."""
     generator = torch.Generator().manual_seed(1)
     system, real = problem.system, problem.frequencies.dtype
-    spread = torch.rand(len(problem), system.num_elements, generator=generator, dtype=real)
+    spread = torch.rand(len(problem), len(problem.spread), generator=generator, dtype=real)
     columns = radar_columns + system.num_users
     shape = (len(problem), system.num_subcarriers, problem.num_chains, columns)
     precoder = torch.randn(shape, generator=generator, dtype=real.to_complex())

@@ -23,22 +23,26 @@ Variance = Float[Tensor, "realisation subcarrier receiver chain"]
 
 
 @dataclass(frozen=True)
-class WithChannelError(Antenna):
-    """The share `error` of each receiver's mean gain is unknown."""
-
+class _Wrapper(Antenna):
     inner: Antenna
     error: float
+
+    @property
+    def elements_are_weights(self) -> bool:  # type: ignore[override]
+        return self.inner.elements_are_weights
+
+
+@dataclass(frozen=True)
+class WithChannelError(_Wrapper):
+    """The share `error` of each receiver's mean gain is unknown."""
 
     def tuned(self, scene: Scene, parameters: Parameters) -> Aperture:
         return _ChannelError(scene, parameters, self.inner.tuned(scene, parameters), self.error)
 
 
 @dataclass(frozen=True)
-class WithResonanceError(Antenna):
+class WithResonanceError(_Wrapper):
     """Each resonance is wrong by the share `error`, as a standard deviation."""
-
-    inner: Antenna
-    error: float
 
     def tuned(self, scene: Scene, parameters: Parameters) -> Aperture:
         return _ResonanceError(scene, parameters, self.inner.tuned(scene, parameters), self.error)

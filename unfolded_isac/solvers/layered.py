@@ -67,14 +67,14 @@ class LayeredSolver(SteppedSolver, Generic[S]):
     def layer(self, state: S, row: Tensor, searches: bool) -> S:
         """The state after one more layer. The row has its steps, then its `Plan.extras`."""
 
-    def plan(self, layer: int) -> Plan:
+    def plan(self, problem: Problem, layer: int) -> Plan:
         return Plan(seeds=range(layer == 0))
 
     def planned(self, problem: Problem, iteration: int) -> Plan:
         """A design that continues from another is past all that is planned, but still searches."""
         if problem.start is None:
-            return self.plan(iteration)
-        return self.plan(MAX_LAYERS)._replace(
+            return self.plan(problem, iteration)
+        return self.plan(problem, MAX_LAYERS)._replace(
             seeds=range(iteration == 0), searches=self.has_search and iteration % 2 == 0
         )
 

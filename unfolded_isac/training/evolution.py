@@ -35,7 +35,7 @@ def trial_gradient(
     """
     centre, trial = model.log_steps.detach(), copy.deepcopy(model)
     trial.stops_early = False  # Or it would learn to look unsettled, and get the second race.
-    races = [race.layers for race in model.races]
+    races = [race.layers for race in model.races(problems[0])]
     ramps = block_diag(*(_ramps(len(layers)) for layers in races))
     ends = [min(layers.stop, model.iterations) for layers in races]
     gradient, points = torch.zeros_like(centre), []

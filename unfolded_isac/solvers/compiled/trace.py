@@ -68,7 +68,9 @@ class Trace:
 
     def __init__(self, problem: Problem, solver: LayeredSolver, fixes_band: bool) -> None:
         recorder = self.recorder = Recorder()
-        row = torch.cat([solver.log_steps[0].detach().exp(), torch.tensor(solver.plan(0).extras)])
+        row = torch.cat(
+            [solver.log_steps[0].detach().exp(), torch.tensor(solver.plan(problem, 0).extras)]
+        )
         with recorder.recording():
             self.row = recorder.input(row.to(problem.frequencies))
             problem = self._with_inputs(problem, fixes_band)

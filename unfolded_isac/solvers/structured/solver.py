@@ -29,6 +29,7 @@ SEARCH_UNTIL = 0.8
 """A share of a race's layers."""
 SETTLED_GAIN = 0.012
 """A design that gained more of its utility in the first race's last third is still climbing."""
+UNAIMED_FACTOR = 3
 WARM_REFITS = 3
 """Precoder steps with which a design that continues from another begins."""
 
@@ -54,7 +55,11 @@ class Race(NamedTuple):
 
 
 @cache
-def _races(depth: int, starts: int) -> tuple[Race, ...]:
+def _races(depth: int, starts: int, can_aim: bool) -> tuple[Race, ...]:
+    """Starts that cannot aim must be more, and show only later which of them is good."""
+    if not can_aim:
+        races = _races(depth, min(UNAIMED_FACTOR * starts, MAX_STARTS), True)
+        return tuple(race._replace(halved_at=0.3, decided_at=0.6) for race in races)
     if depth < TWO_RACES:
         return (Race(range(depth), range(starts)),)
     short, half = round(SHORT_SHARE * depth), -(-starts // 2)
@@ -96,12 +101,14 @@ class Structured(LayeredSolver[Surrogate]):
     def options(self) -> tuple[Any, ...]:
         return self.num_starts, self.log_steps.shape[0], self.stops_early
 
-    @property
-    def races(self) -> tuple[Race, ...]:
-        return _races(self.log_steps.shape[0], self.num_starts)
+    def races(self, problem: Problem) -> tuple[Race, ...]:
+        return _races(
+            self.log_steps.shape[0], self.num_starts, problem.antenna.elements_are_weights
+        )
 
-    def plan(self, layer: int) -> Plan:
-        race = next((x for x in self.races if layer in x.layers), self.races[-1])
+    def plan(self, problem: Problem, layer: int) -> Plan:
+        races = self.races(problem)
+        race = next((x for x in races if layer in x.layers), races[-1])
         layer, depth, starts = layer - race.layers.start, len(race.layers), len(race.seeds)
         halved, decided = (max(1, round(x * depth)) for x in (race.halved_at, race.decided_at))
         return Plan(
@@ -114,9 +121,9 @@ class Structured(LayeredSolver[Surrogate]):
     def compared_with(self, problem: Problem, done: int) -> int | None:
         """Where local optima are many and poor, settling says nothing, and both races run."""
         is_rugged = problem.hardware.is_rugged or not problem.budget.counts_radiation
-        if is_rugged or not self.stops_early or problem.start or len(self.races) == 1:
+        if is_rugged or not self.stops_early or problem.start or len(self.races(problem)) == 1:
             return None
-        return done * 2 // 3 if done == self.races[0].layers.stop else None
+        return done * 2 // 3 if done == self.races(problem)[0].layers.stop else None
 
     def settled_gain(self, point: Point) -> Tensor:
         """Nothing has settled while QoS is missed or dear: other starts may do much better."""
@@ -140,7 +147,7 @@ class Structured(LayeredSolver[Surrogate]):
         return point.preference
 
     def seeds(self, problem: Problem) -> tuple[Tensor, ...]:
-        return start.seeds(problem, self.races[-1].seeds.stop)
+        return start.seeds(problem, self.races(problem)[-1].seeds.stop)
 
     def begin(self, problem: Problem, seed: tuple[Tensor, ...]) -> Surrogate:
         if problem.start is None:

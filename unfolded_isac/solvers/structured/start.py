@@ -62,7 +62,7 @@ def seeds(problem: Problem, count: int) -> Seed:
     equal_gain = (abs2(_paths(problem)[:, :, :receivers]).sum((1, 3)) + TINY).rsqrt()[..., None]
     centre = torch.full((rows,), system.num_subcarriers // 2, device=like.device)
 
-    aimed, found = iter(_strongest_pairs(problem, kinds.count("aimed"))), []
+    aimed, found = iter(_strongest_pairs(problem, _paths(problem), kinds.count("aimed"))), []
     for number, kind in enumerate(kinds):
         if kind == "aimed":
             subcarrier, mixture, lead = next(aimed)
@@ -82,11 +82,13 @@ def _paths(problem: Problem) -> Complex[Tensor, "realisation subcarrier receiver
     return scene.paths.flatten(-2) if scene.antenna.elements_are_weights else scene.channels
 
 
-def _strongest_pairs(problem: Problem, count: int) -> list[tuple[Tensor, Tensor, Tensor]]:
+def _strongest_pairs(
+    problem: Problem, rows: Tensor, count: int
+) -> list[tuple[Tensor, Tensor, Tensor]]:
     """For the best (subcarrier, user, target): the subcarrier, the beam's mixture, the column."""
     user_weight, target_weight = (term.weights for term in problem.terms.utilities)
     weight, like = user_weight.view(-1, 1), problem.frequencies
-    echo, rows = target_weight * problem.echo_gain[:, :, None], _paths(problem)
+    echo = target_weight * problem.echo_gain[:, :, None]
     users, targets = rows[:, :, problem.users, None], rows[:, :, None, problem.targets]
     user_gain, target_gain = abs2(users).sum(-1), abs2(targets).sum(-1)
     overlap = (targets * users.conj()).sum(-1)
@@ -118,6 +120,8 @@ def start(problem: Problem, seed: Seed) -> Point:
         pairs = zip(parameters, _imitation(problem, seed), strict=True)
         parameters = tuple(torch.where(is_spread, *pair) for pair in pairs)
     aperture = problem.tuned(element.stepping.rounded(parameters))
+    if not problem.scene.antenna.elements_are_weights:
+        seed = _reaimed(problem, seed, aperture.whitened)
     subcarriers = torch.arange(len(problem.frequencies), device=seed.lead.device)
     lead = (subcarriers == seed.subcarrier[:, None])[..., None] * seed.lead[:, None]
     channel = aperture.whitened[:, :, : problem.system.num_receivers]
@@ -129,6 +133,17 @@ def start(problem: Problem, seed: Seed) -> Point:
         lead[:, :, None] > 0, beam[..., None], regularised_zero_forcing(problem, aperture)
     )
     return Point.sending(problem, aperture, beams)
+
+
+def _reaimed(problem: Problem, seed: Seed, channel: Tensor) -> Seed:
+    """An aimed seed, for the pair that random elements serve best.
+
+    Where an element's weight is not its own, the ports' channels do not show on which subcarrier
+    the antenna is strong.
+    """
+    ((subcarrier, mixture, lead),) = _strongest_pairs(problem, channel, 1)
+    lead = lead * seed.lead.sum(1, keepdim=True)
+    return seed._replace(subcarrier=subcarrier, mixture=mixture[..., None], lead=lead)
 
 
 def _at(values: Tensor, subcarrier: Tensor) -> Tensor:
