@@ -16,7 +16,6 @@ from tests.cases import (
     random_point,
     results_in,
 )
-from tests.solvers.test_compiled import assert_agree
 from unfolded_isac import (
     Consumption,
     CoupledFeed,
@@ -74,7 +73,7 @@ def test_fairness_is_as_good_as_adam_and_equalises_the_users():
 
 def test_strict_qos_keeps_the_soft_utility_and_serves_whom_the_fairest_design_serves():
     soft, strict, fair = (
-        designed(problem_of(Objective(min_sinr_db=9.0, **x), count=24, **SMALL))
+        designed(problem_of(Objective(min_sinr_db=15.0, **x), count=24, **SMALL))
         for x in ({}, {"qos": "strict"}, {"goal": "fairness"})
     )
     assert soft.feasible.sum() < strict.feasible.sum() < 24
@@ -88,7 +87,8 @@ def test_floors_stay_constraints_and_the_back_ends_agree(goal):
     objective = Objective(min_radar_snr_db=12.0, min_rate=(1.0, 2.0), **goal)
     parts = {"hardware": Varactor(), "feed": CoupledFeed(), "num_targets": 2, "power_db": 25}
     problem = problem_of(objective, **parts, **SMALL)
-    assert_agree(problem, Structured(4))
+    compiled, eager = (solve(problem, Structured(4), x) for x in ("numba", "torch"))
+    assert_close(compiled.history, eager.history, 1e-3)  # Several runs build on each other.
     scores = score(problem, solve(problem, Structured(30)).design)
     assert scores.feasible.all()
     if objective.goal == "least_power":

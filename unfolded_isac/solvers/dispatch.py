@@ -108,6 +108,8 @@ def solve(
     `auto` takes the compiled back end where it applies, and PyTorch elsewhere. With `start`, the
     solver continues from an earlier design, such as that for the channel a moment ago.
     """
+    if problem.start is not None:
+        problem, start = replace(problem, start=None), problem.start if start is None else start
     if start is not None:
         if problem.hardware.assumed.names != problem.hardware.names:
             raise InputError(

@@ -69,8 +69,12 @@ class MaxMin(Constraint):
         return DB / len(self.levels) / (self.totals(signal) + SMALL)
 
     def next_prices(self, before: Signal, forecast: Forecast, steps: Any) -> ByReceiver:
-        """Eq. (14) of docs/structured.md: every total becomes one multiple of its level."""
-        levels, (base, growth) = self.required(before), forecast[:2]
+        """Eq. (14) of docs/structured.md: every total goes half way to one multiple of its level.
+
+        With whole steps, two users who disturb each other would swap places for ever.
+        """
+        levels = (self.required(before) * (forecast.totals + SMALL)).sqrt()
+        base, growth = forecast[:2]
         square, linear = ((levels * x / growth).sum(1, keepdim=True) for x in (levels, base))
         middle = linear / (2 * square)
         aim = (middle + (middle**2 + DB / square).sqrt()) * levels

@@ -13,7 +13,7 @@ from unfolded_isac.solvers.base import Solution
 
 Run = Callable[[Problem, Design | None], Solution]
 """All layers once: from the seeds, or from a design."""
-CONTINUATIONS = 3
+CONTINUATIONS = 2
 """How often a design of least power is fitted again to the power that it needs."""
 
 
