@@ -5,7 +5,7 @@ import warnings
 from functools import partial
 from pathlib import Path
 
-from benchmarks import arithmetic, race, release, scaling, scenarios, speed, startup, tracking
+from benchmarks import arithmetic, race, release, scaling, speed, startup, tracking
 from unfolded_isac.files.atomic import write_text
 
 
@@ -29,8 +29,6 @@ def main() -> None:
         startup.startup,
         scaling.whole_commands,
         partial(race.race, folder / "race.png"),
-        partial(scenarios.scenarios, "sinr"),
-        partial(scenarios.scenarios, "rate"),
     ):
         sections.append(measure())
         print(sections[-1], flush=True)

@@ -11,6 +11,7 @@ from benchmarks.report import ROOT, problem_of, table
 from unfolded_isac import (
     Errors,
     Flat,
+    CoupledFeed,
     LoadedFeed,
     Objective,
     Problem,
@@ -40,6 +41,7 @@ FEATURES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "Varactor, 4 bits": ({}, {"hardware": Varactor(bits=4)}),
     "Table": ({}, {"hardware": Table(str(ROOT / "examples/cell"))}),
     "Loaded line": ({}, {"hardware": Varactor(), "feed": LoadedFeed()}),
+    "Coupled": ({}, {"hardware": Varactor(), "feed": CoupledFeed()}),
     "Fed budget": ({}, {"budget": "fed", "power_db": -25}),
     "Budget for each feed": ({}, {"budget": "per_feed", "power_db": -25}),
     "Three targets": ({"min_radar_snr_db": 0.0}, {"num_targets": 3}),

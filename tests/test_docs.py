@@ -1,5 +1,6 @@
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -27,9 +28,11 @@ def commands(page):
             ["curve/sweep.pdf", "beams/beams.png", "train/events.*", "trained/results.json"],
         ),
         ("README.md", ["sweep.png"]),
+        ("docs/multiport.md", ["structured.csv"]),
     ],
 )
 def test_a_pages_commands_run(command, page, made):
+    shutil.copytree(ROOT / "examples/wires", "examples/wires")
     for name, arguments in commands(page):
         command(name, *arguments, *SMALLER[name], "backend=torch")
     assert all(list(Path("runs").rglob(pattern)) for pattern in made)

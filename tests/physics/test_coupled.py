@@ -176,16 +176,10 @@ def test_a_model_that_radiates_more_than_its_budget_says_so(command):
     assert "really radiates" not in command(
         "evaluate", "experiment=real_dma", *small, "output_dir=b"
     )
-    again = (
-        "channels=file",
-        "channels.path=b/problem.npz",
-        *small[-2:],
-        NO_PICTURES,
-        "output_dir=c",
-    )
-    command("evaluate", *again)
-    first, second = (results_in(x)["solvers"]["unfolded"]["objective"] for x in "bc")
-    assert second == pytest.approx(first, rel=0.05)
+    again = ("channels=file", "channels.path=b/problem.npz", NO_PICTURES, "output_dir=c")
+    command("evaluate", *again, "solvers=[stored]", "solvers.stored.path=b/designs/unfolded.npz")
+    first, second = results_in("b")["solvers"]["unfolded"], results_in("c")["solvers"]["stored"]
+    assert second["objective"] == pytest.approx(first["objective"], rel=1e-4)
 
 
 @pytest.mark.parametrize(
