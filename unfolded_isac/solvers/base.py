@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 from jaxtyping import Float, Int
@@ -57,6 +57,12 @@ def best_of(point: Point, candidates: Iterable[Point]) -> Point:
     return Point.at(point.problem, design)
 
 
+class _Best(NamedTuple):
+    design: Design
+    objective: Tensor
+    merit: Tensor
+
+
 class Solver(nn.Module, ABC):
     """A solver is a sequence of designs. Subclasses write `iterate`; the loop is shared.
 
@@ -107,17 +113,36 @@ class Solver(nn.Module, ABC):
         """The best design so far has settled if it has gained less than this."""
         return torch.zeros_like(point.objective)
 
+    def iterate_from(self, problem: Problem, done: int) -> Iterator[Point]:
+        """The designs after iteration `done`, for realisations that have not settled there."""
+        return islice(self.iterate(problem), done + 1, None)
+
     def forward(self, problem: Problem) -> Solution:
         """Solve in PyTorch. The solution is differentiable in the solver's parameters."""
         assumed = self.assumed(problem)
         self.check(assumed)
         points = self.iterate(assumed)
         first = next(points)
-        design, objective, merit = first.design, first.objective, self.merit(first)
-        history = [deployed(first, problem).objective]
+        best = _Best(first.design, first.objective, self.merit(first))
+        design, course, iterations = self._run(
+            problem, assumed, points, best, [deployed(first, problem).objective]
+        )
+        design = deployed(Point.at(assumed, design), problem).design
+        return Solution(problem, design, course, iterations)
+
+    def _run(
+        self,
+        problem: Problem,
+        assumed: Problem,
+        points: Iterator[Point],
+        best: _Best,
+        history: list[Tensor],
+    ) -> tuple[Design, Tensor, Tensor]:
+        """The design, the history and the count of iterations, going on from `history`."""
+        (design, objective, merit), before = best, len(history) - 1
         running = torch.ones_like(objective, dtype=torch.bool)
-        iterations = torch.zeros_like(objective, dtype=torch.long)
-        for done, point in enumerate(islice(points, self.iterations), 1):
+        iterations = torch.full_like(objective, before, dtype=torch.long)
+        for done, point in enumerate(islice(points, self.iterations - before), before + 1):
             iterations += running
             accept = running & point.objective.isfinite()
             if self.keeps_best:
@@ -130,14 +155,18 @@ class Solver(nn.Module, ABC):
             history.append(torch.where(accept, deployed(point, problem).objective, history[-1]))
             if (since := self.compared_with(assumed, done)) is not None:
                 least = self.settled_gain(Point.at(assumed, design))
-                running = running & ~(history[done] - history[since] < least)
-            if (self.tolerance or since is not None) and not running.any():
+                rows = (running & ~(history[done] - history[since] < least)).nonzero()[:, 0]
+                course = padded_history(torch.stack(history, 1), self.iterations)
+                if len(rows):
+                    part, best = assumed[rows], _Best(design[rows], objective[rows], merit[rows])
+                    rest = self.iterate_from(part, done)
+                    later = self._run(problem[rows], part, rest, best, [x[rows] for x in history])
+                    design = design.with_rows(rows, later[0])
+                    course, iterations[rows] = course.index_put((rows,), later[1]), later[2]
+                return design, course, iterations
+            if self.tolerance and not running.any():
                 break
-        design = deployed(Point.at(assumed, design), problem).design
-        course = torch.stack(history, 1)
-        if not (self.tolerance or running.all()):
-            course = padded_history(course, self.iterations)
-        return Solution(problem, design, course, iterations)
+        return design, torch.stack(history, 1), iterations
 
 
 class SteppedSolver(Solver):

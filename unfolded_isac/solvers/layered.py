@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
+from itertools import islice
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import torch
@@ -84,6 +85,13 @@ class LayeredSolver(SteppedSolver, Generic[S]):
         return ()
 
     def iterate(self, problem: Problem) -> Iterator[Point]:
+        return self._layers(problem, 0)
+
+    def iterate_from(self, problem: Problem, done: int) -> Iterator[Point]:
+        """A realisation settles only where a new race begins, so the layers before are skipped."""
+        return islice(self._layers(problem, done), 1, None)
+
+    def _layers(self, problem: Problem, first_layer: int) -> Iterator[Point]:
         seeds = self.seeds(problem) if problem.start is None else ()
 
         def for_each(count: int) -> Problem:
@@ -93,13 +101,13 @@ class LayeredSolver(SteppedSolver, Generic[S]):
             chosen = (seed[:, numbers.start : numbers.stop].flatten(0, 1) for seed in seeds)
             return self.begin(for_each(len(numbers)), tuple(chosen))
 
-        first = self.planned(problem, 0).seeds
+        first = self.planned(problem, first_layer).seeds
         state, alive = begun(first), len(first)
-        for layer, steps in enumerate(self.steps(problem)):
+        for layer, steps in islice(enumerate(self.steps(problem)), first_layer, None):
             plan = self.planned(problem, layer)
             order = ranked(self.merit(state.point), len(problem)) if alive > 1 else None
             yield state.point if order is None else Selection.of(state.point, problem, order[:, 0])
-            if layer and plan.seeds:
+            if layer > first_layer and plan.seeds:
                 state, alive = begun(plan.seeds), len(plan.seeds)
             elif order is not None and plan.survivors < alive:
                 alive = plan.survivors
