@@ -29,5 +29,9 @@ for (name, parts), utility in product(antennas.items(), ("sinr", "rate")):
         isac.solve(problem, model)
         seconds.append(time.perf_counter() - start)
     times = 1e3 * np.array([np.median(seconds), np.mean(seconds), np.percentile(seconds, 99)])
-    figures[f"{name}, {utility}"] = [scores.objective.mean().item(), scores.feasible.sum().item(), *times]
+    figures[f"{name}, {utility}"] = [
+        scores.objective.mean().item(),
+        scores.feasible.sum().item(),
+        *times,
+    ]
 print(json.dumps(figures))

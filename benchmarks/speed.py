@@ -9,9 +9,9 @@ from joblib import cpu_count
 
 from benchmarks.report import ROOT, problem_of, table
 from unfolded_isac import (
+    CoupledFeed,
     Errors,
     Flat,
-    CoupledFeed,
     LoadedFeed,
     Objective,
     Problem,
