@@ -19,6 +19,7 @@ def objectives(hardware: isac.ElementModel, solver: str) -> tuple[float, float]:
 
 def gains() -> str:
     selective, rows = isac.Lorentzian(), []
+    pairs: list[tuple[tuple[isac.ElementModel, str], ...]]
     pairs = [((selective, "unfolded"), (selective, x)) for x in ("classical", "mrt", "zf")]
     pairs.append(((selective, "structured"), (selective, "unfolded")))
     for solver in ("unfolded", "structured"):

@@ -38,7 +38,7 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 
 
 def peak_bytes(action: Callable[[], Any], backend: str) -> int:
-    """The most that one solve allocates at a time. Python sees Numba's memory but not PyTorch's."""
+    """The peak that one solve allocates. Python sees compiled code's memory but not PyTorch's."""
     if backend == "numba":
         tracemalloc.start()
         with ThreadPoolExecutor(1) as pool:  # A new thread has no workspace yet.
@@ -92,7 +92,7 @@ def whole_commands() -> str:
     ]
     with TemporaryDirectory() as folder:
         environment = {**os.environ, "NUMBA_CACHE_DIR": folder}
-        for number, command in enumerate([*commands, "train.py", "train.py model=structured"]):
+        for number, command in enumerate([*commands, "train.py"]):
             start = time.perf_counter()
             arguments = [sys.executable, *command.split(), f"output_dir={folder}/{number}"]
             metered = [sys.executable, "-c", _METER, *arguments]

@@ -70,7 +70,14 @@ def iteration() -> str:
                 1e3 * np.median(layer_seconds(problem, x, 2.0)) for x in PATHS
             )
             rows.append([count, dense, eager, compiled, dense / eager, dense / compiled])
-    headers = ["Channels", "Dense ms", "PyTorch ms", "Numba ms", "Dense / PyTorch", "Dense / Numba"]
+    headers = [
+        "Channels",
+        "Dense ms",
+        "PyTorch ms",
+        "Compiled ms",
+        "Dense / PyTorch",
+        "Dense / compiled",
+    ]
     return table("One iteration, on one core", headers, rows)
 
 
@@ -85,7 +92,7 @@ def latency() -> str:
                 for x in BACKENDS
             )
             rows.append([f"{name}, {utility}", eager, compiled, eager / compiled])
-    headers = ["Solver", "PyTorch ms", "Numba ms", "Ratio"]
+    headers = ["Solver", "PyTorch ms", "Compiled ms", "Ratio"]
     return table("Latency of one channel, on one core", headers, rows)
 
 
@@ -124,5 +131,5 @@ def throughput() -> str:
             for x in BACKENDS
         )
         rows.append([f"{name}, {utility}", eager, compiled, compiled / eager])
-    headers = ["Solver", "PyTorch designs/s", "Numba designs/s", "Ratio"]
+    headers = ["Solver", "PyTorch designs/s", "Compiled designs/s", "Ratio"]
     return table(f"Throughput on 1,000 channels, on {cpu_count()} cores", headers, rows)

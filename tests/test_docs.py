@@ -34,7 +34,8 @@ def commands(page):
 def test_a_pages_commands_run(command, page, made):
     shutil.copytree(ROOT / "examples/wires", "examples/wires")
     for name, arguments in commands(page):
-        command(name, *arguments, *SMALLER[name], "backend=torch")
+        smaller = [] if "receiver_ports" in " ".join(arguments) else SMALLER[name]
+        command(name, *arguments, *smaller, "backend=torch")
     assert all(list(Path("runs").rglob(pattern)) for pattern in made)
 
 

@@ -37,7 +37,7 @@ def test_every_microstrip_starts_at_its_feed_and_fades():
 def test_one_element_has_unit_gain_at_one_metre_and_none_behind():
     system = System(num_microstrips=1, elements_per_microstrip=1)
     positions = np.array([[0, 0, 1], [0, 0, 2], [3**0.5 / 2, 0, 0.5], [0, 0, -1]])
-    gains = near_field_channel(system, np.array([10e9, 20e9]), positions, 2)[..., 0]
+    gains = near_field_channel(system, np.array([10e9, 20e9]), positions)[..., 0]
     np.testing.assert_allclose(abs(gains), [[1, 0.5, 0.5, 0], [0.5, 0.25, 0.25, 0]], atol=1e-12)
     assert gains[0, 0] == pytest.approx(np.exp(-2j * np.pi * 10e9 / SPEED_OF_LIGHT))
 

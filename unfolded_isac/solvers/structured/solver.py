@@ -29,7 +29,7 @@ SEARCH_UNTIL = 0.8
 """A share of a race's layers."""
 SETTLED_GAIN = 0.012
 """A design that gained more of its utility in the first race's last third is still climbing."""
-UNAIMED_FACTOR = 3
+UNAIMED_FACTOR = 5
 WARM_REFITS = 3
 """Precoder steps with which a design that continues from another begins."""
 
@@ -45,21 +45,28 @@ def as_known(problem: Problem) -> Problem:
 
 
 class Race(NamedTuple):
-    """The last three are shares of its layers."""
+    """`halved_at`, `decided_at` and `soft_until` are shares of its layers."""
 
     layers: range
     seeds: range
     halved_at: float = 0.15
     decided_at: float = 0.34
     soft_until: float = 0.375
+    final_trust: float = 1.0
+    """Multiplies the trust region once the winner runs alone."""
 
 
 @cache
 def _races(depth: int, starts: int, can_aim: bool) -> tuple[Race, ...]:
-    """Starts that cannot aim must be more, and show only later which of them is good."""
+    """Starts that cannot aim must be more, and show only later which of them is good.
+
+    Such an antenna has sharp resonances of its own, which the learned steps would overshoot.
+    """
     if not can_aim:
         races = _races(depth, min(UNAIMED_FACTOR * starts, MAX_STARTS), True)
-        return tuple(race._replace(halved_at=0.3, decided_at=0.6) for race in races)
+        return tuple(
+            race._replace(halved_at=0.3, decided_at=0.6, final_trust=0.4) for race in races
+        )
     if depth < TWO_RACES:
         return (Race(range(depth), range(starts)),)
     short, half = round(SHORT_SHARE * depth), -(-starts // 2)
@@ -114,7 +121,10 @@ class Structured(LayeredSolver[Surrogate]):
         return Plan(
             survivors=starts if layer < halved else -(-starts // 2) if layer < decided else 1,
             searches=layer % 3 == 1 and layer < SEARCH_UNTIL * depth,
-            extras=(max(0.0, 1 - (layer + 1) / (race.soft_until * depth)),),
+            extras=(
+                max(0.0, 1 - (layer + 1) / (race.soft_until * depth)),
+                1.0 if layer < decided else race.final_trust,
+            ),
             seeds=race.seeds[: starts * (layer == 0)],
         )
 
@@ -163,8 +173,9 @@ class Structured(LayeredSolver[Surrogate]):
         return state
 
     def layer(self, state: Surrogate, row: Tensor, searches: bool) -> Surrogate:
-        *learned, softness, planned = row.unbind()
+        *learned, softness, planned, trust = row.unbind()
         steps = Steps(*learned, (softness * planned).clamp_max(1))  # type: ignore[call-arg]
+        steps = steps._replace(trust=steps.trust * trust)
         problem, has_feed_prices = state.point.problem, state.feed_prices is not None
         if problem.start is not None:
             steps = FOLLOWING
