@@ -71,12 +71,18 @@ def test_fairness_is_as_good_as_adam_and_equalises_the_users():
     assert_close(scores.sinr.sum(1) / problem.min_sinr, scores.worst_user[:, None], 0.02)
 
 
-def test_strict_qos_keeps_the_soft_utility_and_serves_whom_the_fairest_design_serves():
+@pytest.mark.parametrize(
+    ("level", "sizes", "can_all_be_served"),
+    [(13.0, SMALL | {"num_users": 5, "power_db": 20}, True), (15.0, SMALL, False)],
+)
+def test_strict_qos_keeps_the_soft_utility_and_serves_whom_the_fairest_design_serves(
+    level, sizes, can_all_be_served
+):
     soft, strict, fair = (
-        designed(problem_of(Objective(min_sinr_db=15.0, **x), count=24, **SMALL))
+        designed(problem_of(Objective(min_sinr_db=level, **x), count=24, **sizes), "torch")
         for x in ({}, {"qos": "strict"}, {"goal": "fairness"})
     )
-    assert soft.feasible.sum() < strict.feasible.sum() < 24
+    assert not soft.feasible.all() and strict.feasible.all() == can_all_be_served
     assert strict.feasible[fair.worst_user > 1.01].all()
     assert (strict.utility >= soft.utility - 1e-9)[soft.feasible].all()
     assert (strict.worst_user > 0.99 * fair.worst_user)[~strict.feasible].all()
