@@ -1,32 +1,45 @@
 """A scene that moves: the objective against the time for each update."""
 
 import copy
-from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from benchmarks.report import table
 from benchmarks.speed import warm_seconds
-from unfolded_isac import Objective, Problem, load_model, make_channels, make_problem, solve
+from unfolded_isac import (
+    Channels,
+    NearField,
+    Problem,
+    load_model,
+    solve,
+)
 from unfolded_isac.physics.near_field import near_field_channel
 from unfolded_isac.solvers.threads import threads
 
 STEP_M, UPDATES = 0.02, 10
 
 
-def moving_scene(utility: str, count: int, distances_m: Sequence[float]) -> list[Problem]:
-    """Test channels, after each receiver has gone these distances in a direction of its own."""
-    channels, scenes = make_channels(count=count), []
+def _is_inside(positions: np.ndarray) -> np.ndarray:
+    region, distance = NearField(), np.linalg.norm(positions, axis=-1)
+    is_ahead = positions[..., 2] >= distance * np.cos(np.radians(region.max_angle_deg))
+    return is_ahead & (region.range_m[0] <= distance) & (distance <= region.range_m[1])
+
+
+def moving_scene(first: Problem, channels: Channels, moves: int) -> list[Problem]:
+    """Each receiver goes straight on, and turns at random at the edge of the scenario's region."""
     assert channels.positions_m is not None
-    directions = np.random.default_rng(0).normal(size=channels.positions_m.shape)
-    directions /= np.linalg.norm(directions, axis=-1, keepdims=True)
-    for distance in distances_m:
-        positions = channels.positions_m + distance * directions
+    stream, positions, scenes = np.random.default_rng(0), channels.positions_m, []
+    steps, turns = np.zeros_like(positions), np.ones(positions.shape[:2], bool)
+    for _ in range(moves):
+        while turns.any():
+            drawn = stream.normal(size=(turns.sum(), 3))
+            steps[turns] = STEP_M * drawn / np.linalg.norm(drawn, axis=-1, keepdims=True)
+            turns = ~_is_inside(positions + steps)
+        positions = positions + steps
+        turns = ~_is_inside(positions + steps)
         gains = near_field_channel(channels.system, channels.frequencies_hz, positions)
-        moved = replace(channels, gains=gains, positions_m=positions)
-        scenes.append(make_problem(moved, Objective(utility=utility)))
+        scenes.append(first.with_channels(first.gains.new_tensor(gains), first.reflection))
     return scenes
 
 

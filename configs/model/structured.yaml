@@ -1,3 +1,5 @@
 kind: structured
 num_layers: 52
 num_starts: 6
+retries: 0  # more runs for a starved channel
+finishing_layers: 0  # on a coupled feed: design on the loaded line, then take so many layers

@@ -106,6 +106,10 @@ class Antenna:
         """The antenna that solvers design for."""
         return self
 
+    def sketch(self) -> "Antenna | None":
+        """A much cheaper antenna with the same elements, whose designs are a good start."""
+        return None
+
     def stored(self, system: System) -> dict[str, Any]:
         """Its arrays in problem.npz."""
         return {}

@@ -62,6 +62,9 @@ class CoupledFeed(Network, LoadedFeed):
     def assumed(self) -> Antenna:
         return self if self.aware else LoadedFeed(self.guide_damping, self.air_damping)
 
+    def sketch(self) -> Antenna | None:
+        return LoadedFeed(self.guide_damping, self.air_damping) if self.aware else None
+
     def scattering(self, responses: ByElement, scene: Scene) -> tuple[ByElement, Tensor]:
         slope = scene.element.scattering(scene.frequencies, self.guide_damping)[:, None]
         return responses * slope, slope

@@ -71,10 +71,10 @@ class Sweeps:
     """What the sweeps along the line found. The gradient needs the same numbers."""
 
     scattering: ByPosition
-    beyond: ByPosition
-    """R: the reflection of all that lies past an element."""
     bounce: ByPosition
-    """1 / (1 - sR): the sum of the echoes between the element and that."""
+    """1 / (1 - sR): the sum of the echoes between an element and the reflection R past it."""
+    standing: ByPosition
+    """(1 + R) / (1 - sR): what drives the element, for each unit that arrives."""
     drive: ByPosition
     """The wave that drives the element, without its own."""
 
@@ -103,20 +103,18 @@ class LoadedAperture(LineAperture):
         step, to_scattering, _ = self._factors
         scattering = self.scene.by_chain(self.responses) * to_scattering
         s = scattering.unbind(-1)
-        beyond: list[Tensor] = []
         bounce: list[Tensor] = []
+        standing: list[Tensor] = []
         reflection = torch.zeros_like(s[0])
         for own in reversed(s):
-            beyond.insert(0, reflection)
             bounce.insert(0, 1 / (1 - own * reflection))
-            reflection = step**2 * (own + reflection * (1 + 2 * own)) * bounce[0]
-        waves, arriving = [], torch.ones_like(reflection)
+            standing.insert(0, (1 + reflection) * bounce[0])
+            reflection = step**2 * ((1 + own) * standing[0] - 1)
+        drive, arriving = [], torch.ones_like(reflection)
         for n, own in enumerate(s):
-            waves.append(arriving * bounce[n])
-            arriving = step * waves[-1] * (1 + own)
-        reflections = torch.stack(beyond, -1)
-        drive = torch.stack(waves, -1) * (1 + reflections)
-        return Sweeps(scattering, reflections, torch.stack(bounce, -1), drive)
+            drive.append(arriving * standing[n])
+            arriving = step * (arriving + own * drive[-1])
+        return Sweeps(scattering, *(torch.stack(x, -1) for x in (bounce, standing, drive)))
 
     @cached_property
     def line_weights(self) -> ByPosition:
@@ -126,14 +124,16 @@ class LoadedAperture(LineAperture):
         """The line is reciprocal, so the adjoint is the same line with a source at each element."""
         (step, to_scattering, to_weight), found = self._factors, self.sweeps
         sources = (by_weights.conj() * to_weight).unbind(-1)
-        s, beyond, bounce = (x.unbind(-1) for x in (found.scattering, found.beyond, found.bounce))
+        s, bounce, standing = (
+            x.unbind(-1) for x in (found.scattering, found.bounce, found.standing)
+        )
         driven, returning = [], torch.zeros_like(sources[0])
         for n in reversed(range(len(s))):
-            driven.append((sources[n] + returning) * bounce[n])
-            returning = step * (returning + s[n] * (1 + beyond[n]) * driven[-1])
+            driven.append((present := sources[n] + returning) * bounce[n])
+            returning = step * (returning + s[n] * standing[n] * present)
         waves, arriving = [], torch.zeros_like(returning)
         for n, own in enumerate(reversed(driven)):
-            waves.append(own + arriving * (1 + beyond[n]) * bounce[n])
+            waves.append(own + arriving * standing[n])
             arriving = step * (arriving + s[n] * waves[-1])
         return (torch.stack(waves, -1) * found.drive * to_scattering).conj()
 

@@ -4,6 +4,7 @@ A passive network needs no pivots. Its matrix has a definite Hermitian part, and
 of it that an elimination meets.
 """
 
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -25,23 +26,32 @@ class Elimination(NamedTuple):
     interaction: Buffer
     right: Buffer
 
+    @property
+    def target(self) -> Buffer:
+        return self.result
+
+    @property
+    def reads(self) -> tuple[Buffer, ...]:
+        return self[1:]
+
 
 class EliminationFunction:
-    """It has the attributes of `emit.Function`.
+    """It has the attributes of `emit.Emitted`, whose lines call the function that it declares.
 
     The work table has the matrix's lower triangle, and then the right sides as further rows. So the
     elimination of a column is also a step of the forward substitution.
     """
 
-    def __init__(self, task: Elimination, real: np.dtype, register_bytes: int) -> None:
+    def __init__(self, task: Elimination, prefix: str, real: np.dtype, register: int) -> None:
         _, lanes, self.size, self.sides = task.result.shape
         self.scalar = "float" if real.itemsize == 4 else "double"
-        self.width = min(lane_count(lanes), register_bytes // real.itemsize)
+        self.width = min(lane_count(lanes), register)
         self.vector, self.code = f"<{self.width} x {self.scalar}>", (code := Code())
         self.row_size = 2 * self.width * (self.size | 1)  # An odd length spreads over the cache.
         rows = self.size + self.sides + ROWS_AT_ONCE + 2
-        self.buffers = [*task, Buffer.dense((rows * self.row_size,), False, SCRATCH)]
-        self.declarations: set[str] = set()
+        buffers = [*task, Buffer.dense((rows * self.row_size,), False, SCRATCH)]
+        self.buffers = {x: f"%{prefix}.p{place}" for place, x in enumerate(buffers)}
+        self.cells: list[str] = []
         pointers = [Pointer(code, f"%p{place}", self.scalar) for place in range(5)]
         self.work, self.factors, self.inverses = pointers[4], rows - 1, rows - 2
         with code.counting(0, lanes, self.width) as lane:
@@ -51,7 +61,11 @@ class EliminationFunction:
             self._eliminate()
             self._substitute()
         parameters = ", ".join(f"ptr noalias {x.name}" for x in pointers)
-        self.text = f'({parameters}) noinline nounwind "min-legal-vector-width"="512" {code.text()}'
+        attributes = 'noinline nounwind "min-legal-vector-width"="512"'
+        text = f"({parameters}) {attributes} {code.text()}"
+        name = f"@eliminate.{zlib.crc32(text.encode())}"
+        self.declarations = {f"define internal void {name}{text}"}
+        self.lines = [f"call void {name}({', '.join(f'ptr {x}' for x in self.buffers.values())})"]
 
     def _entry(self, row: Value | int, column: Value | int) -> tuple[Pointer, int]:
         """The place of a real part in the work table, and the way to its imaginary part."""

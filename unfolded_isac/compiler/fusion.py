@@ -17,6 +17,7 @@ from unfolded_isac.compiler.loops import SCRATCH, Buffer, Nest, Table
 from unfolded_isac.compiler.rules import Array, Reduction, Shape
 from unfolded_isac.compiler.scalars import Counter, Index, Number, Position
 
+_FULL_LANES = 8
 _LARGEST_WHOLE = 2**24
 """Up to here, single precision holds every integer."""
 
@@ -48,7 +49,7 @@ _signature = cache(inspect.signature)
 
 
 class Fusion:
-    """Makes loop nests. An axis of `lane_size` goes in the lanes; failing that, the last one."""
+    """Makes loop nests. An axis of `lane_size` goes in the lanes, or else the last long one."""
 
     def __init__(self, lane_size: int, real: torch.dtype) -> None:
         self.lane_size, self.real = lane_size, real
@@ -58,8 +59,9 @@ class Fusion:
 
     def buffer(self, shape: Shape, is_complex: bool, region: str) -> Buffer:
         long = [axis for axis, size in enumerate(shape) if size > 1]
-        axes = [axis for axis in long if shape[axis] == self.lane_size] or long[-1:]
-        return Buffer.padded(shape, is_complex, axes[0] if axes else None, region)
+        axes = [axis for axis in long if shape[axis] == self.lane_size]
+        filled = max(reversed(long), key=lambda x: min(shape[x], _FULL_LANES), default=None)
+        return Buffer.padded(shape, is_complex, axes[0] if axes else filled, region)
 
     def stage(
         self, outputs: Sequence[tuple[Node | np.ndarray, Buffer]]

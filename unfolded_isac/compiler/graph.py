@@ -70,10 +70,10 @@ def ancestors(nodes: list[Node], known: Container[Node] = ()) -> list[Node]:
 def _eliminated(matrix: Tensor, right: Tensor) -> Tensor:
     """Gauss-Jordan without pivoting, which a positive definite matrix does not need."""
     table = torch.cat([matrix, right], -1)
-    for pivot, unit in enumerate(torch.eye(matrix.shape[-1], dtype=table.real.dtype)):
+    for pivot, unit in enumerate(torch.eye(matrix.shape[-1], dtype=torch.bool)):
         inverse = 1 / table[..., pivot : pivot + 1, :1].real
-        row, is_pivot = table[..., pivot : pivot + 1, 1:] * inverse, unit[:, None]
-        table = table[..., 1:] * (1 - is_pivot) - (table[..., :1] * (1 - is_pivot) - is_pivot) * row
+        row = table[..., pivot : pivot + 1, 1:] * inverse
+        table = torch.where(unit[:, None], row, table[..., 1:] - table[..., :1] * row)
     return table
 
 

@@ -1,19 +1,26 @@
 """Arrays in memory, and the loop nests that fill them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from unfolded_isac.compiler.rules import Array, Shape
-from unfolded_isac.compiler.scalars import Counter, Index, Number, Position, Scalar, variables
+from unfolded_isac.compiler.scalars import (
+    Counter,
+    Index,
+    Number,
+    Position,
+    Scalar,
+    terms_of,
+    variables,
+)
 
 WIDTH = 16
 """The most lanes in a vector. LLVM splits it into the processor's registers."""
-RUNNING_SUMS = 10
-"""As many as leave room for their operands in 16 registers."""
 CACHE_SET = 1024
 """Rows that lie a multiple of this apart would push each other out of the cache."""
 CONSTANTS, SCRATCH = "constants", "scratch"
@@ -112,7 +119,19 @@ def _loads(source: Buffer | Table, shape: Shape, is_complex: bool) -> Array:
     )
 
 
-@dataclass
+def located(load: Scalar, is_wide: Callable[[Any], bool]) -> tuple[Buffer, Position]:
+    """`is_wide` says whether a position differs between the lanes."""
+    source, index, part = load.arguments
+    axes = [axis for axis, position in enumerate(index) if is_wide(position)]
+    buffer = source.read_along(axes[-1] if axes else None)
+    return buffer, buffer.address(index, part)
+
+
+def is_contiguous(address: Position, lane: Counter | None, is_wide: Callable[[Any], bool]) -> bool:
+    return [x for x in address.weights if is_wide(x[0])] == [(lane, 1)]
+
+
+@dataclass(eq=False)
 class Nest:
     """For all `outer` counters, `target[index]` is `value`, combined over the `inner` ones."""
 
@@ -127,57 +146,50 @@ class Nest:
     def varies(self, value: Any, lane: Counter | None) -> bool:
         return lane in variables(value, self._variables)
 
-    def located(self, load: Scalar, lane: Counter | None) -> tuple[Buffer, Position]:
-        source, index, part = load.arguments
-        axes = [axis for axis, position in enumerate(index) if self.varies(position, lane)]
-        buffer = source.read_along(axes[-1] if axes else None)
-        return buffer, buffer.address(index, part)
+    @cached_property
+    def terms(self) -> list[Scalar]:
+        return list(terms_of([self.value.real, self.value.imag], set()))
 
-    def is_contiguous(self, address: Position, lane: Counter | None) -> bool:
-        return [x for x in address.weights if self.varies(x[0], lane)] == [(lane, 1)]
+    @cached_property
+    def reads(self) -> dict[Buffer | Table, dict[Index, None]]:
+        """The indices at which it reads each array."""
+        found: dict[Buffer | Table, dict[Index, None]] = {}
+        for source, index, _ in (x.arguments for x in self.terms if x.operation == "load"):
+            found.setdefault(source, {})[index] = None
+        return found
 
-    def gathers(self, lane: Counter | None) -> bool:
-        """Whether the lanes of some load lie far apart."""
-        loads = (x for x in _terms(self.value) if x.operation == "load" and self.varies(x, lane))
-        return not all(self.is_contiguous(self.located(x, lane)[1], lane) for x in loads)
+    @cached_property
+    def counters(self) -> tuple[Counter, ...]:
+        """All but the lanes'."""
+        return tuple(x for x in (*self.outer, *self.inner) if x != self.lane)
 
-    def best_lane(self) -> Counter | None:
+    def along(self, lane: Counter | None) -> "Nest":
+        self.lane = lane
+        return self
+
+    def _is_gathered(self, term: Scalar, lane: Counter | None) -> bool:
+        is_wide = partial(self.varies, lane=lane)
+        if term.operation != "load" or not is_wide(term):
+            return False
+        return not is_contiguous(located(term, is_wide)[1], lane, is_wide)
+
+    @cached_property
+    def is_transposing(self) -> bool:
+        """Whether it has many lanes, and those of some load lie far apart."""
+        is_long = self.lane is not None and self.lane.size > WIDTH and not self.inner
+        return is_long and any(self._is_gathered(x, self.lane) for x in self.terms)
+
+    @cached_property
+    def lane(self) -> Counter | None:
         """The counter to put in the lanes of vectors, by a rough count of instructions."""
-        axis, terms = self.target.lanes, list(_terms(self.value))
+        axis = self.target.lanes
         stored = [] if axis is None else [counter for counter, _ in self.index[axis].weights]
         results = math.prod(x.size for x in self.outer)
 
         def cost(lane: Counter | None) -> float:
-            size, each = (1 if lane is None else lane.size), 0.0
-            for term in terms:
-                each += 1
-                if term.operation == "load" and self.varies(term, lane):
-                    is_plain = self.is_contiguous(self.located(term, lane)[1], lane)
-                    each += 0 if is_plain else 1.5 * lane_count(size)
+            size = 1 if lane is None else lane.size
+            each = sum(1 + 1.5 * lane_count(size) * self._is_gathered(x, lane) for x in self.terms)
             steps = results * math.prod(x.size for x in self.inner) / size
             return steps * each * math.ceil(size / 8) + 6 * results * (lane in self.inner)
 
         return min([*stored, *self.inner, None], key=cost)
-
-    def best_unrolling(self, lane: Counter | None, registers: int) -> tuple[Counter | None, int]:
-        """An outer counter, and how many of its sums run side by side, sharing what they load."""
-        loads = [term for term in _terms(self.value) if term.operation == "load"]
-        room = max(1, RUNNING_SUMS // registers // (1 + bool(self.target.imaginary)))
-        best: tuple[Counter | None, int] = (None, 1)
-        highest = 0.0
-        for counter in self.outer if self.inner and lane not in self.inner else ():
-            count = max(n for n in range(1, room + 1) if counter.size % n == 0)
-            shared = sum(1 + self.varies(x, lane) for x in loads if not self.varies(x, counter))
-            if counter != lane and (gain := (1 + shared) * (1 - 1 / count)) > highest:
-                best, highest = (counter, count), gain
-        return best
-
-
-def _terms(value: Number) -> Iterator[Scalar]:
-    seen, pending = set(), [value.real, value.imag]
-    while pending:
-        term = pending.pop()
-        if isinstance(term, Scalar) and term not in seen:
-            seen.add(term)
-            pending += term.arguments
-            yield term

@@ -43,7 +43,6 @@ def compiled(text: str) -> bytes:
     passes.add_sroa_pass()
     passes.add_instruction_combine_pass()
     passes.add_simplify_cfg_pass()
-    passes.add_always_inliner_pass()
     passes.run(module, builder)
     return bytes(target.emit_object(module))
 

@@ -6,10 +6,13 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from unfolded_isac.compiler.elimination import Elimination, EliminationFunction
-from unfolded_isac.compiler.emit import Function
+from unfolded_isac.compiler.emit import Emitted
+from unfolded_isac.compiler.grouping import Group, grouped
+from unfolded_isac.compiler.kernel import Kernel
 from unfolded_isac.compiler.loops import CONSTANTS, SCRATCH, WIDTH, Buffer, Nest
 from unfolded_isac.compiler.machine import register_bytes
 
+_SCALARS = {4: "float", 8: "double"}
 _FLUSH_TO_ZERO = 0x8040
 """Intel processors are very slow on numbers below 1e-38, and spare lanes can hold some."""
 
@@ -31,47 +34,37 @@ class Module:
 
     def __init__(self, real: np.dtype) -> None:
         self.real, self.scratch_size = real, 0
-        self._functions: dict[str, str] = {}
         self._declarations: set[str] = set()
         self._stages: list[str] = []
         self._constants: dict[Buffer, None] = {}
         self.constants_size = 0
 
     def add(self, name: str, regions: Sequence[str], nests: list[Nest | Elimination]) -> None:
-        machine = (self.real, register_bytes())
-        functions = [
-            Function(x, *machine) if isinstance(x, Nest) else EliminationFunction(x, *machine)
-            for x in nests
-        ]
+        register, scalar = register_bytes() // self.real.itemsize, _SCALARS[self.real.itemsize]
+        functions: list[Emitted | EliminationFunction] = []
+        read: set[Buffer] = set()
+        for task in reversed(grouped(nests)):
+            prefix = f"k{len(functions)}"
+            functions.insert(
+                0,
+                Emitted(Kernel(task, register), prefix, self.real, read)
+                if isinstance(task, Group)
+                else EliminationFunction(task, prefix, self.real, register),
+            )
+            read.update(functions[0].buffers)
         self._place(functions)
-        lines = []
-        for number, function in enumerate(functions):
+        lines = [cell for function in functions for cell in function.cells]
+        for function in functions:
             self._declarations |= function.declarations
-            callee = self._functions.setdefault(function.text, f"@nest{len(self._functions)}")
-            pointers = [f"%b{number}.{place}" for place in range(len(function.buffers))]
-            for pointer, buffer in zip(pointers, function.buffers, strict=True):
+            for buffer, pointer in function.buffers.items():
                 place = f"ptr %{buffer.region}, i64 {buffer.offset}"
-                lines.append(f"{pointer} = getelementptr {function.scalar}, {place}")
-            lines.append(f"call void {callee}({', '.join(f'ptr {x}' for x in pointers)})")
-        parameters = ", ".join(f"ptr %{region}" for region in (CONSTANTS, SCRATCH, *regions))
-        body = "\n".join(self._flushing(lines))
-        self._stages.append(
-            f"define void @{name}({parameters}) noinline nounwind {{\n{body}\nret void\n}}"
-        )
+                lines.append(f"{pointer} = getelementptr {scalar}, {place}")
+            lines += function.lines
+        parameters = ", ".join(f"ptr noalias %{x}" for x in (CONSTANTS, SCRATCH, *regions))
+        body = "\n".join(lines)
+        self._stages.append(f"define void @{name}({parameters}) #0 {{\n{body}\nret void\n}}")
 
-    def _flushing(self, lines: list[str]) -> list[str]:
-        if platform.machine().lower() not in ("x86_64", "amd64"):
-            return lines
-        self._declarations |= {f"declare void @llvm.x86.sse.{x}mxcsr(ptr)" for x in ("st", "ld")}
-        return [
-            "%old = alloca i32\n%new = alloca i32\ncall void @llvm.x86.sse.stmxcsr(ptr %old)",
-            f"%flags = load i32, ptr %old\n%flushing = or i32 %flags, {_FLUSH_TO_ZERO}",
-            "store i32 %flushing, ptr %new\ncall void @llvm.x86.sse.ldmxcsr(ptr %new)",
-            *lines,
-            "call void @llvm.x86.sse.ldmxcsr(ptr %old)",
-        ]
-
-    def _place(self, functions: list[Function | EliminationFunction]) -> None:
+    def _place(self, functions: list[Emitted | EliminationFunction]) -> None:
         """A scratch buffer takes the first gap, and leaves it after its last use."""
         last_use = {x: number for number, each in enumerate(functions) for x in each.buffers}
         alive: list[Buffer] = []
@@ -100,11 +93,25 @@ class Module:
             values = np.concatenate([[], *(x for _, x in filled)]).astype(self.real)
         return np.concatenate(places), values
 
-    def define(self, text: str) -> None:
-        """Add a function that was written by hand."""
-        self._stages.append(text)
+    def define(self, name: str, parameters: str, body: str) -> None:
+        """Add a function that was written by hand. It runs with tiny numbers taken as zero."""
+        lines = [f"call void @{name}.body({parameters})"]
+        if platform.machine().lower() in ("x86_64", "amd64"):
+            self._declarations |= {
+                f"declare void @llvm.x86.sse.{x}mxcsr(ptr)" for x in ("st", "ld")
+            }
+            lines = [
+                "%old = alloca i32\n%new = alloca i32\ncall void @llvm.x86.sse.stmxcsr(ptr %old)",
+                f"%flags = load i32, ptr %old\n%flushing = or i32 %flags, {_FLUSH_TO_ZERO}",
+                "store i32 %flushing, ptr %new\ncall void @llvm.x86.sse.ldmxcsr(ptr %new)",
+                *lines,
+                "call void @llvm.x86.sse.ldmxcsr(ptr %old)",
+            ]
+        self._stages += [
+            f"define internal void @{name}.body({parameters}) #0 {body}",
+            "\n".join([f"define void @{name}({parameters}) #0 {{", *lines, "ret void\n}"]),
+        ]
 
     def text(self) -> str:
-        functions = [f"define internal void {name}{text}" for text, name in self._functions.items()]
-        attributes = 'attributes #0 = { alwaysinline nounwind "min-legal-vector-width"="512" }'
-        return "\n".join([*sorted(self._declarations), *functions, *self._stages, attributes])
+        attributes = 'attributes #0 = { noinline nounwind "min-legal-vector-width"="512" }'
+        return "\n".join([*sorted(self._declarations), *self._stages, attributes])

@@ -1,5 +1,6 @@
 """Formulas for one entry of an array, and for its position. Truth values are 0 and 1."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -177,3 +178,20 @@ def variables(value: Any, seen: dict[Any, frozenset[Counter]]) -> frozenset[Coun
     if not isinstance(parts, list | tuple):
         return frozenset()
     return frozenset().union(*(variables(part, seen) for part in parts))
+
+
+def terms_of(values: Iterable[Real], seen: set[Scalar]) -> Iterator[Scalar]:
+    """The terms that are not yet in `seen`, each after its arguments."""
+    pending: list[tuple[Any, bool]] = [(x, False) for x in values]
+    while pending:
+        term, is_ready = pending.pop()
+        if is_ready:
+            yield term
+        elif isinstance(term, Scalar):
+            if term not in seen:
+                seen.add(term)
+                pending += [(term, True), *((x, False) for x in reversed(term.arguments))]
+        elif isinstance(term, Position):
+            pending += [(x.source, False) for x, _ in term.weights if x.kind != "loop"]
+        elif isinstance(term, tuple):
+            pending += [(x, False) for x in term]

@@ -25,6 +25,8 @@ from unfolded_isac.settings.errors import InputError
 from unfolded_isac.settings.resources import CHECKPOINTS
 from unfolded_isac.solvers.base import SteppedSolver
 from unfolded_isac.solvers.dispatch import SOLVERS
+from unfolded_isac.solvers.structured.races import stretched
+from unfolded_isac.solvers.structured.solver import LAYERS
 
 FORMAT = 2
 PRODUCT = "unfolded-isac"
@@ -99,13 +101,13 @@ def _migrated(old: Checkpoint) -> Checkpoint:
     """A `structured` checkpoint of format 1, for today's layers, which do better.
 
     Format 1 learned a step for each element parameter, and these layers have no such step. So
-    the model takes the shipped steps, at their depth or at its own if that is greater, and gives
+    the model takes the shipped steps, at the default depth or its own if that is greater, and gives
     every channel all layers. What it had learned stays in `progress`.
     """
     is_sinr = old.config["objective"].get("utility") == "sinr"
     name, progress = "structured" if is_sinr else "structured_rate", dict(old.progress)
     shipped = read_checkpoint(shipped_names()[name]).state["log_steps"]
-    depth = max(len(old.state.get("log_steps", ())), len(shipped))
+    depth = max(len(old.state.get("log_steps", ())), LAYERS)
     model = {**old.config["model"], "num_layers": depth, "stops_early": False}
     if model.get("iterations") is not None:
         model["iterations"] = max(convert(model["iterations"], int, "model.iterations"), depth)
@@ -116,7 +118,7 @@ def _migrated(old: Checkpoint) -> Checkpoint:
         "shipped steps. The file is not changed.",
         stacklevel=3,
     )
-    state = {"log_steps": shipped[torch.arange(depth) * len(shipped) // depth]}
+    state = {"log_steps": shipped[stretched(len(shipped), depth)]}
     return Checkpoint(old.path, {**old.config, "model": model}, state, progress)
 
 

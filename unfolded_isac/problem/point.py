@@ -13,7 +13,7 @@ from torch import Tensor
 from unfolded_isac.antennas.base import Aperture, ByChain, Precoder
 from unfolded_isac.physics.operations import TINY, abs2
 from unfolded_isac.problem.problem import Design, Problem
-from unfolded_isac.problem.signal import Received, Signal
+from unfolded_isac.problem.signal import ByColumn, Received, Signal
 from unfolded_isac.problem.terms.base import ByRealisation, total
 
 
@@ -64,8 +64,22 @@ class Point:
 
     def scaled(self) -> "Point":
         """The same beams, as strong as the power budget allows."""
-        scale = self.problem.power**0.5 * (self.spent + TINY).rsqrt()
-        return self.with_precoder(self.precoder * scale[:, None, None, None])
+        return self.with_precoder(self.precoder * self._headroom)
+
+    @property
+    def _headroom(self) -> Float[Tensor, "realisation 1 1 1"]:
+        return self.problem.power**0.5 * (self.spent + TINY).rsqrt()[:, None, None, None]
+
+    def allocated(self, power: ByColumn) -> "Point":
+        """The beams with powers in these proportions, and as strong as the budget allows.
+
+        What the receivers get follows from this point's signal, with no product of matrices.
+        """
+        amplitude = power.sqrt()[:, :, None]
+        amplitude = amplitude * self.with_precoder(self.precoder * amplitude)._headroom
+        point = self.with_precoder(self.precoder * amplitude)
+        vars(point)["signal"] = point._receiving(self.signal.received * amplitude)
+        return point
 
     def projected(self) -> "Point":
         """The point scaled to spend exactly the power budget, eq. (24), or each feed's share."""
@@ -76,9 +90,11 @@ class Point:
 
     @cached_property
     def signal(self) -> Signal:
-        aperture, precoder = self.aperture, self.precoder
-        received, share = aperture.channel @ precoder, self.spent / self.problem.power
-        return Signal(self.problem, received, aperture.error_power(precoder), share)
+        return self._receiving(self.aperture.channel @ self.precoder)
+
+    def _receiving(self, received: Received) -> Signal:
+        share = self.spent / self.problem.power
+        return Signal(self.problem, received, self.aperture.error_power(self.precoder), share)
 
     @property
     def sinr(self) -> Float[Tensor, "realisation subcarrier user"]:

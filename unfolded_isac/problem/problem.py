@@ -1,6 +1,6 @@
 """A batch of design problems, and a design for each."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -119,7 +119,7 @@ class Problem:
     def checked_start(self, design: "Design") -> "Design":
         """An earlier design, in this problem's precision and without a file's empty columns."""
         count, subcarriers, columns = self.gains.shape[:3]
-        needed: list[tuple[int, ...]] = [(count, len(self.spread))] * len(self.hardware.names)
+        needed: list[tuple[int, ...]] = [(count, *self.spread.shape)] * len(self.hardware.names)
         needed.append((count, subcarriers, self.num_chains, columns))
         if design.precoder.shape[-1] > columns:
             design = Design(design.parameters, design.precoder[..., -columns:])
@@ -215,10 +215,12 @@ class Problem:
         return self.with_parts(self.hardware.assumed, self.feed.assumed())
 
     def with_objective(self, objective: Objective) -> "Problem":
-        """All slices of one problem share what they keep for each other objective."""
-        other = replace(self, objective=objective)
-        key = (objective.goal, objective.qos)
-        object.__setattr__(other, "shared", self.shared.setdefault(key, {}))
+        return self.variant((objective.goal, objective.qos), objective=objective)
+
+    def variant(self, name: Hashable, **changes: Any) -> "Problem":
+        """All slices of one problem share what they keep for the variant of each name."""
+        other = replace(self, **changes)
+        object.__setattr__(other, "shared", self.shared.setdefault(name, {}))
         return other
 
     def with_channels(self, gains: Tensor, reflection: Tensor) -> "Problem":
@@ -339,7 +341,8 @@ class Design:
 
     def like(self, problem: Problem) -> "Design":
         """In the problem's precision, and on its device."""
-        return self.mapped(lambda x: x.to(problem.gains if x.is_complex() else problem.frequencies))
+        real = problem.frequencies
+        return Design(tuple([x.to(real) for x in self.parameters]), self.precoder.to(problem.gains))
 
     def __getitem__(self, rows: slice | Tensor) -> "Design":
         return self.mapped(lambda values: values[rows])

@@ -113,9 +113,11 @@ class Solver(nn.Module, ABC):
         """The best design so far has settled if it has gained less than this."""
         return torch.zeros_like(point.objective)
 
-    def iterate_from(self, problem: Problem, done: int) -> Iterator[Point]:
-        """The designs after iteration `done`, for realisations that have not settled there."""
-        return islice(self.iterate(problem), done + 1, None)
+    def narrowed(
+        self, points: Iterator[Point], done: int, part: Problem, rows: Tensor
+    ) -> Iterator[Point]:
+        """The rest of `points` after iteration `done`, for these rows. `part` has only those."""
+        return islice(self.iterate(part), done + 1, None)
 
     def forward(self, problem: Problem) -> Solution:
         """Solve in PyTorch. The solution is differentiable in the solver's parameters."""
@@ -159,7 +161,7 @@ class Solver(nn.Module, ABC):
                 course = padded_history(torch.stack(history, 1), self.iterations)
                 if len(rows):
                     part, best = assumed[rows], _Best(design[rows], objective[rows], merit[rows])
-                    rest = self.iterate_from(part, done)
+                    rest = self.narrowed(points, done, part, rows)
                     later = self._run(problem[rows], part, rest, best, [x[rows] for x in history])
                     design = design.with_rows(rows, later[0])
                     course, iterations[rows] = course.index_put((rows,), later[1]), later[2]

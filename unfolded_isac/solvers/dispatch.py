@@ -1,12 +1,14 @@
 """The built-in solvers by name, and the choice of back end."""
 
 import warnings
+from ctypes import string_at
 from dataclasses import replace
 from functools import cache, partial
 from importlib import import_module
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from unfolded_isac.compiler import CannotCompile
 from unfolded_isac.problem.problem import Design, Problem
@@ -18,7 +20,6 @@ from unfolded_isac.solvers.paper.line_search import LineSearch
 from unfolded_isac.solvers.paper.pga import Classical, MaximumRatio, Unfolded, ZeroForcing
 from unfolded_isac.solvers.paper.sca import Sca
 from unfolded_isac.solvers.reference import Reference
-from unfolded_isac.solvers.structured.goals import pursue
 from unfolded_isac.solvers.structured.solver import Structured
 
 SOLVERS: dict[str, type[Solver]] = {
@@ -52,8 +53,9 @@ def _compiled_plan(
     if type(solver) not in _COMPILED:
         return _refused(backend, "the solvers unfolded, classical, mrt, zf and structured")
     assert isinstance(solver, LayeredSolver)
-    steps = solver.log_steps.numpy(force=True).tobytes()
-    key = (type(solver), solver.options, solver.iterations, solver.tolerance, start is None, steps)
+    steps = _contents(solver.log_steps)
+    settings = (solver.options, solver.plan_options, solver.iterations, solver.tolerance)
+    key = (type(solver), settings, start is None, steps)
     if (plan := problem.shared.get(key)) is None:
         plan = _new_plan(problem, solver, backend, start)
         if len(problem.shared) > _MAX_PLANS:
@@ -61,6 +63,13 @@ def _compiled_plan(
         if plan is not None and plan.checked is None:
             problem.shared[key] = plan
     return plan
+
+
+def _contents(values: Tensor) -> bytes:
+    """Read from memory where possible: the way through NumPy takes as long as a layer."""
+    if values.is_cpu and values.is_contiguous():
+        return string_at(values.data_ptr(), values.nbytes)
+    return values.numpy(force=True).tobytes()
 
 
 def _new_plan(problem: Problem, solver: LayeredSolver, backend: str, start: Design | None) -> Any:
@@ -119,14 +128,12 @@ def solve(
         if not solver.takes_start:
             raise InputError(f"start: {type(solver).__name__} cannot continue from a design.")
         start = problem.checked_start(start)
-    if problem.objective.needs_search and type(solver) is Structured:
-        with torch.no_grad():
-            run = partial(_solve_once, solver=solver, backend=backend)
-            return pursue(problem, solver.assumed(problem), start, run)
-    return _solve_once(problem, start, solver, backend)
+    if type(solver) is Structured:
+        return solver.solved_by(partial(_solve_once, backend), problem, start)
+    return _solve_once(backend, solver, problem, start)
 
 
-def _solve_once(problem: Problem, start: Design | None, solver: Solver, backend: str) -> Solution:
+def _solve_once(backend: str, solver: Solver, problem: Problem, start: Design | None) -> Solution:
     if plan := _compiled_plan(problem, solver, backend, start):
         try:
             return _compiled().solve_compiled(problem, solver, start, plan)

@@ -10,20 +10,22 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 from scipy.linalg import block_diag
+from torch import Tensor
 
+from unfolded_isac.physics.operations import TINY
 from unfolded_isac.problem.deployment import has_truth
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.solvers.dispatch import solve
 from unfolded_isac.solvers.structured.solver import Structured
-from unfolded_isac.training.validation import scale_of, scored
+from unfolded_isac.training.validation import scored
 
-KNOTS = 4
+KNOTS = 5
 """A direction is a straight line between this many random values, spread over a race's layers."""
-SPREAD = 0.3
+SPREAD = 0.25
 """The size of a direction, in the logarithm of the steps."""
-CAP = 3.0
-"""No realisation's difference counts more than this many times the median one."""
+CAP = 6.0
+"""No realisation's difference counts more than this many times the mean size of all."""
 
 
 def trial_gradient(
@@ -35,6 +37,7 @@ def trial_gradient(
     """
     centre, trial = model.log_steps.detach(), copy.deepcopy(model)
     trial.stops_early = False  # Or it would learn to look unsettled, and get the second race.
+    trial.retries = 0
     races = [race.layers for race in model.races(problems[0])]
     ramps = block_diag(*(_ramps(len(layers)) for layers in races))
     ends = [min(layers.stop, model.iterations) for layers in races]
@@ -49,14 +52,17 @@ def trial_gradient(
             worth.append(solution.history[:, ends])
             if has_truth(problem):
                 worth[-1][:] = torch.stack([point.objective for point in drawn]).mean(0)[:, None]
-        differences = (worth[0] - worth[1]) / scale_of(problem, worth[1][:, -1])
-        for layers, difference in zip(races, differences.T, strict=True):
-            limit = CAP * difference.abs().median()
-            slope = difference.clamp(-limit, limit).mean().clamp(-CAP, CAP).item()
-            gradient[layers] -= slope * direction[layers]
+        for layers, difference in zip(races, (worth[0] - worth[1]).T, strict=True):
+            gradient[layers] -= _agreement(difference) * direction[layers]
         points += drawn
     model.log_steps.grad = gradient / (2 * SPREAD * len(problems))
     return points
+
+
+def _agreement(differences: Tensor) -> float:
+    """From -1 to 1. Each problem has the same say, or the noise of the hardest would drown all."""
+    size = differences.abs().mean() + TINY
+    return (differences / size).clamp(-CAP, CAP).mean().item()
 
 
 def _ramps(depth: int) -> np.ndarray:

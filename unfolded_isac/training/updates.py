@@ -25,6 +25,8 @@ MAX_GRAPH_ENTRIES = 2**28
 """Of layers × channel entries, for one realisation. Each costs about 40 bytes of stored graph."""
 TRIALS = 32
 """The problems in an update by trials. Each has `batch_size` realisations."""
+GIVEN_EVERY = 4
+"""Every so many of them is the given scenario itself."""
 _GRAPH_ENTRIES = 2**24
 """A batch with more than this is back-propagated in parts."""
 _PARALLEL_ENTRIES = 2**17
@@ -103,9 +105,11 @@ class Updates:
     def _batch(self, stream: np.random.Generator, rows: range) -> list[int]:
         return stream.choice(rows, min(self.training.batch_size, len(rows)), replace=False).tolist()
 
-    def _problem(self, stream: np.random.Generator, rows: list[int]) -> Problem:
+    def _problem(
+        self, stream: np.random.Generator, rows: list[int], varies: bool = True
+    ) -> Problem:
         """With another start each time, so that the steps suit every seed."""
-        if self.is_varied:
+        if self.is_varied and varies:
             return varied_problem(self.scenario, stream, "train", rows).restarted(stream)
         return self.scenario.problem(self.scenario.channels("train", rows)).restarted(stream)
 
@@ -118,7 +122,7 @@ class Updates:
             _POOL_ENTRIES // TRIALS // self.scenario.system.channel_entries,
         )
         rows = (stream.choice(self.rows, min(size, len(self.rows)), False) for _ in range(TRIALS))
-        pool = [self._problem(stream, x.tolist()) for x in rows]
+        pool = [self._problem(stream, x.tolist(), n % GIVEN_EVERY > 0) for n, x in enumerate(rows)]
         _ = [problem.ceiling for problem in pool]  # Found once, for every batch.
         return pool
 

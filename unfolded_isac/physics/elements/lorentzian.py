@@ -60,8 +60,9 @@ class Lorentzian(ElementModel):
         self, block: int, parameters: Parameters, frequency: Tensor, weights: Tensor
     ) -> Tensor:
         """b of Theorem 1 and p of Theorem 2, written with q²."""
-        factor = -2 * parameters[0] / frequency**2 if block == 0 else 1j / frequency
-        return weights * weights * (factor / self.oscillator_strength)
+        strength = self.oscillator_strength * frequency
+        factor = parameters[0] * (-2 / (strength * frequency)) if block == 0 else 1j / strength
+        return weights * weights * factor
 
     def start(self, spread: Tensor, frequencies: Tensor) -> Parameters:
         low, high = frequencies.min(), frequencies.max()

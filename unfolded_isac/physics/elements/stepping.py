@@ -31,6 +31,11 @@ class Continuous:
 
     always_searches = False
 
+    @property
+    def trust(self) -> float:
+        """The share of its usual length that a gradient's step may have."""
+        return 1.0
+
     def rounded(self, parameters: Parameters) -> Parameters:
         return parameters
 
@@ -65,6 +70,11 @@ class Quantiser(Continuous):
     count: int
 
     always_searches = True
+
+    @property
+    def trust(self) -> float:
+        """A search chooses better than a gradient between a few states."""
+        return min(1.0, 0.1 * self.count**0.5)
 
     @property
     def step(self) -> float:

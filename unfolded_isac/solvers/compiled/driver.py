@@ -27,6 +27,8 @@ class Round(NamedTuple):
     stage: int
     candidates: int
     first_seed: int
+    rejoins: int
+    """The best candidate of the race before may take the place of one of them."""
     column: int
     compared_column: int
     """A realisation stops if it has gained less than its tolerance since this column."""
@@ -50,13 +52,18 @@ class Sizes:
     design: Sequence[int]
 
     def workspace(self, candidates: int) -> int:
-        """Each candidate has two states: a layer reads one and writes the other."""
-        return self.scratch + self.scene + self.head + 2 * candidates * self.state
+        """Each candidate has two states: a layer reads one and writes the other.
+
+        One more waits from the race before.
+        """
+        return self.scratch + self.scene + self.head + 2 * (candidates + 1) * self.state
 
 
-def driver_text(sizes: Sizes, real: str, stages: Sequence[str]) -> str:
-    """`drive(first, stop, memory, constants, schedule, numbers, history, iterations, arrays...)`.
+def driver_text(sizes: Sizes, real: str, stages: Sequence[str]) -> tuple[str, str]:
+    """The parameter and the body of `drive`.
 
+    Python is slow on each argument, so they come as one list of integers: first, stop, memory,
+    constants, schedule, numbers, history, iterations, the design's arrays and the channel's.
     `numbers` has the solver's tolerance, and then each round's steps.
     """
     return _Driver(sizes, real, stages).text
@@ -65,28 +72,27 @@ def driver_text(sizes: Sizes, real: str, stages: Sequence[str]) -> str:
 class _Driver:
     def __init__(self, sizes: Sizes, real: str, stages: Sequence[str]) -> None:
         self.sizes, self.stages, self.code = sizes, stages, (code := Code())
-        names = ("memory", "constants", "schedule", "numbers", "history", "iterations")
-        kinds = (real, real, INTEGER, real, real, INTEGER)
-        fixed = [Pointer(code, f"%{x}", kind) for x, kind in zip(names, kinds, strict=True)]
-        memory, constants, self.schedule, self.numbers, histories, iterations = fixed
-        shares = [*sizes.channel, *sizes.design]
-        arrays = [Pointer(code, f"%array{place}", real) for place in range(len(shares))]
+        given, shares = Pointer(code, "%given", INTEGER), [*sizes.design, *sizes.channel]
+        kinds = (real, real, INTEGER, real, real, INTEGER, *[real] * len(shares))
+        memory, constants, self.schedule, self.numbers, histories, iterations, *arrays = (
+            Pointer(code, code.new(f"inttoptr {given[place]} to ptr", "ptr").name, kind)
+            for place, kind in enumerate(kinds, 2)
+        )
         self.shared = (constants, memory, memory + sizes.scratch)
         self.kept = memory + (sizes.scratch + sizes.scene)
         self.states = self.kept + sizes.head
-        self.slots, self.cell = code.array(INTEGER, MAX_STARTS), code.array(real, WIDTH)
+        self.slots, self.cell = code.array(INTEGER, MAX_STARTS + 1), code.array(real, WIDTH)
         self.count, columns, self.keeps_best = (self.schedule[x] for x in range(3))
 
-        with code.counting(Value(code, "%first", INTEGER), Value(code, "%stop", INTEGER)) as row:
+        with code.counting(given[0], given[1]) as row:
             own = [array + row * share for array, share in zip(arrays, shares, strict=True)]
-            code.call("prepare", *self.shared, *own[: len(sizes.channel)])
+            code.call("prepare", *self.shared, *own[len(sizes.design) :])
             history = histories + row * columns
             iterations[row] = done = self._rounds(history)
             with code.counting(done + 1, columns) as column:
                 history[column] = self.kept[OBJECTIVE]
-            code.call("finish", *self.shared, self.kept, *own[len(sizes.channel) :])
-        parameters = ", ".join(["i64 %first", "i64 %stop", *map(str, fixed + arrays)])
-        self.text = f"define void @drive({parameters}) nounwind {code.text()}"
+            code.call("finish", *self.shared, self.kept, *own[: len(sizes.design)])
+        self.text = str(given), code.text()
 
     def _state(self, slot: Value) -> Pointer:
         return self.states + slot * self.sizes.state
@@ -95,12 +101,20 @@ class _Driver:
         """Returns the last column of the history that was written."""
         code, kept, width = self.code, self.kept, len(Round._fields)
         turn, done = code.variable(code.value(0)), code.variable(code.value(0))
+        self.waiting = code.variable(code.value(0))
+        self.slots[0] = code.value(2 * MAX_STARTS)  # No race came before the first.
         with code.repeated() as rounds:
             code.leave(rounds, (number := turn.load()).equals(self.count))
             turn.store(number + 1)
             entry = self.schedule + (number * width + len(Header._fields))
-            stage, candidates, first_seed, column, compared = (entry[x] for x in range(width))
+            stage, candidates, first_seed, rejoins, column, compared = (
+                entry[x] for x in range(width)
+            )
             steps = self.numbers + (number * self.sizes.steps + 1)
+            with code.when(stage.equals(0)):
+                self.waiting.store(self.slots[0])
+            with code.when(rejoins > 0):
+                self._insert(self.waiting.load(), candidates)
             with code.counting(0, candidates) as place:
                 self._insert(self._advance(stage, place, first_seed, steps), place)
             with code.when(column > -1):
@@ -117,7 +131,8 @@ class _Driver:
     def _advance(self, stage: Value, place: Value, first_seed: Value, steps: Pointer) -> Value:
         """Run a stage for one candidate. Returns the slot of its new state."""
         code, real = self.code, self.cell.entry
-        slot = stage.equals(0).choose(place * 2, self.slots[place] ^ 1)
+        free = (self.waiting.load() < place * 2 + 2).choose(place * 2 + 2, place * 2)
+        slot = stage.equals(0).choose(free, self.slots[place] ^ 1)
         self.cell[0] = code.new(f"sitofp {first_seed + place} to {real}", real)
         for number, name in enumerate(self.stages):
             with code.when(stage.equals(number)):

@@ -76,7 +76,7 @@ def compile_program(problem: Problem, solver: LayeredSolver, is_foreign: bool) -
         design=[_size(x) for x in nodes],
     )
     real = "float" if module.real.itemsize == 4 else "double"
-    module.define(driver_text(sizes, real, list(trace.outputs)))
+    module.define("drive", *driver_text(sizes, real, list(trace.outputs)))
     # A program with a user's code is not kept whole, so its machine code is kept by itself.
     code = (object_code if is_foreign else compiled)(module.text())
     return Program(sizes, *module.literals(), code)

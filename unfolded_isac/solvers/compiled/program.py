@@ -32,8 +32,7 @@ class Program:
     @cached_property
     def drive(self) -> Any:
         """See `driver_text`. It runs without Python's lock."""
-        pointers = [ctypes.c_void_p] * (6 + len(self.sizes.channel) + len(self.sizes.design))
-        kind = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, *pointers)
+        kind = ctypes.CFUNCTYPE(None, ctypes.c_char_p)
         return kind(self.engine.get_function_address("drive"))
 
     def constants(self, leaves: Sequence[Leaf]) -> np.ndarray:

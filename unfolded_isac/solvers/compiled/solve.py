@@ -1,11 +1,15 @@
 """The bridge between PyTorch's tensors and a compiled program."""
 
 import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from struct import Struct
 from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from unfolded_isac.compiler.machine import aligned
 from unfolded_isac.problem.problem import Design, Problem
@@ -29,8 +33,10 @@ class Prepared(NamedTuple):
     arrays: tuple[np.ndarray, ...]
     addresses: tuple[int, ...]
     workspace_bytes: int
-    parameters: tuple[int, int]
-    precoder: tuple[int, int, int]
+    results: tuple[tuple[tuple[int, ...], np.dtype], ...]
+    """One realisation's shape, and the type, of the history, the iterations and the design."""
+    packed: Callable[..., bytes]
+    """The driver's arguments, as one."""
     checked: Problem | None
     """The problem on which PyTorch checks the designs, if the program holds a user's code."""
 
@@ -43,13 +49,20 @@ def prepared(problem: Problem, assumed: Problem, solver: LayeredSolver) -> Prepa
         problem.shared[key] = program, program.constants(leaves)
     schedule, numbers, candidates = _schedule(assumed, solver, real)
     arrays, system = (problem.shared[key][1], schedule, numbers), problem.system
+    precoder = (system.num_subcarriers, problem.num_chains, system.num_receivers)
+    results = (
+        ((solver.iterations + 1,), real),
+        ((), np.dtype(np.int64)),
+        *[((len(problem.spread),), real)] * len(problem.hardware.names),
+        (precoder, np.result_type(real, np.complex64)),
+    )
     return Prepared(
         program,
         arrays,
         tuple(x.ctypes.data for x in arrays),
         program.sizes.workspace(candidates) * real.itemsize,
-        (len(problem.hardware.names), len(problem.spread)),
-        (system.num_subcarriers, problem.num_chains, system.num_receivers),
+        results,
+        Struct(f"{6 + len(results) + len(program.sizes.channel)}Q").pack,
         assumed if is_foreign else None,
     )
 
@@ -64,12 +77,11 @@ def _schedule(
     for layer in range(max(solver.iterations, 1)):
         plan, compared = solver.planned(problem, layer), solver.compared_with(problem, layer + 1)
         if plan.seeds:
-            rounds.append(Round(0, len(plan.seeds), plan.seeds.start, -1 if layer else 0, -1))
+            rounds.append(Round(0, len(plan.seeds), plan.seeds.start, 0, -1 if layer else 0, -1))
         if solver.iterations:
             stage = STAGES.index("search" if plan.searches else "layer")
-            rounds.append(
-                Round(stage, plan.survivors, 0, layer + 1, -1 if compared is None else compared)
-            )
+            ends = (layer + 1, -1 if compared is None else compared)
+            rounds.append(Round(stage, plan.survivors, 0, plan.rejoins, *ends))
         steps = learned[min(first + layer, len(learned) - 1)]
         numbers += [[*steps, *plan.extras]] * (len(rounds) - len(numbers))
     header = Header(len(rounds), solver.iterations + 1, solver.keeps_best)
@@ -90,31 +102,35 @@ def _workspace(size: int) -> tuple[int, np.ndarray]:
     return kept[1:]
 
 
+def _plain(values: Tensor) -> Tensor:
+    if values.is_contiguous() and not (values.is_conj() or values.is_neg()):
+        return values
+    return values.resolve_conj().resolve_neg().contiguous()
+
+
+def _drive(plan: Prepared, addresses: list[int], first: int, stop: int) -> None:
+    address, _memory = _workspace(plan.workspace_bytes)
+    plan.program.drive(plan.packed(first, stop, address, *plan.addresses, *addresses))
+
+
 def solve_compiled(
     problem: Problem, solver: LayeredSolver, start: Design | None, plan: Prepared
 ) -> Solution:
     """Solve on as many threads as PyTorch uses, each with a slice of the realisations."""
-    channel = [x.resolve_conj().resolve_neg().contiguous() for x in channel_of(problem, start)]
-    count, real, (blocks, elements) = len(channel[0]), problem.frequencies, plan.parameters
-    parameters = tuple([real.new_empty((count, elements)) for _ in range(blocks)])
-    precoder = channel[0].new_empty((count, *plan.precoder))
-    history = real.new_empty((count, solver.iterations + 1))
-    iterations = real.new_empty(count, dtype=torch.int64)
-    addresses = [x.data_ptr() for x in (history, iterations, *channel, *parameters, precoder)]
-
-    def drive(first: int, stop: int) -> None:
-        address, _memory = _workspace(plan.workspace_bytes)
-        plan.program.drive(first, stop, address, *plan.addresses, *addresses)
-
+    channel = [_plain(x) for x in channel_of(problem, start)]
+    count = channel[0].shape[0]
+    results = [torch.from_numpy(np.empty((count, *shape), kind)) for shape, kind in plan.results]
+    history, iterations, *parameters, precoder = results
+    addresses = [x.data_ptr() for x in results + channel]
     if count == 1 or (threads := min(torch.get_num_threads(), count)) <= 1:
-        drive(0, count)
+        _drive(plan, addresses, 0, count)
     else:
         edges = [count * part // threads for part in range(threads + 1)]
         with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(drive, edges, edges[1:]))
+            list(pool.map(partial(_drive, plan, addresses), edges, edges[1:]))
     if solver.tolerance:
         history = history[:, : int(iterations.max()) + 1]
-    solution = Solution(problem, Design(parameters, precoder), history, iterations, "numba")
+    solution = Solution(problem, Design(tuple(parameters), precoder), history, iterations, "numba")
     if plan.checked is not None:
         check_solution(plan.checked, solution)
     return solution

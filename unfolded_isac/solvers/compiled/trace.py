@@ -75,7 +75,7 @@ class Trace:
             self.row = recorder.input(row.to(problem.frequencies))
             problem = self._with_inputs(problem, fixes_band)
             self.candidate = recorder.input(torch.zeros(1, dtype=torch.long))
-            seed = tuple(self._chosen(x) for x in (() if problem.start else solver.seeds(problem)))
+            seed = tuple(self._chosen(x) for x in solver.seeds(problem))
             begun = _Judged.of(solver, solver.begin(problem, seed))
             # A layer's result shows what there is to carry from one layer to the next.
             sample = _Judged.of(solver, solver.layer(begun.state, self.row, False))

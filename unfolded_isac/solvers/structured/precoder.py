@@ -9,7 +9,7 @@ from unfolded_isac.antennas.base import Aperture, Precoder
 from unfolded_isac.physics.operations import SMALL, TINY, abs2, solve_positive
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.problem.signal import Allocation, BeamGains, ByColumn, Signal
+from unfolded_isac.problem.signal import Allocation, BeamGains, ByColumn
 from unfolded_isac.problem.terms.base import total
 from unfolded_isac.problem.terms.constraint import Forecast
 from unfolded_isac.solvers.structured.steps import Steps
@@ -30,9 +30,8 @@ def refitted(state: Surrogate, aperture: Aperture, steps: Steps) -> Surrogate:
     """
     problem = state.point.problem
     beams, lengths = _best_beams(state, aperture)
-    precoder = beams * aperture.whitening[..., None]
-    unit = Signal(problem, aperture.channel @ precoder, aperture.error_power(precoder))
-    gains = BeamGains(state.point.signal, unit)
+    unit = Point(problem, aperture, beams * aperture.whitening[..., None])
+    gains = BeamGains(state.point.signal, unit.signal)
 
     first = _budgeted(problem, lengths)
     power, prices = _power_step(Allocation(gains, first), state.prices, steps)
@@ -41,7 +40,7 @@ def refitted(state: Surrogate, aperture: Aperture, steps: Steps) -> Surrogate:
     pairs = zip(state.prices, prices, strict=True)
     prices = tuple(new * _soft_ratio(old, new, steps.price_damping) for old, new in pairs)
 
-    point = Point(problem, aperture, precoder * power.sqrt()[:, :, None]).scaled()
+    point = unit.allocated(power)
     return replace(state, point=point, prices=prices, feed_prices=_feed_prices(state, point))
 
 

@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+from unfolded_isac.problem.problem import Problem
+
 
 class Steps(NamedTuple):
     """Each is positive. The defaults are those of an untrained layer."""
@@ -24,11 +26,16 @@ class Steps(NamedTuple):
     softness: Any = 1.0
     """Multiplies the planned softness of the barrier."""
 
-    def for_feed_prices(self) -> "Steps":
-        """Feed prices lag behind the elements, so those glide more slowly, and jump more."""
-        return self._replace(
-            step=0.7 * self.step, trust=0.7 * self.trust, jump_curvature=self.jump_curvature / 2
-        )
+    def adapted(self, problem: Problem) -> "Steps":
+        """The steps are learned on smooth elements, and on a budget that counts radiation."""
+        budget, stepping, steps = problem.budget, problem.element.stepping, self
+        if not budget.counts_radiation:
+            # The curvature then overstates what a jump costs.
+            steps = steps._replace(step=0.7 * steps.step, jump_curvature=steps.jump_curvature / 2)
+        if budget.shares(problem.num_chains) > 1:
+            # Feed prices lag behind the elements.
+            steps = steps._replace(trust=0.7 * steps.trust)
+        return steps._replace(trust=stepping.trust * steps.trust)
 
 
 FOLLOWING = Steps(step=0.7, momentum=0.6, price_damping=0.5, softness=0.0)

@@ -1,0 +1,76 @@
+"""When one run of the layers is not the best use of the time: a draft first, or more tries."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import torch
+
+from unfolded_isac.problem.deployment import deployed
+from unfolded_isac.problem.point import Point
+from unfolded_isac.problem.problem import Design, Problem
+from unfolded_isac.solvers.base import Solution, padded_history
+
+if TYPE_CHECKING:
+    from unfolded_isac.solvers.structured.solver import Structured
+
+Run = Callable[["Structured", Problem, Design | None], Solution]
+"""A solver's layers, once: from its seeds, or from a design."""
+STARVED = 2.0
+"""A design is starved if missing QoS costs it this many times its utility."""
+RETRY_LAYERS = 80
+DRAFT = (2, 3)
+"""Times the layers and the starts. The wider search makes up for what a sketch leaves out."""
+
+
+def designed(solver: "Structured", run: Run, problem: Problem, start: Design | None) -> Solution:
+    if start is not None:
+        return run(solver, problem, start)
+    if solver.finishing_layers and (sketch := problem.feed.sketch()):
+        draft = run(solver.enlarged(*DRAFT), problem.variant("sketch", feed=sketch), None)
+        return _finished(solver, run, problem, draft)
+    solution = run(solver, problem, None)
+    return _retried(solver, run, solution) if solver.retries and solver.stops_early else solution
+
+
+def _finished(solver: "Structured", run: Run, problem: Problem, draft: Solution) -> Solution:
+    """The history begins at the draft, since its own is that of another antenna."""
+    finisher = copy.copy(solver)
+    finisher.iterations, finisher.has_rival = min(solver.finishing_layers, solver.iterations), False
+    found = run(finisher, problem, draft.design)
+    history = padded_history(found.history, solver.iterations)
+    return replace(found, history=history, iterations=draft.iterations + found.iterations)
+
+
+def _retried(solver: "Structured", run: Run, solution: Solution) -> Solution:
+    """Starved users each need a subcarrier of their own, and only many starts find the best ones.
+
+    The tries have untrained steps, which explore more. A solver that is cut short has none.
+    """
+    problem, history = solution.problem, solution.history
+    if min(history.numpy(force=True)[:, -1].tolist(), default=0) >= 0:
+        return solution
+    if solver.iterations < len(solver.log_steps):
+        return solution
+    with torch.no_grad():
+        point = Point.at(solver.assumed(problem), solution.design)
+        is_starved = (point.objective < (1 - STARVED) * point.utility.abs()) & ~point.feasible
+        if not len(rows := is_starved.nonzero()[:, 0]):
+            return solution
+        explorer = type(solver)(RETRY_LAYERS, solver.num_starts, stops_early=False)
+        part, best = problem[rows], Point.at(point.problem[rows], solution.design[rows])
+        for number in range(solver.retries):
+            stream = np.random.default_rng([number, *problem.spread.argsort().tolist()])
+            other = part.variant(("retry", number), spread=part.restarted(stream).spread)
+            found = Point.at(best.problem, run(explorer, other, None).design)
+            is_better = found.preference > best.preference
+            best = Point.at(best.problem, found.design.where(is_better, best.design))
+        last = history[:, -1].index_copy(0, rows, deployed(best, part).objective)
+    return replace(
+        solution,
+        design=solution.design.with_rows(rows, best.design),
+        history=torch.cat([history[:, :-1], last[:, None]], 1),
+        iterations=solution.iterations + is_starved * solver.retries * RETRY_LAYERS,
+    )
