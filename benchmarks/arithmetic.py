@@ -20,11 +20,11 @@ def layer_operations(system: System) -> int:
 
     For each element and subcarrier: the response and its power (15), its model (8), and for each
     parameter the derivative, slope and metric (17). A complex multiply-add (8) for each receiver,
-    forward and back. Then five products of small matrices, and one elimination.
+    forward and back. Then four products of small matrices, and one elimination.
     """
     receivers = system.num_receivers
     per_element = 57 + 16 * receivers
-    matrices = 8 * receivers**2 * (5 * system.num_microstrips + 3 * receivers // 2)
+    matrices = 8 * receivers**2 * (4 * system.num_microstrips + 3 * receivers // 2)
     return system.num_subcarriers * (system.num_elements * per_element + matrices)
 
 

@@ -16,7 +16,7 @@ from torch import profiler
 
 from benchmarks.report import ROOT, problem_of, table
 from benchmarks.speed import BACKENDS, solve_afresh, typical_ms
-from unfolded_isac import Structured, load_model
+from unfolded_isac import load_model
 
 GROWN = {
     "10 × elements": {"elements_per_microstrip": 100},
@@ -54,15 +54,12 @@ def peak_bytes(action: Callable[[], Any], backend: str) -> int:
 
 
 def _cost(name: str, backend: str, system: dict[str, int]) -> np.ndarray:
-    """Time, memory, and time when no channel stops early."""
+    """Time and memory."""
     problem = problem_of(1 if system is LARGE or backend == "torch" else 9, **system)
     model = load_model(name)
-    usual = whole = typical_ms(problem, model, backend)
+    time = typical_ms(problem, model, backend)
     memory = peak_bytes(partial(solve_afresh, problem[:1], model, backend), backend) / 2**20
-    if isinstance(model, Structured):
-        model.stops_early = False
-        whole = typical_ms(problem, model, backend)
-    return np.array([usual, memory, whole])
+    return np.array([time, memory])
 
 
 def system_size() -> str:
@@ -70,13 +67,9 @@ def system_size() -> str:
     for name in ("structured", "unfolded"):
         for backend in BACKENDS:
             base, *grown, large = (_cost(name, backend, x) for x in ({}, *GROWN.values(), LARGE))
-            labels = {f"{name}, {backend}": 0}
-            if name == "structured" and backend == "numba":
-                labels["structured, numba, all layers"] = 2
-            for label, place in labels.items():
-                ratios = [f"{x[place] / base[place]:.1f}×, {x[1] / base[1]:.1f}×" for x in grown]
-                ends = [f"{x[place]:,.2f} ms, {x[1]:,.2f} MiB" for x in (base, large)]
-                rows.append([label, ends[0], *ratios, ends[1]])
+            ratios = [f"{x[0] / base[0]:.1f}×, {x[1] / base[1]:.1f}×" for x in grown]
+            ends = [f"{x[0]:,.2f} ms, {x[1]:,.2f} MiB" for x in (base, large)]
+            rows.append([f"{name}, {backend}", ends[0], *ratios, ends[1]])
     headers = ["Solver", "Default", *GROWN, "32 × 128, M = 64, K = 8"]
     return table("Time and peak memory of one channel, on one core", headers, rows)
 

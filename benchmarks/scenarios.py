@@ -62,7 +62,7 @@ CASES = {
     "Power 0 dB": Case({"power_db": 0}),
     "Power 30 dB": Case({"power_db": 30}),
     "Power 50 dB": Case({"power_db": 50}, is_outside=True),
-    "12 users": Case({"num_users": 12}, is_outside=True),
+    "12 users": Case({"num_users": 12}),
     "One subcarrier": Case({"num_subcarriers": 1}),
     "Band of 20 MHz": Case({"bandwidth_hz": 20e6}, is_outside=True),
     "Band of 3 GHz": Case({"bandwidth_hz": 3e9}),

@@ -36,6 +36,7 @@ BACKENDS = ("torch", "numba")
 FEATURES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "Default": ({}, {}),
     "Power 0 dB": ({}, {"power_db": 0}),
+    "Power -10 dB": ({}, {"power_db": -10}),
     "Flat": ({}, {"hardware": Flat()}),
     "Varactor": ({}, {"hardware": Varactor()}),
     "Varactor, 4 bits": ({}, {"hardware": Varactor(bits=4)}),

@@ -1,7 +1,9 @@
 """A scene that moves: the objective against the time for each update."""
 
 import copy
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,14 +12,19 @@ from benchmarks.speed import warm_seconds
 from unfolded_isac import (
     Channels,
     NearField,
+    Objective,
+    Point,
     Problem,
+    Solution,
     load_model,
+    make_channels,
+    make_problem,
     solve,
 )
 from unfolded_isac.physics.near_field import near_field_channel
 from unfolded_isac.solvers.threads import threads
 
-STEP_M, UPDATES = 0.02, 10
+STEP_M, UPDATES = 0.02, 100
 
 
 def _is_inside(positions: np.ndarray) -> np.ndarray:
@@ -43,22 +50,40 @@ def moving_scene(first: Problem, channels: Channels, moves: int) -> list[Problem
     return scenes
 
 
+def _mean_ms(calls: Sequence[Callable[[], Any]]) -> float:
+    with threads(1):
+        return 1e3 * float(np.mean([np.median(warm_seconds(call, 0.0, 5)) for call in calls]))
+
+
 def tracking() -> str:
-    rows = []
+    """Each share is the mean objective over the channels, over that of fresh designs."""
+    rows: list[list[Any]] = []
     for utility in ("sinr", "rate"):
-        first, *scenes = moving_scene(utility, 100, [STEP_M * n for n in range(UPDATES + 1)])
-        model = load_model("structured", first)
-        afresh = [solve(scene, model).history[:, -1].mean().item() for scene in scenes]
-        for layers in (0, 1, 2, 4):
-            short, design, shares = copy.copy(model), solve(first, model).design, []
+        channels = make_channels()
+        first = make_problem(channels, Objective(utility=utility))
+        scenes, model = moving_scene(first, channels, UPDATES), load_model("structured", first)
+        afresh = np.array([_figures(solve(scene, model)) for scene in scenes])
+        alone = [(update, slice(update, update + 1)) for update in range(UPDATES)]
+        full = _mean_ms([partial(solve, scenes[n][row], model) for n, row in alone])
+        rows.append([utility, "afresh", full, "", "", "", f"{afresh[:, 1].mean():.1%}"])
+        for layers in (1, 2, 3, 4):
+            short, designs, found = copy.copy(model), [solve(first, model).design], []
             short.iterations = layers
-            for scene, full in zip(scenes, afresh, strict=True):
-                solution = solve(scene, short, start=design)
-                design = solution.design
-                shares.append(f"{solution.history[:, -1].mean() / full:.1%}")
-            with threads(1):
-                seconds = warm_seconds(partial(solve, scene[:1], short, start=design[:1]), 0.5)
-            rows.append([utility, layers, 1e3 * np.median(seconds), shares[0], shares[-1]])
-    headers = ["Utility", "Layers", "ms", "After one update", f"After {UPDATES}"]
-    title = f"Share of a fresh design's objective, at {100 * STEP_M:g} cm an update"
-    return table(title, headers, rows)
+            for scene in scenes:
+                solution = solve(scene, short, start=designs[-1])
+                designs.append(solution.design)
+                found.append(_figures(solution))
+            calls = [
+                partial(solve, scenes[n][row], short, start=designs[n][row]) for n, row in alone
+            ]
+            objectives, met = np.transpose(found)
+            time, shares = _mean_ms(calls), objectives / afresh[:, 0]
+            figures = (time / full, shares.mean(), shares.min(), met.mean())
+            rows.append([utility, layers, time, *(f"{x:.1%}" for x in figures)])
+    headers = ["Utility", "Layers", "Mean ms", "Of afresh", "Mean share", "Worst update", "QoS met"]
+    return table(f"{UPDATES} updates, each after a move of {100 * STEP_M:g} cm", headers, rows)
+
+
+def _figures(solution: Solution) -> tuple[float, float]:
+    point = Point.at(solution.problem, solution.design)
+    return point.objective.mean().item(), point.feasible.double().mean().item()

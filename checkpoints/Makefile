@@ -5,12 +5,14 @@ NAMES := $(basename $(wildcard *.pt))
 
 has = $(findstring $(1),$*)
 MODEL = model=$(subst constant,classical,$(firstword $(subst _, ,$*)))
-SETTINGS = $(strip $(MODEL) training.updates=400 \
+STRUCTURED = model.num_layers=40 model.num_starts=4 model.retries=8 model.finishing_layers=16 \
+	training.updates=700 training.validate_every=700
+SETTINGS = $(strip $(MODEL) \
 	$(if $(call has,_flat),hardware=flat) \
 	$(if $(call has,_varactor),hardware=varactor) \
 	$(if $(call has,_digital),hardware=digital) \
 	$(if $(call has,_rate),objective.utility=rate) \
-	$(if $(call has,structured),training.learning_rate=0.08) \
+	$(if $(call has,structured),$(STRUCTURED),training.updates=400) \
 	$(if $(call has,_raw),model.normalise=false) \
 	$(if $(call has,_normalised),model.normalise=true) \
 	$(if $(call has,constant),model.normalise=true model.iterations=20))

@@ -75,7 +75,7 @@ def test_the_structured_solver_agrees_layer_by_layer(problem):
 
 
 @pytest.mark.parametrize("utility", ["sinr", "rate"])
-@pytest.mark.parametrize(("users", "subcarriers"), [(18, 35), (18, 6), (7, 1)])
+@pytest.mark.parametrize(("users", "subcarriers"), [(18, 35), (18, 6), (8, 1)])
 def test_sizes_past_one_group_of_lanes_agree(utility, users, subcarriers):
     problem = problem_of(
         Objective(utility=utility), count=2, num_users=users, num_subcarriers=subcarriers
@@ -105,7 +105,7 @@ def test_every_feature_agrees(objective, settings, conventions):
 def test_the_second_race_agrees_and_so_does_who_skips_it():
     problem = problem_of(count=12, power_db=5)
     assert_agree(problem, load_model("structured"))
-    assert set(solve(problem, load_model("structured")).iterations.tolist()) == {16, 52}
+    assert set(solve(problem, load_model("structured")).iterations.tolist()) == {12, 40}
 
 
 def test_a_users_own_element_and_utility_compile():

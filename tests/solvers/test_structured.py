@@ -17,6 +17,8 @@ from unfolded_isac import (
     Structured,
     Varactor,
     load_model,
+    make_channels,
+    make_problem,
     score,
     solve,
 )
@@ -193,18 +195,6 @@ def test_the_reference_improves_on_the_structured_solver():
     assert reference[:, -1].mean() > solve(problem, Structured(), "torch").history[:, -1].mean()
 
 
-def test_only_settled_channels_skip_the_second_race():
-    def iterations(solver=None, **settings):
-        return solve(problem_of(count=16, **settings), solver or load_model("structured"), "torch")
-
-    usual, always = iterations(), load_model("structured")
-    always.stops_early = False
-    assert usual.iterations.median() == 16 and usual.history.shape[1] == 53
-    assert (iterations(power_db=-10).iterations == 52).all()
-    assert (iterations(always).iterations == 52).all()
-    assert torch.equal(iterations(always).history[:, :17], usual.history[:, :17])
-
-
 @pytest.mark.parametrize(
     ("utility", "shares"), [("sinr", (0.6, 0.76, 0.93)), ("rate", (0.74, 0.87, 0.96))]
 )
@@ -228,7 +218,9 @@ def test_a_few_bits_keep_most_of_the_objective_and_beat_rounding(utility, shares
 @pytest.mark.parametrize("backend", ["torch", "numba"])
 @pytest.mark.parametrize("utility", ["sinr", "rate"])
 def test_two_layers_follow_receivers_that_have_moved(utility, backend):
-    before, after = moving_scene(utility, 24, [0.0, 0.02])
+    channels = make_channels(count=24)
+    before = make_problem(channels, Objective(utility=utility))
+    (after,) = moving_scene(before, channels, 1)
     model = load_model("structured", before)
     last, afresh = (solve(x, model, backend) for x in (before, after))
     model.iterations = 2

@@ -96,6 +96,16 @@ def test_a_resumed_run_equals_an_unbroken_one(command, monkeypatch, settings):
         assert torch.equal(steps(f"broken/{name}"), steps(f"whole/{name}"))
 
 
+def test_a_run_from_before_a_setting_existed_resumes(command, monkeypatch):
+    with monkeypatch.context() as patch, pytest.raises(SystemExit, match="130"):
+        interrupt_at_update_five(patch)
+        command("train", *TRIALS, "output_dir=out")
+    contents = stored("out/last.pt")
+    del contents["config"]["model"]["retries"], contents["config"]["model"]["finishing_layers"]
+    torch.save(contents, "out/last.pt")
+    assert "Resuming" in command("train", *TRIALS, "output_dir=out")
+
+
 def test_a_non_finite_loss_never_reaches_a_checkpoint(command, monkeypatch):
     forward = Unfolded.forward
 

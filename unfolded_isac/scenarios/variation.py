@@ -8,6 +8,7 @@ import numpy as np
 
 from unfolded_isac.physics.channels import NearField
 from unfolded_isac.physics.elements.tabulated import Tabulated
+from unfolded_isac.physics.system import System
 from unfolded_isac.problem.objective import entries
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.scenarios.scenario import Scenario
@@ -24,6 +25,9 @@ FACTORS = {
     "num_subcarriers": (0.1, 1.5),
     "bandwidth_hz": (0.03, 3.0),
 }
+MOST_USERS = 16
+LANDMARKS = ((0.0, 1), (-10.0, 1), (0.0, 4))
+"""Decibels more power, and times the users. Besides the scenario, two with a hard search."""
 
 
 def can_vary(scenario: Scenario) -> bool:
@@ -32,6 +36,17 @@ def can_vary(scenario: Scenario) -> bool:
     is_drawn = isinstance(source, NearField) and source.user_positions_m is None
     by_user = (getattr(scenario.objective, x) for x in ("min_sinr_db", "min_rate", "user_weights"))
     return is_drawn and all(len(entries(values)) <= 1 for values in by_user)
+
+
+def _power(system: System, more_db: float) -> dict[str, Any]:
+    name = "power_db" if system.power_dbm is None else "power_dbm"
+    return {name: float(np.clip(getattr(system, name) + more_db, -60, 60))}
+
+
+def landmark(scenario: Scenario, number: int) -> Scenario:
+    (more_db, times), system = LANDMARKS[number % len(LANDMARKS)], scenario.system
+    users = max(system.num_users, min(times * system.num_users, MOST_USERS))
+    return replace(scenario, system=replace(system, num_users=users, **_power(system, more_db)))
 
 
 def varied_problem(
@@ -51,8 +66,7 @@ def varied_problem(
     bandwidth = values.pop("bandwidth_hz").clip(
         1e3, max(system.carrier_hz / 2, system.bandwidth_hz)
     )
-    name = "power_db" if system.power_dbm is None else "power_dbm"
-    power: Any = {name: float(np.clip(getattr(system, name) + stream.uniform(*POWER_DB), -60, 60))}
+    power = _power(system, stream.uniform(*POWER_DB))
     level = np.clip(entries(objective.min_sinr_db)[0] + stream.uniform(*MIN_SINR_DB), -100, 100)
     if isinstance(scenario.hardware, Tabulated):  # It may cover no more than the given band.
         span = np.ptp(system.frequencies_hz())

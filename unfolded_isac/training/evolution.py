@@ -18,7 +18,7 @@ from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.solvers.dispatch import solve
 from unfolded_isac.solvers.structured.solver import Structured
-from unfolded_isac.training.validation import scored
+from unfolded_isac.training.validation import scale_of, scored
 
 KNOTS = 5
 """A direction is a straight line between this many random values, spread over a race's layers."""
@@ -33,6 +33,7 @@ def trial_gradient(
 ) -> list[Point]:
     """Set the gradient of the negative objective, from one direction for each problem.
 
+    The first race is judged by its own end too, since most channels stop there.
     Returns the designs of each problem's last trial.
     """
     centre, trial = model.log_steps.detach(), copy.deepcopy(model)
@@ -40,7 +41,7 @@ def trial_gradient(
     trial.retries = 0
     races = [race.layers for race in model.races(problems[0])]
     ramps = block_diag(*(_ramps(len(layers)) for layers in races))
-    ends = [min(layers.stop, model.iterations) for layers in races]
+    first_end = min(races[0].stop, model.iterations)
     gradient, points = torch.zeros_like(centre), []
     for problem in problems:
         direction = centre.new_tensor(ramps @ stream.normal(size=(ramps.shape[1], centre.shape[1])))
@@ -49,20 +50,21 @@ def trial_gradient(
             trial.log_steps.data = centre + sign * SPREAD * direction
             solution = solve(problem, trial, backend)
             drawn = scored(solution, np.random.default_rng(seed))  # The same draws for both.
-            worth.append(solution.history[:, ends])
-            if has_truth(problem):
-                worth[-1][:] = torch.stack([point.objective for point in drawn]).mean(0)[:, None]
-        for layers, difference in zip(races, (worth[0] - worth[1]).T, strict=True):
-            gradient[layers] -= _agreement(difference) * direction[layers]
+            final = torch.stack([point.preference for point in drawn]).mean(0)
+            first = final if has_truth(problem) else solution.history[:, first_end]
+            worth.append(torch.stack([first + final, final])[-len(races) :])
+        differences = (worth[0] - worth[1]) / scale_of(problem, final)
+        for layers, difference in zip(races, differences, strict=True):
+            gradient[layers] -= _slope(difference) * direction[layers]
         points += drawn
     model.log_steps.grad = gradient / (2 * SPREAD * len(problems))
     return points
 
 
-def _agreement(differences: Tensor) -> float:
-    """From -1 to 1. Each problem has the same say, or the noise of the hardest would drown all."""
+def _slope(differences: Tensor) -> float:
+    """It counts with the root of its size, or the noise of the hardest problems would drown all."""
     size = differences.abs().mean() + TINY
-    return (differences / size).clamp(-CAP, CAP).mean().item()
+    return ((differences / size).clamp(-CAP, CAP).mean() * size.clamp_max(1).sqrt()).item()
 
 
 def _ramps(depth: int) -> np.ndarray:

@@ -24,6 +24,13 @@ from unfolded_isac.training.log import TrainingLog
 from unfolded_isac.training.updates import Training, Updates
 from unfolded_isac.training.validation import Validation
 
+_BEFORE_THE_SETTING = {
+    "training.scenarios": "fixed",
+    "model.retries": 0,
+    "model.finishing_layers": 0,
+}
+"""What a run did that began before these could be set."""
+
 
 class Trainer:
     """One run in one folder. A resumed run ends exactly as an unbroken one."""
@@ -91,7 +98,7 @@ class Trainer:
         stored = read_checkpoint(last)
         if "optimiser" not in stored.progress:
             return refuse_to_overwrite([last])
-        before = {"training.scenarios": "fixed", **flatten(completed(stored.config))}
+        before = {**_BEFORE_THE_SETTING, **flatten(completed(stored.config))}
         now = flatten(self.config)
         changed = [name for name in now if before.get(name) != now[name] and name != "device"]
         if edited := changed_input(stored.progress.get("inputs", {}), self.inputs):

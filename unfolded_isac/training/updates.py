@@ -12,7 +12,7 @@ import torch
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.scenarios.scenario import Scenario
-from unfolded_isac.scenarios.variation import can_vary, varied_problem
+from unfolded_isac.scenarios.variation import can_vary, landmark, varied_problem
 from unfolded_isac.settings.errors import InputError, check_choice, check_range
 from unfolded_isac.solvers.base import SteppedSolver
 from unfolded_isac.solvers.paper.pga import Classical
@@ -25,8 +25,6 @@ MAX_GRAPH_ENTRIES = 2**28
 """Of layers × channel entries, for one realisation. Each costs about 40 bytes of stored graph."""
 TRIALS = 32
 """The problems in an update by trials. Each has `batch_size` realisations."""
-GIVEN_EVERY = 4
-"""Every so many of them is the given scenario itself."""
 _GRAPH_ENTRIES = 2**24
 """A batch with more than this is back-propagated in parts."""
 _PARALLEL_ENTRIES = 2**17
@@ -105,13 +103,16 @@ class Updates:
     def _batch(self, stream: np.random.Generator, rows: range) -> list[int]:
         return stream.choice(rows, min(self.training.batch_size, len(rows)), replace=False).tolist()
 
-    def _problem(
-        self, stream: np.random.Generator, rows: list[int], varies: bool = True
-    ) -> Problem:
-        """With another start each time, so that the steps suit every seed."""
-        if self.is_varied and varies:
-            return varied_problem(self.scenario, stream, "train", rows).restarted(stream)
-        return self.scenario.problem(self.scenario.channels("train", rows)).restarted(stream)
+    def _problem(self, stream: np.random.Generator, rows: list[int], number: int = 0) -> Problem:
+        """With another start each time, so that the steps suit every seed.
+
+        Of varied problems, those with an even number are drawn, and the others are landmarks.
+        """
+        scenario = self.scenario
+        if self.is_varied and number % 2 == 0:
+            return varied_problem(scenario, stream, "train", rows).restarted(stream)
+        scenario = landmark(scenario, number // 2) if self.is_varied else scenario
+        return scenario.problem(scenario.channels("train", rows)).restarted(stream)
 
     @cached_property
     def _pool(self) -> list[Problem]:
@@ -122,7 +123,7 @@ class Updates:
             _POOL_ENTRIES // TRIALS // self.scenario.system.channel_entries,
         )
         rows = (stream.choice(self.rows, min(size, len(self.rows)), False) for _ in range(TRIALS))
-        pool = [self._problem(stream, x.tolist(), n % GIVEN_EVERY > 0) for n, x in enumerate(rows)]
+        pool = [self._problem(stream, x.tolist(), n) for n, x in enumerate(rows)]
         _ = [problem.ceiling for problem in pool]  # Found once, for every batch.
         return pool
 
