@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from benchmarks.report import problem_of, table
-from benchmarks.speed import solve_afresh, warm_seconds
-from unfolded_isac import Structured, System
+from benchmarks.speed import warm_seconds
+from unfolded_isac import Structured, System, solve
 from unfolded_isac.compiler.machine import compiled, loaded, register_bytes
 from unfolded_isac.solvers.threads import threads
 
@@ -53,12 +53,18 @@ def peak_gflops() -> float:
 
 def share_of_peak() -> str:
     peak, rows = peak_gflops(), []
-    for name, sizes in (("default", {}), ("10 × elements", {"elements_per_microstrip": 100})):
-        problem, network = problem_of(1, **sizes), Structured(1, 1, iterations=200)
+    longer = {"elements_per_microstrip": 100}
+    cases = {
+        "One channel": problem_of(1),
+        "One channel, 10 × elements": problem_of(1, **longer),
+        "A batch of 1,000": problem_of(1000),
+    }
+    for name, problem in cases.items():
+        action = partial(solve, problem, Structured(1, 1, iterations=200), "numba")
         with threads(1):
-            layer = np.median(warm_seconds(partial(solve_afresh, problem, network, "numba"))) / 200
+            layer = np.median(warm_seconds(action)) / (200 * len(problem))
         operations = layer_operations(problem.system)
         rate = 1e-9 * operations / layer
         rows.append([name, f"{operations:,}", 1e6 * layer, rate, peak, f"{rate / peak:.0%}"])
-    headers = ["System", "Operations", "µs", "GFLOP/s", "Measured peak", "Share"]
+    headers = ["Problem", "Operations", "µs", "GFLOP/s", "Measured peak", "Share"]
     return table("One compiled layer of `structured`, in single precision", headers, rows)

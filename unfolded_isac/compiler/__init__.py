@@ -7,7 +7,8 @@ channel. The steps from a formula to machine code are:
 2. `rules` gives each operation's entries as the scalar formulas of `scalars`.
 3. `fusion` chooses the arrays to store. Each becomes a loop nest of `loops`.
 4. `grouping` lets nests share their loops, and `kernel` writes out the short ones, by `unrolling`.
-5. `emit`, `instructions` and `module` write LLVM's language, with the subcarriers in the lanes.
+5. `emit`, `instructions` and `module` write LLVM's language. The lanes hold subcarriers,
+   or whole problems.
 6. `machine` compiles it, and `cache` keeps it on disk.
 
 `inputs` finds the numbers in an object, and `builder` serves code that is written by hand. The

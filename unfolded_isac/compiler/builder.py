@@ -1,10 +1,12 @@
 """Writing a function of LLVM's language by hand, with Python's operators and `with` blocks."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 INTEGER, TRUTH = "i64", "i1"
+_REALS = ("float", "double")
 _OPERATIONS = {
     "+": ("add", "fadd contract"),
     "-": ("sub", "fsub contract"),
@@ -28,9 +30,10 @@ class Value:
     kind: str
 
     def _with(self, sign: str, other: "Value | int") -> "Value":
-        instruction = _OPERATIONS[sign][self.kind not in (INTEGER, TRUTH)]
+        instruction = _OPERATIONS[sign][self.kind.rstrip(">").endswith(_REALS)]
         text = f"{instruction} {self}, {self.code.value(other, self.kind).name}"
-        return self.code.new(text, TRUTH if sign in "<>=" else self.kind)
+        truth = re.sub("|".join((INTEGER, *_REALS)), TRUTH, self.kind)
+        return self.code.new(text, truth if sign in "<>=" else self.kind)
 
     def __str__(self) -> str:
         return f"{self.kind} {self.name}"
@@ -67,6 +70,22 @@ class Value:
 
     def equals(self, other: "Value | int") -> "Value":
         return self._with("=", other)
+
+    def any(self) -> "Value":
+        """Of a vector of truth values."""
+        bits = f"i{self.kind[1:].split()[0]}"
+        whole = self.code.new(f"bitcast {self} to {bits}", bits)
+        return self.code.new(f"icmp ne {whole}, 0", TRUTH)
+
+    def repeated(self, width: int) -> "Value":
+        """A number, or a vector's lanes again and again, as a vector of this width."""
+        if not self.kind.startswith("<"):
+            kind = f"<1 x {self.kind}>"
+            return self.code.new(f"bitcast {self} to {kind}", kind).repeated(width)
+        lanes, _, scalar = self.kind.strip("<>").split()
+        order = ", ".join(f"i32 {x % int(lanes)}" for x in range(width))
+        text = f"shufflevector {self}, {self}, <{width} x i32> <{order}>"
+        return self.code.new(text, f"<{width} x {scalar}>")
 
     def choose(self, then: "Value", otherwise: "Value | int") -> "Value":
         other = self.code.value(otherwise, then.kind)
@@ -119,10 +138,9 @@ class Code:
     def value(self, value: Value | int, kind: str = INTEGER) -> Value:
         if isinstance(value, Value):
             return value
-        if kind in (INTEGER, TRUTH):
-            return Value(self, str(value), kind)
         scalar = kind.strip("<>").rpartition(" ")[2]
-        return Value(self, f"{value}.0" if scalar == kind else f"splat ({scalar} {value}.0)", kind)
+        number = f"{value}.0" if scalar in _REALS else str(value)
+        return Value(self, number if scalar == kind else f"splat ({scalar} {number})", kind)
 
     def array(self, kind: str, length: int = 1) -> Pointer:
         name = f"%cell{len(self._entry)}"

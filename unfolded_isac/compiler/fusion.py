@@ -63,6 +63,10 @@ class Fusion:
         filled = max(reversed(long), key=lambda x: min(shape[x], _FULL_LANES), default=None)
         return Buffer.padded(shape, is_complex, axes[0] if axes else filled, region)
 
+    def given(self, shape: Shape, is_complex: bool, region: str) -> Buffer:
+        """For a contiguous array of the caller's, which differs from problem to problem."""
+        return Buffer.dense(shape, is_complex, region)
+
     def stage(
         self, outputs: Sequence[tuple[Node | np.ndarray, Buffer]]
     ) -> list[Nest | Elimination]:
@@ -154,6 +158,19 @@ class Fusion:
         )
 
 
+class SideBySide(Fusion):
+    """Runs the same formulas on `lane_size` problems, one in each lane. It takes no elimination.
+
+    That fills every lane in every step, and needs as many times the memory.
+    """
+
+    def buffer(self, shape: Shape, is_complex: bool, region: str) -> Buffer:
+        return Buffer.padded((self.lane_size, *shape), is_complex, 0, region).side_by_side()
+
+    def given(self, shape: Shape, is_complex: bool, region: str) -> Buffer:
+        return Buffer.dense((self.lane_size, *shape), is_complex, region).side_by_side()
+
+
 def _worth_storing(order: list[Node], outputs: list[Node]) -> set[Node]:
     """The nodes whose entries would be computed more than once, and those that need a loop."""
     needed: set[Node] = set()
@@ -189,19 +206,25 @@ def _counters(shape: Shape, first: int) -> tuple[list[Counter], Index]:
 def _filling(
     buffer: Buffer, formula: Callable[[Index], Number] | Reduction | tuple[list[Array], int]
 ) -> list[Nest]:
-    outer, index = _counters(buffer.shape, 0)
+    lead = buffer.lead
+    problems = [counter for position in lead for counter, _ in position.weights]
+
+    def nest(index: Index, outer: list[Counter], *formula: Any) -> Nest:
+        return Nest(buffer, lead + index, problems + outer, *formula)
+
+    outer, index = _counters(buffer.shape[len(lead) :], 0)
     if isinstance(formula, Reduction):
         inner, summed = _counters(formula.inner, len(index))
-        return [Nest(buffer, index, outer, formula.at(index, summed), inner, formula.kind)]
+        return [nest(index, outer, formula.at(index, summed), inner, formula.kind)]
     if callable(formula):
-        return [Nest(buffer, index, outer, formula(index))]
+        return [nest(index, outer, formula(index))]
     pieces, axis = formula
-    if axis == buffer.lanes:
+    if axis + len(lead) == buffer.lanes:
         return _filling(buffer, rules.joined(pieces, axis))
     nests, start = [], 0
     for piece in pieces:
         outer, index = _counters(piece.shape, 0)
         shifted = tuple(x + start * (i == axis) for i, x in enumerate(index))
-        nests.append(Nest(buffer, shifted, outer, piece.at(index)))
+        nests.append(nest(shifted, outer, piece.at(index)))
         start += piece.shape[axis]
     return nests

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -35,7 +35,8 @@ class Buffer:
     """Where an array's entries lie, in real numbers from `offset` in a region of memory.
 
     The axis `lanes` is contiguous, and padded to whole vectors. Imaginary parts lie `imaginary`
-    further on, if that is not 0.
+    further on, if that is not 0. Where several problems lie side by side, they are the first axis.
+    Formulas do not see that axis: `lead` goes before their index.
     """
 
     shape: Shape
@@ -46,6 +47,7 @@ class Buffer:
     region: str
     offset: int = 0
     contents: np.ndarray | None = None
+    lead: Index = ()
 
     @classmethod
     def padded(cls, shape: Shape, is_complex: bool, lanes: int | None, region: str) -> "Buffer":
@@ -66,6 +68,15 @@ class Buffer:
         buffer.offset = offset
         return buffer
 
+    def side_by_side(self) -> "Buffer":
+        """With the first axis taken for the problems."""
+        return replace(self, lead=(Position.of(Counter("loop", self.shape[0], "problem")),))
+
+    def first_problem(self) -> "Buffer":
+        skipped, lanes = len(self.lead), None if self.lead else self.lanes
+        shape, strides = self.shape[skipped:], self.strides[skipped:]
+        return replace(self, shape=shape, strides=strides, lanes=lanes, lead=())
+
     def address(self, index: Index, part: int) -> Position:
         steps = (position * stride for position, stride in zip(index, self.strides, strict=True))
         return sum(steps, Position(offset=part * self.imaginary)).rejoined()
@@ -74,7 +85,7 @@ class Buffer:
         return self
 
     def array(self) -> Array:
-        return _loads(self, self.shape, self.imaginary > 0)
+        return _loads(self, self.imaginary > 0, self.lead)
 
 
 @dataclass(eq=False)
@@ -101,7 +112,7 @@ class Table:
         return self.copies[axis]
 
     def array(self) -> Array:
-        return _loads(self, self.shape, self.is_complex)
+        return _loads(self, self.is_complex)
 
 
 def _laid_out(values: np.ndarray, buffer: Buffer) -> np.ndarray:
@@ -112,11 +123,12 @@ def _laid_out(values: np.ndarray, buffer: Buffer) -> np.ndarray:
     return contents
 
 
-def _loads(source: Buffer | Table, shape: Shape, is_complex: bool) -> Array:
-    parts = range(1 + is_complex)
-    return Array(
-        shape, lambda index: Number(*(Scalar("load", (source, index, x)) for x in parts)), source
-    )
+def _loads(source: Buffer | Table, is_complex: bool, lead: Index = ()) -> Array:
+    def entry(index: Index) -> Number:
+        parts = range(1 + is_complex)
+        return Number(*(Scalar("load", (source, lead + index, x)) for x in parts))
+
+    return Array(source.shape[len(lead) :], entry, source)
 
 
 def located(load: Scalar, is_wide: Callable[[Any], bool]) -> tuple[Buffer, Position]:

@@ -35,6 +35,8 @@ SOLVERS: dict[str, type[Solver]] = {
 BACKENDS = ("auto", "torch", "numba")
 _COMPILED = (Structured, Unfolded, Classical, MaximumRatio, ZeroForcing)
 _MAX_PLANS = 64
+LARGE_BATCH = 256
+"""From so many realisations, a program that has one in each lane is worth compiling."""
 
 
 def choose_backend(problem: Problem, solver: Solver, backend: str) -> str:
@@ -55,9 +57,10 @@ def _compiled_plan(
     assert isinstance(solver, LayeredSolver)
     steps = _contents(solver.log_steps)
     settings = (solver.options, solver.plan_options, solver.iterations, solver.tolerance)
-    key = (type(solver), settings, start is None, steps)
+    is_batch = problem.gains.shape[0] >= LARGE_BATCH
+    key = (type(solver), settings, start is None, is_batch, steps)
     if (plan := problem.shared.get(key)) is None:
-        plan = _new_plan(problem, solver, backend, start)
+        plan = _new_plan(problem, solver, backend, start, is_batch)
         if len(problem.shared) > _MAX_PLANS:
             problem.shared.clear()
         if plan is not None and plan.checked is None:
@@ -72,7 +75,9 @@ def _contents(values: Tensor) -> bytes:
     return values.numpy(force=True).tobytes()
 
 
-def _new_plan(problem: Problem, solver: LayeredSolver, backend: str, start: Design | None) -> Any:
+def _new_plan(
+    problem: Problem, solver: LayeredSolver, backend: str, start: Design | None, is_batch: bool
+) -> Any:
     assumed = solver.assumed(problem.starting_at(start))
     if not problem.gains.is_cpu:
         return _refused(backend, "device=cpu")
@@ -80,7 +85,7 @@ def _new_plan(problem: Problem, solver: LayeredSolver, backend: str, start: Desi
         return _refused(backend, "solvers that design for the hardware that they are scored on")
     solver.check(assumed)
     try:
-        return _compiled().prepared(problem, assumed, solver)
+        return _compiled().prepared(problem, assumed, solver, is_batch)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # Whatever stops the compiler, PyTorch can still solve.

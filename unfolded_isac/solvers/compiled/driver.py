@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 from unfolded_isac.compiler.builder import INTEGER, Code, Pointer, Value
 from unfolded_isac.compiler.loops import WIDTH
+from unfolded_isac.solvers.compiled.candidates import OBJECTIVE, Candidates
 from unfolded_isac.solvers.layered import MAX_STARTS
 
 STAGES = ("begin", "layer", "search")
-MERIT, OBJECTIVE = 0, WIDTH
-"""Where a state keeps these."""
 
 
 class Header(NamedTuple):
@@ -31,15 +30,20 @@ class Round(NamedTuple):
     """The best candidate of the race before may take the place of one of them."""
     column: int
     compared_column: int
-    """A realisation stops if it has gained less than its tolerance since this column."""
+    """A realisation stops if it has gained less than its tolerance since this column.
+
+    Only one round may have one, and only one candidate may survive it.
+    """
+    survivors: int = MAX_STARTS
 
 
 @dataclass(frozen=True)
 class Sizes:
     """In real numbers. A state begins with a head: its merit, its objective and its design.
 
-    `steps` is the length of a round's numbers. `channel` and `design` have one realisation's share
-    of each array that is read and written.
+    Scenes and states hold `lanes` realisations side by side. `steps` is the length of a round's
+    numbers. `channel` and `design` have one realisation's share of each array that is read and
+    written.
     """
 
     constants: int
@@ -47,6 +51,7 @@ class Sizes:
     scene: int
     state: int
     head: int
+    lanes: int
     steps: int
     channel: Sequence[int]
     design: Sequence[int]
@@ -56,7 +61,13 @@ class Sizes:
 
         One more waits from the race before.
         """
-        return self.scratch + self.scene + self.head + 2 * (candidates + 1) * self.state
+        own = self.scene + self.head + self.state
+        return self.scratch + self.pool + own + 2 * candidates * self.state
+
+    @property
+    def pool(self) -> int:
+        """Room for unsettled realisations, which wait until they can fill the lanes."""
+        return (self.scene + self.head + self.state) * (self.lanes > 1)
 
 
 def driver_text(sizes: Sizes, real: str, stages: Sequence[str]) -> tuple[str, str]:
@@ -70,94 +81,125 @@ def driver_text(sizes: Sizes, real: str, stages: Sequence[str]) -> tuple[str, st
 
 
 class _Driver:
+    """`rows` has the realisation in each lane, or -1 where there is none, or it has stopped."""
+
     def __init__(self, sizes: Sizes, real: str, stages: Sequence[str]) -> None:
         self.sizes, self.stages, self.code = sizes, stages, (code := Code())
         given, shares = Pointer(code, "%given", INTEGER), [*sizes.design, *sizes.channel]
         kinds = (real, real, INTEGER, real, real, INTEGER, *[real] * len(shares))
-        memory, constants, self.schedule, self.numbers, histories, iterations, *arrays = (
+        memory, constants, self.schedule, self.numbers, self.histories, self.iterations, *arrays = (
             Pointer(code, code.new(f"inttoptr {given[place]} to ptr", "ptr").name, kind)
             for place, kind in enumerate(kinds, 2)
         )
-        self.shared = (constants, memory, memory + sizes.scratch)
-        self.kept = memory + (sizes.scratch + sizes.scene)
-        self.states = self.kept + sizes.head
-        self.slots, self.cell = code.array(INTEGER, MAX_STARTS + 1), code.array(real, WIDTH)
-        self.count, columns, self.keeps_best = (self.schedule[x] for x in range(3))
+        self.arrays, lanes = list(zip(arrays, shares, strict=True)), sizes.lanes
+        self.pool = memory + sizes.scratch
+        self.scene = self.pool + sizes.pool
+        self.shared = (constants, memory, self.scene)
+        self.racers = Candidates(self.scene + sizes.scene, sizes.state, sizes.head, lanes)
+        self.rows, self.pooled_rows = code.array(INTEGER, lanes), code.array(INTEGER, lanes)
+        self.cell, self.changes = code.array(real, WIDTH), code.array(real, WIDTH)
+        self.pooled, following = code.variable(code.value(0)), code.variable(given[0])
 
-        with code.counting(given[0], given[1]) as row:
-            own = [array + row * share for array, share in zip(arrays, shares, strict=True)]
-            code.call("prepare", *self.shared, *own[len(sizes.design) :])
-            history = histories + row * columns
-            iterations[row] = done = self._rounds(history)
-            with code.counting(done + 1, columns) as column:
-                history[column] = self.kept[OBJECTIVE]
-            code.call("finish", *self.shared, self.kept, *own[: len(sizes.design)])
+        with code.repeated() as groups:
+            first, stop = following.load(), given[1]
+            code.leave(groups, ~(first < stop) & self.pooled.load().equals(0))
+            following.store(first + lanes)
+            self.is_last = ~(first + lanes < stop)
+            lowest = self.is_last.choose(stop - lanes, first)  # The last group overlaps.
+            with code.counting(0, lanes) as lane:
+                self.rows[lane] = (~(lowest + lane < first)).choose(lowest + lane, -1)
+            code.call("prepare", *self.shared, *self._of(lowest)[len(sizes.design) :])
+            self._rounds()
         self.text = str(given), code.text()
 
-    def _state(self, slot: Value) -> Pointer:
-        return self.states + slot * self.sizes.state
+    def _of(self, row: Value) -> list[Pointer]:
+        return [array + row * share for array, share in self.arrays]
 
-    def _rounds(self, history: Pointer) -> Value:
-        """Returns the last column of the history that was written."""
-        code, kept, width = self.code, self.kept, len(Round._fields)
-        turn, done = code.variable(code.value(0)), code.variable(code.value(0))
-        self.waiting = code.variable(code.value(0))
-        self.slots[0] = code.value(2 * MAX_STARTS)  # No race came before the first.
+    def _rounds(self) -> None:
+        code, racers, width = self.code, self.racers, len(Round._fields)
+        count, keeps_best = self.schedule[0], self.schedule[2]
+        turn = code.variable(code.value(0))
         with code.repeated() as rounds:
-            code.leave(rounds, (number := turn.load()).equals(self.count))
+            code.leave(rounds, (number := turn.load()).equals(count))
             turn.store(number + 1)
             entry = self.schedule + (number * width + len(Header._fields))
-            stage, candidates, first_seed, rejoins, column, compared = (
+            stage, candidates, first_seed, rejoins, column, compared, survivors = (
                 entry[x] for x in range(width)
             )
-            steps = self.numbers + (number * self.sizes.steps + 1)
-            with code.when(stage.equals(0)):
-                self.waiting.store(self.slots[0])
+            with code.when(stage.equals(0) & (number > 0)):
+                racers.set_aside()
             with code.when(rejoins > 0):
-                self._insert(self.waiting.load(), candidates)
+                racers.admit(racers.waiting, candidates)
             with code.counting(0, candidates) as place:
-                self._insert(self._advance(stage, place, first_seed, steps), place)
+                self._advance(stage, place, first_seed, number)
+            racers.turn()
+            with code.counting(survivors, candidates) as place:
+                racers.admit(racers[place], survivors)
             with code.when(column > -1):
-                change = self._keep(self._state(self.slots[0]), column.equals(0))
-                history[column] = kept[OBJECTIVE]
-                done.store(column)
-                tolerance = self.numbers[0]
-                code.leave(rounds, (column > 0) & (change < tolerance) & (change * -1 < tolerance))
+                alive = (survivors < candidates).choose(survivors, candidates)
+                self.changes.store(racers.keep(alive, column.equals(0), keeps_best > 0))
                 with code.when(compared > -1):
-                    code.call("judge", *self.shared, kept, self.cell)
-                    code.leave(rounds, kept[OBJECTIVE] - history[compared] < self.cell[0])
-        return done.load()
+                    code.call("judge", *self.shared, racers.kept, self.cell)
+                running = self._record(column, compared, count.equals(number + 1))
+                if self.sizes.pool:
+                    with code.when(compared > -1):
+                        self._regroup(running)
+                is_awaited = self.is_last & (self.pooled.load() > 0)
+                code.leave(rounds, running.load().equals(0) & ~is_awaited)
 
-    def _advance(self, stage: Value, place: Value, first_seed: Value, steps: Pointer) -> Value:
-        """Run a stage for one candidate. Returns the slot of its new state."""
+    def _advance(self, stage: Value, place: Value, first_seed: Value, number: Value) -> None:
         code, real = self.code, self.cell.entry
-        free = (self.waiting.load() < place * 2 + 2).choose(place * 2 + 2, place * 2)
-        slot = stage.equals(0).choose(free, self.slots[place] ^ 1)
+        steps = self.numbers + (number * self.sizes.steps + 1)
         self.cell[0] = code.new(f"sitofp {first_seed + place} to {real}", real)
-        for number, name in enumerate(self.stages):
-            with code.when(stage.equals(number)):
-                given = steps if number else self.cell
-                code.call(name, *self.shared, self._state(slot ^ 1), self._state(slot), given)
-        return slot
+        states = self.racers[place], self.racers.following(place)
+        for index, name in enumerate(self.stages):
+            with code.when(stage.equals(index)):
+                code.call(name, *self.shared, *states, steps if index else self.cell)
 
-    def _insert(self, slot: Value, place: Value) -> None:
-        """The candidates stay sorted, the best first and NaN last."""
-        code, merit, free = self.code, self._state(slot)[MERIT], self.code.variable(place)
-        with code.repeated() as sorting:
-            code.leave(sorting, (here := free.load()).equals(0))
-            other = self._state(before := self.slots[here - 1])[MERIT]
-            code.leave(sorting, ~(merit > other) & other.equals(other))
-            self.slots[here] = before
-            free.store(here - 1)
-        self.slots[free.load()] = slot
+    def _record(self, column: Value, compared: Value, is_final: Value) -> Pointer:
+        """Write the history, and the results of those that stop. Returns a count of the others."""
+        code, kept, columns = self.code, self.racers.kept, self.schedule[1]
+        running, tolerance = code.variable(code.value(0)), self.numbers[0]
+        with code.counting(0, self.sizes.lanes) as lane, code.when((row := self.rows[lane]) > -1):
+            history, change = self.histories + row * columns, self.changes[lane]
+            history[column] = objective = kept[lane + OBJECTIVE]
+            is_level = (column > 0) & (change < tolerance) & (change * -1 < tolerance)
+            gain = objective - history[(compared > -1).choose(compared, 0)]
+            stops = is_final | is_level | ((compared > -1) & (gain < self.cell[lane]))
+            running.store(stops.choose(running.load(), running.load() + 1))
+            with code.when(stops):
+                self.iterations[row], self.rows[lane] = column, -1
+                with code.counting(column + 1, columns) as later:
+                    history[later] = objective
+                design = self._of(row)[: len(self.sizes.design)]
+                code.call("finish", *self.shared, kept + lane, *design)
+        return running
 
-    def _keep(self, best: Pointer, is_first: Value) -> Value:
-        """Copy the best candidate's head, if it is to be kept. Returns its change of objective."""
-        code, objective = self.code, best[OBJECTIVE]
-        change, vector = objective - self.kept[OBJECTIVE], f"<{WIDTH} x {best.entry}>"
-        is_better = (best[MERIT] > self.kept[MERIT]) | self.keeps_best.equals(0)
-        is_finite = (objective - objective).equals(0)
-        with code.when(is_first | (is_finite & is_better)):  # noqa: SIM117
-            with code.counting(0, self.sizes.head, WIDTH) as index:
-                self.kept[index] = (best + index).load(vector)
-        return change
+    def _regroup(self, running: Pointer) -> None:
+        """Fill the free lanes from the pool. If it has too few, those that run join it."""
+        code, sizes, pooled = self.code, self.sizes, self.pooled
+        goes_on = self.is_last | ~(running.load() + pooled.load() < sizes.lanes)
+        before_state = sizes.scene + sizes.head
+        parts = [
+            (self.scene, self.pool, before_state),
+            (self.racers[code.value(0)], self.pool + before_state, sizes.state),
+        ]
+
+        def move(lane: Value, place: Value, count: int) -> None:
+            """One realisation into the pool, or with a count of -1 out of it."""
+            for own, pool, size in parts:
+                target, source = (pool + place, own + lane)[::count]
+                with code.counting(0, size, sizes.lanes) as index:
+                    target[index] = source[index]
+            self.rows[lane], self.pooled_rows[place] = (
+                (-1, self.rows[lane]) if count > 0 else (self.pooled_rows[place], -1)
+            )
+            pooled.store(pooled.load() + count)
+            running.store(running.load() - count)
+
+        with code.counting(0, sizes.lanes) as lane:
+            is_free = self.rows[lane] < 0
+            with code.when(goes_on & is_free & (pooled.load() > 0)):
+                move(lane, pooled.load() - 1, -1)
+            with code.when(~goes_on & ~is_free):
+                move(lane, pooled.load(), 1)

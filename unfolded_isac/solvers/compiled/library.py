@@ -1,5 +1,7 @@
 """Finding the program for a problem: in memory, on disk, or by compiling it."""
 
+from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -20,21 +22,23 @@ _programs: dict[Any, Program | str] = {}
 """Or the reason why there is none."""
 
 
-def program_for(problem: Problem, solver: LayeredSolver) -> tuple[Program, list[Leaf], bool]:
-    """The program, the problem's numbers for it, and whether it holds a user's code."""
+def program_for(
+    problem: Problem, solver: LayeredSolver, is_batch: bool
+) -> tuple[Program, list[Leaf], bool]:
+    """The program, the problem's numbers for it, and whether it holds a user's code.
+
+    One for a batch needs at least as many realisations as it has lanes.
+    """
     leaves: list[Leaf] = []
     parts: list[Any] = []
     channel = tuple((x.shape[1:], str(x.dtype)) for x in channel_of(problem, problem.start))
-    key: Any = (type(solver), solver.options, channel, structure(problem, leaves, parts))
+    key: Any = (type(solver), solver.options, is_batch, channel, structure(problem, leaves, parts))
     if parts:
         key = (key, foreign.fingerprint(parts, problem))
     if (found := _programs.get(key)) is None:
+        make = partial(_compiled, problem, solver, bool(parts), is_batch)
         try:
-            found = (
-                _foreign(problem, solver, parts, key[1])
-                if parts
-                else _built_in(problem, solver, key)
-            )
+            found = _foreign(make, problem, parts, key[1]) if parts else _built_in(make, key)
         except CannotCompile as error:
             found = str(error)
         if len(_programs) >= MAX_REMEMBERED:
@@ -45,25 +49,25 @@ def program_for(problem: Problem, solver: LayeredSolver) -> tuple[Program, list[
     return found, leaves, bool(parts)
 
 
-def _compiled(problem: Problem, solver: LayeredSolver, is_foreign: bool) -> Program:
+def _compiled(*arguments: Any) -> Program:
     linking = import_module("unfolded_isac.solvers.compiled.linking")  # Most runs never need it.
-    return linking.compile_program(problem, solver, is_foreign)
+    return linking.compile_program(*arguments)
 
 
-def _built_in(problem: Problem, solver: LayeredSolver, key: Any) -> Program:
+def _built_in(make: Callable[[], Program], key: Any) -> Program:
     key = (key, SOURCE, torch.__version__, identity())
     if (stored := cache.load(key)) is not None:
         return Program.from_bytes(stored)
-    program = _compiled(problem, solver, False)
+    program = make()
     cache.store(key, program.to_bytes())
     return program
 
 
 def _foreign(
-    problem: Problem, solver: LayeredSolver, parts: list[Any], fingerprint: str
+    make: Callable[[], Program], problem: Problem, parts: list[Any], fingerprint: str
 ) -> Program:
     foreign.check_formulas(parts, problem)
-    program = _compiled(problem, solver, True)
+    program = make()
     if foreign.fingerprint(parts, problem) != fingerprint:
         raise CannotCompile("this one changes from call to call")
     return program

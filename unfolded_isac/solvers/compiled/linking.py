@@ -4,16 +4,19 @@ import math
 
 import numpy as np
 
-from unfolded_isac.compiler.fusion import Fusion
-from unfolded_isac.compiler.graph import Node
+from unfolded_isac.compiler.fusion import Fusion, SideBySide
+from unfolded_isac.compiler.graph import Node, ancestors
 from unfolded_isac.compiler.loops import Buffer, Table
-from unfolded_isac.compiler.machine import compiled, object_code
+from unfolded_isac.compiler.machine import compiled, object_code, register_bytes
 from unfolded_isac.compiler.module import Module, pack
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.solvers.compiled.driver import Sizes, driver_text
 from unfolded_isac.solvers.compiled.program import Program
 from unfolded_isac.solvers.compiled.trace import Trace, frontier
 from unfolded_isac.solvers.layered import LayeredSolver
+
+MOST_SIDE_BY_SIDE = 2**19
+"""Realisations share the lanes if each keeps fewer bytes than this. More would leave the cache."""
 
 
 def _size(node: Node) -> int:
@@ -24,7 +27,16 @@ def _dense(node: Node, region: str, offset: int = 0) -> Buffer:
     return Buffer.dense(node.shape, node.is_complex, region, offset)
 
 
-def compile_program(problem: Problem, solver: LayeredSolver, is_foreign: bool) -> Program:
+def _lanes(results: list[Node], kept: list[Node], real: np.dtype) -> int:
+    """How many realisations of a batch to solve side by side."""
+    is_small = sum(map(_size, kept)) * real.itemsize < MOST_SIDE_BY_SIDE
+    eliminates = any(x.operation == "solve_network" for x in ancestors(results))
+    return register_bytes() // real.itemsize if is_small and not eliminates else 1
+
+
+def compile_program(
+    problem: Problem, solver: LayeredSolver, is_foreign: bool, is_batch: bool
+) -> Program:
     """Raises `CannotCompile` if a formula has no exact rule.
 
     `setup` runs once for a problem's numbers, `prepare` once for each channel, and the stages once
@@ -32,23 +44,29 @@ def compile_program(problem: Problem, solver: LayeredSolver, is_foreign: bool) -
     """
     trace, like = Trace(problem[:1], solver, is_foreign), problem.frequencies
     paths, row = trace.carried(), trace.recorder.node((trace.row, trace.candidate))
-    fusion, module = Fusion(len(like), like.dtype), Module(like.numpy().dtype)
-
-    def buffers(nodes: list[Node], region: str) -> list[Buffer]:
-        return [fusion.buffer(x.shape, x.is_complex, region) for x in nodes]
-
+    module = Module(like.numpy().dtype)
     results, by_layer = trace.results(paths), {*trace.inputs.values(), *row}
     fixed = frontier(results, by_layer.union(trace.channel))
     tables = {x: Table(x.shape, x.is_complex) for x in fixed}
     shared = [x for x in frontier(results, by_layer) if x not in tables]
+    inputs = [trace.inputs[path] for path in paths]
+    lanes = _lanes(results, shared + inputs, module.real) if is_batch else 1
+    single = Fusion(len(like), like.dtype)
+    fusion = SideBySide(lanes, like.dtype) if lanes > 1 else single
+
+    def buffers(nodes: list[Node], region: str) -> list[Buffer]:
+        return [fusion.buffer(x.shape, x.is_complex, region) for x in nodes]
+
     scene = dict(zip(shared, buffers(shared, "scene"), strict=True))
     scene_size = pack(scene.values())
-    channel = {x: _dense(x, f"channel{place}") for place, x in enumerate(trace.channel)}
+    channel = {
+        x: fusion.given(x.shape, x.is_complex, f"channel{place}")
+        for place, x in enumerate(trace.channel)
+    }
     fusion.stored = {**tables, **channel}
     regions = [buffer.region for buffer in channel.values()]
     module.add("prepare", ("scene", *regions), fusion.stage([*scene.items()]))
 
-    inputs = [trace.inputs[path] for path in paths]
     sources, targets = buffers(inputs, "source"), buffers(inputs, "target")
     head_size, state_size, _ = pack(sources[: len(trace.head)]), pack(sources), pack(targets)
     steps = {x: _dense(x, "row") for x in row}
@@ -56,21 +74,23 @@ def compile_program(problem: Problem, solver: LayeredSolver, is_foreign: bool) -
     for name, outputs in trace.outputs.items():
         nests = fusion.stage([(outputs[x], to) for x, to in zip(paths, targets, strict=True)])
         module.add(name, ("scene", "source", "target", "row"), nests)
-    tolerance = [(trace.tolerance, Buffer.dense((1,), False, "tolerance"))]
+    tolerance = [(trace.tolerance, fusion.buffer((1,), False, "tolerance"))]
     module.add("judge", ("scene", "source", "tolerance"), fusion.stage(tolerance))
     nodes = [trace.inputs[path] for path in trace.design]
     design = [(x, _dense(x, f"design{place}")) for place, x in enumerate(nodes)]
-    module.add("finish", ("scene", "source", *(x.region for _, x in design)), fusion.stage(design))
+    single.stored = {x: y.first_problem() for x, y in zip(inputs, sources, strict=True)}
+    module.add("finish", ("scene", "source", *(x.region for _, x in design)), single.stage(design))
 
     starts = np.cumsum([0, *map(_size, trace.numbers)]).tolist()
-    fusion.stored = {
+    single.stored = {
         x: _dense(x, "numbers", y) for x, y in zip(trace.numbers, starts, strict=False)
     }
     copies = [(x, y) for x, table in tables.items() for y in table.copies.values()]
-    module.add("setup", ("numbers",), fusion.stage([x for x in copies if module.is_used(x[1])]))
+    module.add("setup", ("numbers",), single.stage([x for x in copies if module.is_used(x[1])]))
 
     sizes = Sizes(
         *(module.constants_size, module.scratch_size, scene_size, state_size, head_size),
+        lanes=lanes,
         steps=len(trace.row),
         channel=[_size(x) for x in trace.channel],
         design=[_size(x) for x in nodes],

@@ -41,9 +41,9 @@ class Prepared(NamedTuple):
     """The problem on which PyTorch checks the designs, if the program holds a user's code."""
 
 
-def prepared(problem: Problem, assumed: Problem, solver: LayeredSolver) -> Prepared:
+def prepared(problem: Problem, assumed: Problem, solver: LayeredSolver, is_batch: bool) -> Prepared:
     """`assumed` is the problem as the solver takes it, with any start."""
-    program, leaves, is_foreign = program_for(assumed, solver)
+    program, leaves, is_foreign = program_for(assumed, solver, is_batch)
     key, real = ("constants", id(program), assumed.is_robust), program.literals.dtype
     if is_foreign or key not in problem.shared:
         problem.shared[key] = program, program.constants(leaves)
@@ -84,6 +84,9 @@ def _schedule(
             rounds.append(Round(stage, plan.survivors, 0, plan.rejoins, *ends))
         steps = learned[min(first + layer, len(learned) - 1)]
         numbers += [[*steps, *plan.extras]] * (len(rounds) - len(numbers))
+    for place, following in enumerate(rounds[1:]):
+        survivors = following.candidates if following.stage else 1
+        rounds[place] = rounds[place]._replace(survivors=survivors)
     header = Header(len(rounds), solver.iterations + 1, solver.keeps_best)
     return (
         np.append(header, rounds).astype(np.int64),
@@ -122,7 +125,10 @@ def solve_compiled(
     results = [torch.from_numpy(np.empty((count, *shape), kind)) for shape, kind in plan.results]
     history, iterations, *parameters, precoder = results
     addresses = [x.data_ptr() for x in results + channel]
-    if count == 1 or (threads := min(torch.get_num_threads(), count)) <= 1:
+    if (
+        count == 1
+        or (threads := min(torch.get_num_threads(), count // plan.program.sizes.lanes)) <= 1
+    ):
         _drive(plan, addresses, 0, count)
     else:
         edges = [count * part // threads for part in range(threads + 1)]

@@ -1,0 +1,88 @@
+"""The states of a race in the driver's memory, and the choices among them, lane by lane."""
+
+from collections.abc import Callable
+
+from unfolded_isac.compiler.builder import Pointer, Value
+from unfolded_isac.compiler.loops import WIDTH
+
+MERIT, OBJECTIVE = 0, WIDTH
+"""Where a state keeps these."""
+
+
+def _beats(merit: Value, other: Value) -> Value:
+    """NaN is the worst."""
+    return (merit > other) | (merit.equals(merit) & ~other.equals(other))
+
+
+class Candidates:
+    """`kept` is the head of the best state so far, and `waiting` the last race's winner.
+
+    Each of `lanes` realisations has its own ranking. So states are not sorted: a lane is copied
+    from one to another. Every value here is a whole vector, in which the realisations repeat.
+    """
+
+    def __init__(self, memory: Pointer, state: int, head: int, lanes: int) -> None:
+        self.code, self.state, self.head, self.lanes = memory.code, state, head, lanes
+        self.kept, self.waiting, self.states = memory, memory + head, memory + (head + state)
+        self.side = self.code.variable(self.code.value(0))
+
+    def __getitem__(self, place: Value) -> Pointer:
+        return self.states + (place * 2 + self.side.load()) * self.state
+
+    def following(self, place: Value) -> Pointer:
+        """Where a stage writes. It becomes the candidate's state at the next `turn`."""
+        return self.states + (place * 2 + (self.side.load() ^ 1)) * self.state
+
+    def turn(self) -> None:
+        self.side.store(self.side.load() ^ 1)
+
+    def set_aside(self) -> None:
+        everyone = self.code.value(1, f"<{WIDTH} x i1>")
+        self._take(self.waiting, self[self.code.value(0)], self.state, everyone)
+
+    def admit(self, state: Pointer, count: Value) -> None:
+        """The state takes the place of the worst of the first `count`, where it is better."""
+        worst, merit, _ = self._extreme(count, lambda x, y: ~_beats(x, y))
+        is_better = _beats(self._read(state, MERIT), merit)
+        with self.code.counting(0, count) as place:
+            is_chosen = is_better & worst.equals(place.repeated(WIDTH))
+            self._take(self[place], state, self.state, is_chosen)
+
+    def keep(self, count: Value, is_first: Value, keeps_best: Value) -> Value:
+        """Copy the best candidate's head, if it is to be kept. Returns its change of objective."""
+        best, merit, objective = self._extreme(count, _beats)
+        change = objective - self._read(self.kept, OBJECTIVE)
+        is_better = (merit > self._read(self.kept, MERIT)) | ~keeps_best.repeated(WIDTH)
+        is_kept = is_first.repeated(WIDTH) | (is_better & (objective - objective).equals(0))
+        with self.code.counting(0, count) as place:
+            is_chosen = is_kept & best.equals(place.repeated(WIDTH))
+            self._take(self.kept, self[place], self.head, is_chosen)
+        return change
+
+    def _read(self, state: Pointer, offset: int) -> Value:
+        return (state + offset).load(f"<{self.lanes} x {state.entry}>").repeated(WIDTH)
+
+    def _extreme(self, count: Value, wins: Callable[[Value, Value], Value]) -> list[Value]:
+        """The place, the merit and the objective of the candidate whose merit wins."""
+
+        def figures(place: Value) -> list[Value]:
+            return [
+                place.repeated(WIDTH),
+                *(self._read(self[place], x) for x in (MERIT, OBJECTIVE)),
+            ]
+
+        found = [self.code.variable(x) for x in figures(self.code.value(0))]
+        with self.code.counting(1, count) as place:
+            own = figures(place)
+            is_ahead = wins(own[1], found[1].load())
+            for cell, value in zip(found, own, strict=True):
+                cell.store(is_ahead.choose(value, cell.load()))
+        return [cell.load() for cell in found]
+
+    def _take(self, target: Pointer, source: Pointer, size: int, where: Value) -> None:
+        code, vector = self.code, f"<{WIDTH} x {target.entry}>"
+        with code.when(where.any()), code.counting(0, size, WIDTH) as index:
+            value = (source + index).load(vector)
+            if self.lanes > 1:
+                value = where.choose(value, (target + index).load(vector))
+            target[index] = value
