@@ -50,7 +50,7 @@ class Figures:
         return cls(
             mean(
                 [
-                    x.objective / (scale_of(x.problem, x.objective) if is_varied else 1)
+                    x.objective / (unit_of(x.problem, x.objective) if is_varied else 1)
                     for x in points
                 ]
             ),
@@ -69,8 +69,17 @@ def scale_of(problem: Problem, objective: Tensor) -> Tensor:
     )
 
 
+def unit_of(problem: Problem, objective: Tensor) -> Tensor:
+    """For comparing models: past the ceiling, the objective counts with its logarithm.
+
+    In units of `scale_of`, all such objectives would be 100.
+    """
+    scale, of_ceiling = scale_of(problem, objective), scale_of(problem, 0 * objective)
+    return scale / (1 + (scale / of_ceiling).log())
+
+
 class Validation:
-    """Over varied scenarios, each one's objective counts in units of its `scale_of`."""
+    """Over varied scenarios, each one's objective counts in its `unit_of`."""
 
     def __init__(
         self, scenario: Scenario, count: int = GENERATED["validation"], is_varied: bool = False
@@ -90,7 +99,7 @@ class Validation:
         histories = [padded_history(x.history, model.iterations) for x in solutions]
         if self.is_varied:
             histories = [
-                x / scale_of(y, x[:, -1]) for x, y in zip(histories, self.problems, strict=True)
+                x / unit_of(y, x[:, -1]) for x, y in zip(histories, self.problems, strict=True)
             ]
         stream = np.random.default_rng(0)
         points = [point for solution in solutions for point in scored(solution, stream)]
