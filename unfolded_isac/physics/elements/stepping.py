@@ -74,7 +74,7 @@ class Quantiser(Continuous):
     @property
     def trust(self) -> float:
         """A search chooses better than a gradient between a few states."""
-        return min(1.0, 0.1 * self.count**0.5)
+        return min(1.0, 0.08 * self.count**0.5)
 
     @property
     def step(self) -> float:

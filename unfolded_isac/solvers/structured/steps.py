@@ -35,6 +35,9 @@ class Steps(NamedTuple):
         if budget.shares(problem.num_chains) > 1:
             # Feed prices lag behind the elements.
             steps = steps._replace(trust=0.7 * steps.trust)
+        if stepping.always_searches:
+            # Elements that jump at once, layer after layer, would swing back and forth.
+            steps = steps._replace(jump_curvature=1.15 * steps.jump_curvature)
         return steps._replace(trust=stepping.trust * steps.trust)
 
 
