@@ -1,17 +1,17 @@
-"""one_version.py NAME prints, as JSON, one group of figures for the importable unfolded_isac.
+"""one_version.py GROUP times a group of cases with whichever unfolded_isac can be imported.
 
-It uses only what the releases have, so that they can run it too. All times are in milliseconds.
+It prints the cases' quality. Then it reads a case's name from each line of its input, and prints
+the milliseconds of that case's calls. All is JSON. It uses only what the releases have.
 """
 
 import json
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 import torch
 
 import unfolded_isac as isac
@@ -21,7 +21,17 @@ LARGE: dict[str, Any] = {
     "num_microstrips": 32,
     "elements_per_microstrip": 128,
     "num_subcarriers": 64,
+    "num_users": 8,
 }
+
+
+class Case(NamedTuple):
+    """A call's time is divided by `parts`. `quality` is the objective and the share of QoS met."""
+
+    name: str
+    calls: Sequence[Callable[[], Any]]
+    parts: int = 1
+    quality: Sequence[float] = ()
 
 
 def _problem(count: int, utility: str = "sinr", parts: Any = (), **system: Any) -> Any:
@@ -35,25 +45,16 @@ def _ms(action: Callable[[], Any]) -> float:
     return 1e3 * (time.perf_counter() - start)
 
 
-def _median_ms(action: Callable[[], Any], repeats: int) -> float:
-    action()
-    return float(np.median([_ms(action) for _ in range(repeats)]))
-
-
 def _quality(problem: Any, model: Any) -> list[float]:
     scores = isac.score(problem, isac.solve(problem, model).design)
-    return [scores.objective.mean().item(), 100 * scores.feasible.double().mean().item()]
+    return [scores.objective.mean().item(), scores.feasible.double().mean().item()]
 
 
-def _each_ms(batch: Any, model: Any, repeats: int) -> list[float]:
-    """Each channel is solved alone, and counts with its median, which leaves out interruptions."""
-    calls = [partial(isac.solve, batch[row : row + 1], model) for row in range(len(batch))]
-    calls[0]()
-    return list(np.median([[_ms(call) for call in calls] for _ in range(repeats)], 0))
+def _each(batch: Any, model: Any) -> list[Callable[[], Any]]:
+    return [partial(isac.solve, batch[row : row + 1], model) for row in range(len(batch))]
 
 
-def latency() -> dict[str, list[float]]:
-    """The objective, the share of QoS met, and the median, mean and 99th percentile of the time."""
+def latency() -> Iterator[Case]:
     antennas = {
         "Default": {},
         "Varactor, loaded line": {"hardware": isac.Varactor(), "feed": isac.LoadedFeed()},
@@ -61,53 +62,44 @@ def latency() -> dict[str, list[float]]:
     }
     if hasattr(isac, "CoupledFeed"):
         antennas["Varactor, coupled"] = {"hardware": isac.Varactor(), "feed": isac.CoupledFeed()}
-    found = {}
     for (name, parts), utility in product(antennas.items(), UTILITIES):
         batch = _problem(100, utility, parts)
         model = isac.load_model("structured", batch)
-        quality, times = _quality(batch, model), _each_ms(batch, model, 5)
-        summary = [np.median(times), np.mean(times), np.percentile(times, 99)]
-        found[f"{name}, {utility}"] = [*quality, *map(float, summary)]
-    return found
+        yield Case(f"{name}, {utility}", _each(batch, model), 1, _quality(batch, model))
 
 
-def batches() -> dict[str, list[float]]:
-    """The objective, the share of QoS met, and the time for each design."""
+def batches() -> Iterator[Case]:
     cases = {f"1,000 channels, {x}": _problem(1000, x) for x in UTILITIES}
-    cases["32 × 128, M = 64, K = 8, sinr"] = _problem(1, num_users=8, **LARGE)
-    found = {}
+    cases["32 × 128, M = 64, K = 8, sinr"] = _problem(1, **LARGE)
     for name, problem in cases.items():
         model = isac.load_model("structured", problem)
-        whole = _median_ms(partial(isac.solve, problem, model), 5)
-        found[name] = [*_quality(problem, model), whole / len(problem)]
-    return found
+        calls = [partial(isac.solve, problem, model)] * 2
+        yield Case(name, calls, len(problem), _quality(problem, model))
 
 
-def parts() -> dict[str, list[float]]:
-    problem = _problem(1)
-    model: Any = isac.load_model("structured")
-    design, model.stops_early = isac.solve(problem, model).design, False
-    found = {
-        f"All layers, {x} users": float(np.median(_each_ms(_problem(9, num_users=x), model, 5)))
-        for x in (3, 30)
-    }
-    model.iterations, plain = 0, isac.Structured(1, 1, iterations=400)
-    found["A call with `start` and no layer"] = _median_ms(
-        partial(isac.solve, problem, model, start=design), 3000
-    )
-    found["One layer"] = _median_ms(partial(isac.solve, problem, plain), 200) / plain.iterations
-    return {name: [value] for name, value in found.items()}
+def parts() -> Iterator[Case]:
+    problem, plain = _problem(1), isac.Structured(1, 1, iterations=400)
+    whole: Any = isac.load_model("structured")
+    design, idle = isac.solve(problem, whole).design, isac.load_model("structured")
+    whole.stops_early, idle.iterations = False, 0
+    for users in (3, 30):
+        yield Case(f"All layers, {users} users", _each(_problem(9, num_users=users), whole))
+    yield Case("`start` and no layer", [partial(isac.solve, problem, idle, start=design)] * 200)
+    yield Case("One layer", [partial(isac.solve, problem, plain)] * 20, plain.iterations)
 
 
-def eager() -> dict[str, list[float]]:
-    """The time for each design in PyTorch, on all cores."""
+def eager() -> Iterator[Case]:
     problem = _problem(1000)
-    action = partial(isac.solve, problem, isac.load_model("structured", problem), "torch")
-    return {"sinr": [min(_ms(action) for _ in range(2)) / len(problem)]}
+    model = isac.load_model("structured", problem)
+    yield Case("PyTorch", [partial(isac.solve, problem, model, "torch")], len(problem))
 
 
 if __name__ == "__main__":
-    measure = {x.__name__: x for x in (latency, batches, parts, eager)}[sys.argv[1]]
-    if measure is not eager:
+    group = {x.__name__: x for x in (latency, batches, parts, eager)}[sys.argv[1]]
+    if group is not eager:
         torch.set_num_threads(1)
-    print(json.dumps(measure()))
+    found = {case.name: case for case in group()}
+    print(json.dumps({name: case.quality for name, case in found.items()}), flush=True)
+    for line in sys.stdin:
+        case = found[json.loads(line)]
+        print(json.dumps([_ms(call) / case.parts for call in case.calls]), flush=True)

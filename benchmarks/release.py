@@ -2,12 +2,16 @@
 
 import json
 import os
-import subprocess
 import sys
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import ExitStack
 from importlib.util import find_spec
+from itertools import product
 from pathlib import Path
+from subprocess import PIPE, Popen, run
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import cpu_count
@@ -15,52 +19,81 @@ from joblib import cpu_count
 from benchmarks.report import ROOT, table
 
 FIRST, LATEST = "3755ae3", "72d595b"
-ROUNDS = 3
-"""The versions take turns, and each counts with its fastest: a shared machine only slows down."""
-Figures = dict[str, np.ndarray]
+HEADS = ["Problem", "Version", "Objective", "QoS met"]
 
 
-def _measured(name: str, *sources: Path) -> list[Figures]:
-    def once(source: Path) -> Any:
-        command = [sys.executable, "-P", ROOT / "benchmarks/one_version.py", name]
-        environment = {**os.environ, "PYTHONPATH": str(source)}
-        return json.loads(subprocess.check_output(command, env=environment))  # type: ignore[arg-type]
+class Figures(NamedTuple):
+    """`times` has each call's median over the rounds, in milliseconds."""
 
-    rounds = zip(*([once(source) for source in sources] for _ in range(ROUNDS)), strict=True)
-    return [{case: np.min([x[case] for x in own], 0) for case in own[0]} for own in rounds]
+    quality: list[float]
+    times: np.ndarray
 
 
-def _compared(then: Figures, now: Figures) -> list[list[Any]]:
-    """Each case has its objective, its QoS and then times. The speed-up is that of the last."""
-    rows = []
-    for case, x in now.items():
-        if (y := then.get(case)) is not None:
-            rows.append([case, "release", f"{y[0]:,.2f}", f"{y[1]:.1f}%", *y[2:], ""])
-        gain = "" if y is None else f"{y[-1] / x[-1]:.2f}×"
-        rows.append([case, "now", f"{x[0]:,.2f}", f"{x[1]:.1f}%", *x[2:], gain])
+def _answer(worker: Any, question: str | None = None) -> Any:
+    if question is not None:
+        print(json.dumps(question), file=worker.stdin, flush=True)
+    return json.loads(worker.stdout.readline())
+
+
+def _measured(group: str, rounds: int, *sources: Path) -> list[dict[str, Figures]]:
+    """The cases and the versions take turns, because the speed of a shared machine drifts."""
+    command = [sys.executable, "-P", str(ROOT / "benchmarks/one_version.py"), group]
+    with ExitStack() as stack:
+        workers = {}
+        for source in sources:
+            environment = {**os.environ, "PYTHONPATH": str(source)}
+            worker = Popen(command, stdin=PIPE, stdout=PIPE, text=True, env=environment)
+            workers[worker] = _answer(stack.enter_context(worker))
+        times, all_cases = defaultdict(list), workers[worker]
+        for _, case, worker in product(range(rounds), all_cases, workers):
+            if case in workers[worker]:
+                times[worker, case].append(_answer(worker, case))
+    return [
+        {case: Figures(x, np.median(times[worker, case], 0)) for case, x in cases.items()}
+        for worker, cases in workers.items()
+    ]
+
+
+def _compared(versions: list[dict[str, Figures]], *percentiles: int) -> list[list[Any]]:
+    """The speed-up is that of the last percentile."""
+    rows: list[list[Any]] = []
+    for case in versions[-1]:
+        before = None
+        for name, version in zip(("release", "now"), versions, strict=True):
+            if case in version:
+                (objective, met), times = version[case]
+                figures = np.percentile(times, percentiles)
+                gain = f"{before / figures[-1]:.2f}×" if before else ""
+                rows.append([case, name, f"{objective:,.2f}", f"{met:.1%}", *figures, gain])
+                before = figures[-1]
     return rows
 
 
-def _tables(first: Path, latest: Path) -> list[str]:
-    heads = ["Problem", "Version", "Objective", "QoS met"]
-    latency, batches = (_compared(*_measured(x, latest, ROOT)) for x in ("latency", "batches"))
-    then, now = _measured("parts", latest, ROOT)
-    parts = [[x, 1e3 * then[x][0], 1e3 * now[x][0], f"{then[x][0] / now[x][0]:.2f}×"] for x in now]
-    eager = [[1e3 / x["sinr"][0] for x in _measured("eager", first, latest, ROOT)]]
-    return [
-        table(
-            "`structured` on each of 100 test channels, on one core",
-            [*heads, "Median ms", "Mean", "99th pct", "Speed-up"],
-            latency,
-        ),
-        table("Batches, on one core", [*heads, "ms for each design", "Speed-up"], batches),
-        table("Parts of a solve, on one core", ["Part", "Release µs", "Now µs", "Speed-up"], parts),
-        table(
-            f"Designs a second in PyTorch, on {cpu_count()} cores",
-            ["First release", "Latest release", "Now"],
-            eager,
-        ),
-    ]
+def _tables(first: Path, latest: Path) -> Iterator[str]:
+    yield table(
+        "`structured` on each of 100 test channels, on one core",
+        [*HEADS, "Median ms", "99th pct", "Speed-up"],
+        _compared(_measured("latency", 15, latest, ROOT), 50, 99),
+    )
+    yield table(
+        "Batches, on one core",
+        [*HEADS, "ms for each design", "Speed-up"],
+        _compared(_measured("batches", 15, latest, ROOT), 50),
+    )
+    then, now = (
+        {case: 1e3 * np.median(x.times) for case, x in version.items()}
+        for version in _measured("parts", 31, latest, ROOT)
+    )
+    yield table(
+        "Parts of a solve, on one core",
+        ["Part", "Release µs", "Now µs", "Speed-up"],
+        [[x, then[x], now[x], f"{then[x] / now[x]:.2f}×"] for x in now],
+    )
+    yield table(
+        f"Designs a second in PyTorch, on {cpu_count()} cores",
+        ["First release", "Latest release", "Now"],
+        [[1e3 / x["PyTorch"].times[0] for x in _measured("eager", 5, first, latest, ROOT)]],
+    )
 
 
 def against_release() -> str:
@@ -69,7 +102,7 @@ def against_release() -> str:
     with TemporaryDirectory() as folder:
         for commit in (FIRST, LATEST):
             command = ["git", "archive", f"--prefix={commit}/", commit]
-            if (archive := subprocess.run(command, cwd=ROOT, capture_output=True)).returncode:
+            if (archive := run(command, cwd=ROOT, capture_output=True)).returncode:
                 return f"No comparison with the releases: this copy lacks commit {commit}.\n"
-            subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+            run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
         return "\n".join(_tables(Path(folder, FIRST), Path(folder, LATEST)))
