@@ -102,4 +102,6 @@ if __name__ == "__main__":
     print(json.dumps({name: case.quality for name, case in found.items()}), flush=True)
     for line in sys.stdin:
         case = found[json.loads(line)]
+        for call in case.calls[: len(case.calls) // 5]:
+            call()  # The other version has had the caches.
         print(json.dumps([_ms(call) / case.parts for call in case.calls]), flush=True)

@@ -15,7 +15,7 @@ SACRIFICE = 0.05
 """A level is met even at a loss, if that costs less than this share of the power or the utility."""
 HOPELESS = 0.25
 """A receiver below this share of its level will not reach it."""
-CHEAP, CHEAP_IF_TIGHT = 0.06, 0.02
+CHEAP, CHEAP_IF_TIGHT = 0.07, 0.03
 """Levels are cheap if, at their prices, they cost less than this share of the utility."""
 TIGHT = 3
 """A margin is tight below this many floors."""

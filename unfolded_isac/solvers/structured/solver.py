@@ -25,7 +25,7 @@ from unfolded_isac.solvers.structured.steps import FOLLOWING, Steps
 from unfolded_isac.solvers.structured.surrogate import Surrogate
 
 LAYERS = 52
-SETTLED_GAIN = 0.012
+SETTLED_GAIN = 0.014
 """A design that gained more of its utility in the first race's last third is still climbing."""
 MAX_RETRIES = 100
 RIVAL_LAYERS = 4
