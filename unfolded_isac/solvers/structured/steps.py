@@ -30,8 +30,12 @@ class Steps(NamedTuple):
         """The steps are learned on smooth elements, and on a budget that counts radiation."""
         budget, stepping, steps = problem.budget, problem.element.stepping, self
         if not budget.counts_radiation:
-            # The curvature then overstates what a jump costs.
-            steps = steps._replace(step=0.7 * steps.step, jump_curvature=steps.jump_curvature / 2)
+            # The curvature then overstates what a jump costs, and sharper resonances pay.
+            steps = steps._replace(
+                step=0.7 * steps.step,
+                trust=2 * steps.trust,
+                jump_curvature=0.3 * steps.jump_curvature,
+            )
         if budget.shares(problem.num_chains) > 1:
             # Feed prices lag behind the elements.
             steps = steps._replace(trust=0.7 * steps.trust)
