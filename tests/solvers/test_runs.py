@@ -9,6 +9,8 @@ from benchmarks.tracking import moving_scene
 from tests.cases import SMALL, assert_close, problem_of
 from unfolded_isac import (
     CoupledFeed,
+    Flat,
+    FlatDeployed,
     InputError,
     Objective,
     Point,
@@ -64,6 +66,29 @@ def test_retries_do_not_depend_on_the_batch_or_the_back_end():
     assert (whole.iterations == 84).all()
     assert torch.equal(solve(problem[2:], model, "numba").history, whole.history[2:])
     assert_close(model(problem).history.detach(), whole.history, 1e-3)
+
+
+def test_retries_know_only_the_hardware_that_the_solver_assumes():
+    flat, deployed = (
+        problem_of(count=4, power_db=-20, hardware=x, **SMALL) for x in (Flat(), FlatDeployed())
+    )
+    model = Structured(4, 2, retries=1)
+    ideal, real = (solve(x, model, "torch") for x in (flat, deployed))
+    assert (real.iterations == 84).all()
+    expected = deployed.hardware.deploy(ideal.design.parameters)
+    torch.testing.assert_close(real.design.parameters, expected)
+    assert_close(real.history[:, -1], score(deployed, real.design).objective, 1e-9)
+
+
+def test_a_crowded_problem_gets_twice_the_starts():
+    problem = problem_of(count=4, power_db=30, num_microstrips=2, num_users=5)
+    found, wider, plain = (
+        solve(problem, x, "torch").history
+        for x in (Structured(4, 2, retries=1), Structured(4, 4), Structured(4, 2))
+    )
+    served = (wider[:, -1] > 0).nonzero()[:, 0]
+    assert torch.equal(found[served], wider[served])
+    assert not torch.equal(found[served], plain[served])
 
 
 def test_a_draft_on_the_loaded_line_ends_as_well_as_layers_that_all_couple():

@@ -81,6 +81,7 @@ class Problem:
     traced = (
         *("waveguide", "frequencies", "spread", "system", "conventions", "power", "budget"),
         *("element", "states", "antenna", "num_chains", "terms", "element_positions_m"),
+        "is_robust",
     )
 
     def __post_init__(self) -> None:

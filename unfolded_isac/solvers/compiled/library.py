@@ -1,7 +1,6 @@
 """Finding the program for a problem: in memory, on disk, or by compiling it."""
 
 from collections.abc import Callable
-from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -36,7 +35,10 @@ def program_for(
     if parts:
         key = (key, foreign.fingerprint(parts, problem))
     if (found := _programs.get(key)) is None:
-        make = partial(_compiled, problem, solver, bool(parts), is_batch)
+
+        def make() -> Program:
+            return _compiled(problem, solver, bool(parts), is_batch)
+
         try:
             found = _foreign(make, problem, parts, key[1]) if parts else _built_in(make, key)
         except CannotCompile as error:

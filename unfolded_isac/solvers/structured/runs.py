@@ -12,6 +12,7 @@ from unfolded_isac.problem.deployment import deployed
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Design, Problem
 from unfolded_isac.solvers.base import Solution, padded_history
+from unfolded_isac.solvers.structured.steps import is_crowded
 
 if TYPE_CHECKING:
     from unfolded_isac.solvers.structured.solver import Structured
@@ -31,8 +32,10 @@ def designed(solver: "Structured", run: Run, problem: Problem, start: Design | N
     if solver.finishing_layers and (sketch := problem.feed.sketch()):
         draft = run(solver.enlarged(*DRAFT), problem.variant("sketch", feed=sketch), None)
         return _finished(solver, run, problem, draft)
-    solution = run(solver, problem, None)
-    return _retried(solver, run, solution) if solver.retries and solver.stops_early else solution
+    if not (solver.retries and solver.stops_early):
+        return run(solver, problem, None)
+    first = solver.enlarged(1, 2) if is_crowded(problem) else solver
+    return _retried(solver, run, run(first, problem, None))
 
 
 def _finished(solver: "Structured", run: Run, problem: Problem, draft: Solution) -> Solution:
@@ -55,19 +58,23 @@ def _retried(solver: "Structured", run: Run, solution: Solution) -> Solution:
     if solver.iterations < len(solver.log_steps):
         return solution
     with torch.no_grad():
-        point = Point.at(solver.assumed(problem), solution.design)
+        assumed, design = solver.assumed(problem), solution.design
+        if assumed.hardware is not problem.hardware or assumed.feed is not problem.feed:
+            design = run(solver, assumed, None).design  # As it was before it was deployed.
+        point = Point.at(assumed, design)
         is_starved = (point.objective < (1 - STARVED) * point.utility.abs()) & ~point.feasible
         if not len(rows := is_starved.nonzero()[:, 0]):
             return solution
         explorer = type(solver)(RETRY_LAYERS, solver.num_starts, stops_early=False)
-        part, best = problem[rows], Point.at(point.problem[rows], solution.design[rows])
+        best = Point.at(part := assumed[rows], design[rows])
         for number in range(solver.retries):
             stream = np.random.default_rng([number, *problem.spread.argsort().tolist()])
             other = part.variant(("retry", number), spread=part.restarted(stream).spread)
-            found = Point.at(best.problem, run(explorer, other, None).design)
+            found = Point.at(part, run(explorer, other, None).design)
             is_better = found.preference > best.preference
-            best = Point.at(best.problem, found.design.where(is_better, best.design))
-        last = history[:, -1].index_copy(0, rows, deployed(best, part).objective)
+            best = Point.at(part, found.design.where(is_better, best.design))
+        best = deployed(best, problem[rows])
+        last = history[:, -1].index_copy(0, rows, best.objective)
     return replace(
         solution,
         design=solution.design.with_rows(rows, best.design),

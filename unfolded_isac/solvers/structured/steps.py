@@ -5,6 +5,10 @@ from typing import Any, NamedTuple
 from unfolded_isac.problem.problem import Problem
 
 
+def is_crowded(problem: Problem) -> bool:
+    return problem.num_users > 2 * problem.num_chains
+
+
 class Steps(NamedTuple):
     """Each is positive. The defaults are those of an untrained layer."""
 
@@ -27,7 +31,7 @@ class Steps(NamedTuple):
     """Multiplies the planned softness of the barrier."""
 
     def adapted(self, problem: Problem) -> "Steps":
-        """The steps are learned on smooth elements, and on a budget that counts radiation."""
+        """The steps are learned on smooth elements, a radiated budget, and without errors."""
         budget, stepping, steps = problem.budget, problem.element.stepping, self
         if not budget.counts_radiation:
             # The curvature then overstates what a jump costs, and sharper resonances pay.
@@ -39,6 +43,12 @@ class Steps(NamedTuple):
         if budget.shares(problem.num_chains) > 1:
             # Feed prices lag behind the elements.
             steps = steps._replace(trust=0.7 * steps.trust)
+        if problem.is_robust:
+            # Its barrier is lighter, and would let a user go unheard.
+            steps = steps._replace(soft_weight=6 * steps.soft_weight)
+        if is_crowded(problem):
+            # More elements must move far before every user is heard.
+            steps = steps._replace(trust=1.4 * steps.trust, soft_weight=2 * steps.soft_weight)
         if stepping.always_searches:
             # Elements that jump at once, layer after layer, would swing back and forth.
             steps = steps._replace(jump_curvature=1.15 * steps.jump_curvature)
