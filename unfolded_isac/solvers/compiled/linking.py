@@ -6,7 +6,7 @@ import numpy as np
 
 from unfolded_isac.compiler.fusion import Fusion, SideBySide
 from unfolded_isac.compiler.graph import Node, ancestors
-from unfolded_isac.compiler.loops import Buffer, Table
+from unfolded_isac.compiler.loops import WIDTH, Buffer, Table
 from unfolded_isac.compiler.machine import compiled, object_code, register_bytes
 from unfolded_isac.compiler.module import Module, pack
 from unfolded_isac.problem.problem import Problem
@@ -16,7 +16,7 @@ from unfolded_isac.solvers.compiled.trace import Trace, frontier
 from unfolded_isac.solvers.layered import LayeredSolver
 
 MOST_SIDE_BY_SIDE = 2**19
-"""Realisations share the lanes if each keeps fewer bytes than this. More would leave the cache."""
+"""Realisations share the lanes if each keeps fewer bytes than this, to stay within the cache."""
 
 
 def _size(node: Node) -> int:
@@ -50,7 +50,8 @@ def compile_program(
     tables = {x: Table(x.shape, x.is_complex) for x in fixed}
     shared = [x for x in frontier(results, by_layer) if x not in tables]
     inputs = [trace.inputs[path] for path in paths]
-    lanes = _lanes(results, shared + inputs, module.real) if is_batch else 1
+    has_idle_lanes = is_batch and len(like) % WIDTH
+    lanes = _lanes(results, shared + inputs, module.real) if has_idle_lanes else 1
     single = Fusion(len(like), like.dtype)
     fusion = SideBySide(lanes, like.dtype) if lanes > 1 else single
 
