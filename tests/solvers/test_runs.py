@@ -80,6 +80,14 @@ def test_retries_know_only_the_hardware_that_the_solver_assumes():
     assert_close(real.history[:, -1], score(deployed, real.design).objective, 1e-9)
 
 
+def test_strict_qos_begins_with_the_retried_design():
+    soft, strict = (
+        solve(problem_of(Objective(qos=x), power_db=-20, **SMALL), Structured(4, 2, retries=1))
+        for x in ("soft", "strict")
+    )
+    assert (soft.iterations == 84).all() and (strict.iterations > 84).all()
+
+
 def test_a_crowded_problem_gets_twice_the_starts():
     problem = problem_of(count=4, power_db=30, num_microstrips=2, num_users=5)
     found, wider, plain = (

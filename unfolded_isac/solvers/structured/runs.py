@@ -34,8 +34,9 @@ def designed(solver: "Structured", run: Run, problem: Problem, start: Design | N
         return _finished(solver, run, problem, draft)
     if not (solver.retries and solver.stops_early):
         return run(solver, problem, None)
-    first = solver.enlarged(1, 2) if is_crowded(problem) else solver
-    return _retried(solver, run, run(first, problem, None))
+    is_hard = is_crowded(problem) or problem.objective.goal != "utility"
+    solution = run(solver.enlarged(1, 2) if is_hard else solver, problem, None)
+    return solution if problem.objective.needs_search else _retried(solver, run, solution)
 
 
 def _finished(solver: "Structured", run: Run, problem: Problem, draft: Solution) -> Solution:

@@ -3,7 +3,7 @@
 import copy
 import math
 from dataclasses import replace
-from functools import partial, reduce
+from functools import reduce
 from typing import Any
 
 import torch
@@ -53,9 +53,9 @@ class Structured(LayeredSolver[Surrogate]):
     `num_starts` comes first, then a long one from `num_starts` new starts. With `stops_early`, a
     realisation that the first race has settled skips the second.
 
-    A starved realisation gets `retries` more runs. If there are any, a crowded problem gets twice
-    the starts. With `finishing_layers`, an antenna that has a cheap sketch is designed on that, and
-    takes only so many layers itself.
+    A starved realisation gets `retries` more runs. If there are any, a crowded problem, fairness and
+    least power get twice the starts. With `finishing_layers`, an antenna that has a cheap sketch is
+    designed on that, and takes only so many layers itself.
 
     What is learned has no unit and no size, so any model runs on any hardware, and `hardware` is
     needed by none. It is accepted because the paper's solvers take it.
@@ -159,8 +159,13 @@ class Structured(LayeredSolver[Surrogate]):
         if not problem.objective.needs_search:
             return designed(self, run, problem, start)
         searcher = copy.copy(self)
-        searcher.retries, searcher.has_rival = 0, False  # The search has starts of its own.
-        return pursue(problem, self.assumed(problem), start, partial(designed, searcher, run))
+        searcher.has_rival = False  # The search has starts of its own.
+
+        def searched(part: Problem, start: Design | None) -> Solution:
+            """Strict QoS begins with the very design that soft QoS gives."""
+            return designed(searcher if part.objective.needs_search else self, run, part, start)
+
+        return pursue(problem, self.assumed(problem), start, searched)
 
     def merit(self, point: Point) -> Tensor:
         return point.preference
