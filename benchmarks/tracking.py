@@ -25,6 +25,7 @@ from unfolded_isac.physics.near_field import near_field_channel
 from unfolded_isac.solvers.threads import threads
 
 STEP_M, UPDATES = 0.02, 100
+LAYERS = (1, 2, 3, 4)
 
 
 def _is_inside(positions: np.ndarray) -> np.ndarray:
@@ -50,9 +51,13 @@ def moving_scene(first: Problem, channels: Channels, moves: int) -> list[Problem
     return scenes
 
 
-def _mean_ms(calls: Sequence[Callable[[], Any]]) -> float:
+def _mean_ms(groups: Sequence[Sequence[Callable[[], Any]]]) -> np.ndarray:
+    """Of each group's calls. The groups take turns, because a shared machine's speed drifts."""
     with threads(1):
-        return 1e3 * float(np.mean([np.median(warm_seconds(call, 0.0, 5)) for call in calls]))
+        times = [
+            [np.median(warm_seconds(x, 0.0, 9)) for x in own] for own in zip(*groups, strict=True)
+        ]
+    return 1e3 * np.mean(times, 0)
 
 
 def tracking() -> str:
@@ -64,22 +69,24 @@ def tracking() -> str:
         scenes, model = moving_scene(first, channels, UPDATES), load_model("structured", first)
         afresh = np.array([_figures(solve(scene, model)) for scene in scenes])
         alone = [(update, slice(update, update + 1)) for update in range(UPDATES)]
-        full = _mean_ms([partial(solve, scenes[n][row], model) for n, row in alone])
-        rows.append([utility, "afresh", full, "", "", "", f"{afresh[:, 1].mean():.1%}"])
-        for layers in (1, 2, 3, 4):
+        calls = [[partial(solve, scenes[n][row], model) for n, row in alone]]
+        shares = [[1.0, 1.0, afresh[:, 1].mean()]]
+        for layers in LAYERS:
             short, designs, found = copy.copy(model), [solve(first, model).design], []
             short.iterations = layers
             for scene in scenes:
                 solution = solve(scene, short, start=designs[-1])
                 designs.append(solution.design)
                 found.append(_figures(solution))
-            calls = [
-                partial(solve, scenes[n][row], short, start=designs[n][row]) for n, row in alone
-            ]
+            calls.append(
+                [partial(solve, scenes[n][row], short, start=designs[n][row]) for n, row in alone]
+            )
             objectives, met = np.transpose(found)
-            time, shares = _mean_ms(calls), objectives / afresh[:, 0]
-            figures = (time / full, shares.mean(), shares.min(), met.mean())
-            rows.append([utility, layers, time, *(f"{x:.1%}" for x in figures)])
+            kept = objectives / afresh[:, 0]
+            shares.append([kept.mean(), kept.min(), met.mean()])
+        times = _mean_ms(calls)
+        for name, time, own in zip(("afresh", *LAYERS), times, shares, strict=True):
+            rows.append([utility, name, time, *(f"{x:.1%}" for x in (time / times[0], *own))])
     headers = ["Utility", "Layers", "Mean ms", "Of afresh", "Mean share", "Worst update", "QoS met"]
     return table(f"{UPDATES} updates, each after a move of {100 * STEP_M:g} cm", headers, rows)
 

@@ -119,12 +119,16 @@ class Problem:
 
     def checked_start(self, design: "Design") -> "Design":
         """An earlier design, in this problem's precision and without a file's empty columns."""
-        count, subcarriers, columns = self.gains.shape[:3]
-        needed: list[tuple[int, ...]] = [(count, *self.spread.shape)] * len(self.hardware.names)
-        needed.append((count, subcarriers, self.num_chains, columns))
-        if design.precoder.shape[-1] > columns:
-            design = Design(design.parameters, design.precoder[..., -columns:])
-        if (found := [x.shape for x in (*design.parameters, design.precoder)]) != needed:
+        count, subcarriers, columns, _ = self.gains.shape
+        settings, precoder = (count, self.spread.numel()), design.precoder
+        if precoder.shape[-1] > columns:
+            design = Design(design.parameters, precoder := precoder[..., -columns:])
+        found = [x.shape for x in (*design.parameters, precoder)]
+        needed = [
+            *[settings] * len(self.hardware.names),
+            (count, subcarriers, self.num_chains, columns),
+        ]
+        if found != needed:
             raise InputError(
                 f"start has the shapes {[list(x) for x in found]}, but a design for this problem "
                 f"has {[list(x) for x in needed]}."
@@ -342,7 +346,11 @@ class Design:
 
     def like(self, problem: Problem) -> "Design":
         """In the problem's precision, and on its device."""
-        real = problem.frequencies
+        real, is_alike = problem.frequencies, self.precoder.dtype is problem.gains.dtype
+        for values in self.parameters:  # `to` is slow for a design that is continued in real time.
+            is_alike = is_alike and values.dtype is real.dtype and values.is_cpu
+        if is_alike and real.is_cpu and self.precoder.is_cpu:
+            return self
         return Design(tuple([x.to(real) for x in self.parameters]), self.precoder.to(problem.gains))
 
     def __getitem__(self, rows: slice | Tensor) -> "Design":

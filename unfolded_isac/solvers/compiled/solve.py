@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import starmap
 from struct import Struct
 from typing import NamedTuple
 
@@ -34,7 +35,7 @@ class Prepared(NamedTuple):
     addresses: tuple[int, ...]
     workspace_bytes: int
     results: tuple[tuple[tuple[int, ...], np.dtype], ...]
-    """One realisation's shape, and the type, of the history, the iterations and the design."""
+    """The shape for one realisation, and the type, of the history, iterations and design."""
     packed: Callable[..., bytes]
     """The driver's arguments, as one."""
     checked: Problem | None
@@ -49,11 +50,11 @@ def prepared(problem: Problem, assumed: Problem, solver: LayeredSolver, is_batch
         problem.shared[key] = program, program.constants(leaves)
     schedule, numbers, candidates = _schedule(assumed, solver, real)
     arrays, system = (problem.shared[key][1], schedule, numbers), problem.system
-    precoder = (system.num_subcarriers, problem.num_chains, system.num_receivers)
+    precoder = (1, system.num_subcarriers, problem.num_chains, system.num_receivers)
     results = (
-        ((solver.iterations + 1,), real),
-        ((), np.dtype(np.int64)),
-        *[((len(problem.spread),), real)] * len(problem.hardware.names),
+        ((1, solver.iterations + 1), real),
+        ((1,), np.dtype(np.int64)),
+        *[((1, len(problem.spread)), real)] * len(problem.hardware.names),
         (precoder, np.result_type(real, np.complex64)),
     )
     return Prepared(
@@ -120,11 +121,12 @@ def solve_compiled(
     problem: Problem, solver: LayeredSolver, start: Design | None, plan: Prepared
 ) -> Solution:
     """Solve on as many threads as PyTorch uses, each with a slice of the realisations."""
-    channel = [_plain(x) for x in channel_of(problem, start)]
+    channel = list(map(_plain, channel_of(problem, start)))
     count = channel[0].shape[0]
-    results = [torch.from_numpy(np.empty((count, *shape), kind)) for shape, kind in plan.results]
+    shapes = plan.results if count == 1 else [((count, *x[1:]), y) for x, y in plan.results]
+    results = list(map(torch.from_numpy, starmap(np.empty, shapes)))
     history, iterations, *parameters, precoder = results
-    addresses = [x.data_ptr() for x in results + channel]
+    addresses = list(map(Tensor.data_ptr, results + channel))
     if (
         count == 1
         or (threads := min(torch.get_num_threads(), count // plan.program.sizes.lanes)) <= 1
