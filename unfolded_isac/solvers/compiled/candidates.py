@@ -1,6 +1,7 @@
 """The states of a race in the driver's memory, and the choices among them, lane by lane."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from unfolded_isac.compiler.builder import Pointer, Value
 from unfolded_isac.compiler.loops import WIDTH
@@ -27,14 +28,20 @@ class Candidates:
         self.side = self.code.variable(self.code.value(0))
 
     def __getitem__(self, place: Value) -> Pointer:
-        return self.states + (place * 2 + self.side.load()) * self.state
+        return self.states + (place + self.side.load()) * self.state
 
-    def following(self, place: Value) -> Pointer:
-        """Where a stage writes. It becomes the candidate's state at the next `turn`."""
-        return self.states + (place * 2 + (self.side.load() ^ 1)) * self.state
+    @contextmanager
+    def advancing(self, count: Value) -> Iterator[tuple[Value, Pointer, Pointer]]:
+        """A loop over the candidates' places, their states, and where their next ones go.
 
-    def turn(self) -> None:
-        self.side.store(self.side.load() ^ 1)
+        All move one slot up, and the next time down. Each then writes where its neighbour has just
+        read, which is still in the cache.
+        """
+        side = self.side.load()
+        with self.code.counting(0, count) as turn:
+            place = side.equals(0).choose(count - 1 - turn, turn)
+            yield place, self[place], self.states + (place + (side ^ 1)) * self.state
+        self.side.store(side ^ 1)
 
     def set_aside(self) -> None:
         everyone = self.code.value(1, f"<{WIDTH} x i1>")

@@ -57,12 +57,9 @@ class Sizes:
     design: Sequence[int]
 
     def workspace(self, candidates: int) -> int:
-        """Each candidate has two states: a layer reads one and writes the other.
-
-        One more waits from the race before.
-        """
-        own = self.scene + self.head + self.state
-        return self.scratch + self.pool + own + 2 * candidates * self.state
+        """Beside the candidates' states, one is being written, and one waits from a race before."""
+        states = (candidates + 2) * self.state
+        return self.scratch + self.pool + self.scene + self.head + states
 
     @property
     def pool(self) -> int:
@@ -130,9 +127,8 @@ class _Driver:
                 racers.set_aside()
             with code.when(rejoins > 0):
                 racers.admit(racers.waiting, candidates)
-            with code.counting(0, candidates) as place:
-                self._advance(stage, place, first_seed, number)
-            racers.turn()
+            with racers.advancing(candidates) as (place, *states):
+                self._advance(stage, first_seed + place, number, states)
             with code.counting(survivors, candidates) as place:
                 racers.admit(racers[place], survivors)
             with code.when(column > -1):
@@ -147,11 +143,10 @@ class _Driver:
                 is_awaited = self.is_last & (self.pooled.load() > 0)
                 code.leave(rounds, running.load().equals(0) & ~is_awaited)
 
-    def _advance(self, stage: Value, place: Value, first_seed: Value, number: Value) -> None:
+    def _advance(self, stage: Value, seed: Value, number: Value, states: list[Pointer]) -> None:
         code, real = self.code, self.cell.entry
         steps = self.numbers + (number * self.sizes.steps + 1)
-        self.cell[0] = code.new(f"sitofp {first_seed + place} to {real}", real)
-        states = self.racers[place], self.racers.following(place)
+        self.cell[0] = code.new(f"sitofp {seed} to {real}", real)
         for index, name in enumerate(self.stages):
             with code.when(stage.equals(index)):
                 code.call(name, *self.shared, *states, steps if index else self.cell)
