@@ -32,7 +32,7 @@ class Value:
     def _with(self, sign: str, other: "Value | int") -> "Value":
         instruction = _OPERATIONS[sign][self.kind.rstrip(">").endswith(_REALS)]
         text = f"{instruction} {self}, {self.code.value(other, self.kind).name}"
-        truth = re.sub("|".join((INTEGER, *_REALS)), TRUTH, self.kind)
+        truth = re.sub("|".join((INTEGER, "i32", *_REALS)), TRUTH, self.kind)
         return self.code.new(text, truth if sign in "<>=" else self.kind)
 
     def __str__(self) -> str:
@@ -87,6 +87,16 @@ class Value:
         text = f"shufflevector {self}, {self}, <{width} x i32> <{order}>"
         return self.code.new(text, f"<{width} x {scalar}>")
 
+    def permuted(self, places: "Value") -> "Value":
+        """A vector's lanes at the places that another vector holds."""
+        code, result = self.code, Value(self.code, "poison", self.kind)
+        lanes, _, scalar = self.kind.strip("<>").split()
+        for lane in range(int(lanes)):
+            place = code.new(f"extractelement {places}, i32 {lane}", "i32")
+            entry = code.new(f"extractelement {self}, {place}", scalar)
+            result = code.new(f"insertelement {result}, {entry}, i32 {lane}", self.kind)
+        return result
+
     def choose(self, then: "Value", otherwise: "Value | int") -> "Value":
         other = self.code.value(otherwise, then.kind)
         return self.code.new(f"select {self}, {then}, {other}", then.kind)
@@ -115,6 +125,11 @@ class Pointer:
 
     def load(self, kind: str | None = None) -> Value:
         return self.code.new(f"load {kind or self.entry}, {self}, align 4", kind or self.entry)
+
+    def overwrite(self, value: Value, where: Value) -> None:
+        """Some lanes of a vector. Unless the load is volatile, LLVM takes a slow masked store."""
+        old = self.code.new(f"load volatile {value.kind}, {self}, align 4", value.kind)
+        self.store(where.choose(value, old))
 
     def store(self, value: Value | int) -> None:
         self.code.add(f"store {self.code.value(value, self.entry)}, {self}, align 4")

@@ -91,5 +91,6 @@ class Candidates:
         with code.when(where.any()), code.counting(0, size, WIDTH) as index:
             value = (source + index).load(vector)
             if self.lanes > 1:
-                value = where.choose(value, (target + index).load(vector))
-            target[index] = value
+                (target + index).overwrite(value, where)
+            else:
+                target[index] = value

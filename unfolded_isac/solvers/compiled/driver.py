@@ -174,18 +174,13 @@ class _Driver:
         """Fill the free lanes from the pool. If it has too few, those that run join it."""
         code, sizes, pooled = self.code, self.sizes, self.pooled
         goes_on = self.is_last | ~(running.load() + pooled.load() < sizes.lanes)
-        before_state = sizes.scene + sizes.head
-        parts = [
-            (self.scene, self.pool, before_state),
-            (self.racers[code.value(0)], self.pool + before_state, sizes.state),
-        ]
+        origins = code.array("i32", sizes.lanes)
+        origins.store(code.value(-1, whole := f"<{sizes.lanes} x i32>"))
 
         def move(lane: Value, place: Value, count: int) -> None:
             """One realisation into the pool, or with a count of -1 out of it."""
-            for own, pool, size in parts:
-                target, source = (pool + place, own + lane)[::count]
-                with code.counting(0, size, sizes.lanes) as index:
-                    target[index] = source[index]
+            target, source = (place, lane)[::count]
+            origins[target] = code.new(f"trunc {source} to i32", "i32")
             self.rows[lane], self.pooled_rows[place] = (
                 (-1, self.rows[lane]) if count > 0 else (self.pooled_rows[place], -1)
             )
@@ -198,3 +193,22 @@ class _Driver:
                 move(lane, pooled.load() - 1, -1)
             with code.when(~goes_on & ~is_free):
                 move(lane, pooled.load(), 1)
+
+        before_state, places = sizes.scene + sizes.head, origins.load(whole)
+        parts = [
+            (self.scene, self.pool, before_state),
+            (self.racers[code.value(0)], self.pool + before_state, sizes.state),
+        ]
+        with code.when((places > -1).any()):
+            for own, pool, size in parts:
+                with code.when(goes_on):
+                    _copy_lanes(own, pool, size, places, sizes.lanes)
+                with code.when(~goes_on):
+                    _copy_lanes(pool, own, size, places, sizes.lanes)
+
+
+def _copy_lanes(target: Pointer, source: Pointer, size: int, places: Value, lanes: int) -> None:
+    """Each lane of the target takes the source's lane at its place, unless that is -1."""
+    with target.code.counting(0, size, lanes) as index:
+        value = (source + index).load(f"<{lanes} x {source.entry}>")
+        (target + index).overwrite(value.permuted(places), places > -1)
