@@ -108,6 +108,7 @@ class Emitted:
             buffer, address = self._partials[buffer][0], address * self._narrow
         place, depth = code.pointer(buffer, address), len(order) - len(store.over)
         if not store.over:
+            code.prefetch(buffer, address)
             return place
         if store.over != set(order[depth:]):
             self._cleared[buffer] = store.kind

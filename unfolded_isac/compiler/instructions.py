@@ -16,7 +16,7 @@ _RELATIONS = ("olt", "ole", "ogt", "oge", "oeq", "une", "uno")
 _LITERALS = (0.0, 1.0, -1.0, 2.0, 0.5, math.inf, -math.inf)
 """Other numbers are read from memory, so that the same code serves any power or weight."""
 _DEPTH = re.compile(r"\.at(\d+)\.")
-_UNCACHED, _AHEAD = 2**20, 384
+_UNCACHED, _AHEAD = 2**18, 512
 """An array of more numbers than the first is fetched so many numbers before it is needed."""
 _CACHE_LINE_BITS = 512
 
@@ -170,11 +170,14 @@ class Instructions:
             place = self._moved(place, self._position(Position(address.weights), False))
         return self._moved(place, address.offset)
 
-    def _prefetch(self, place: str) -> None:
-        """The processor's own guess falls behind when a loop reads many rows at once."""
+    def prefetch(self, buffer: Buffer, address: Position) -> None:
+        """The same lanes, some rows on. The processor's own guess falls behind on many rows."""
+        if buffer.size <= _UNCACHED or self.lane is None:
+            return
         self.declarations.add("declare void @llvm.prefetch.p0(ptr, i32, i32, i32)")
+        row = min([_AHEAD, *(abs(step) for x, step in address.weights if x != self.lane)])
         for line in range(0, self.width, _CACHE_LINE_BITS // self.bits):
-            ahead = self._moved(place, _AHEAD + line)
+            ahead = self.pointer(buffer, address + (_AHEAD + -_AHEAD % row + line))
             call = f"call void @llvm.prefetch.p0(ptr {ahead}, i32 0, i32 3, i32 1)"
             self.blocks[_depth(ahead)].append(call)
 
@@ -182,10 +185,9 @@ class Instructions:
         (buffer, address), kind = located(term, self.is_wide), self.type(is_wide)
         is_padded = buffer.lanes is not None
         if not is_wide or (is_padded and is_contiguous(address, self.lane, self.is_wide)):
-            place = self.pointer(buffer, address)
-            if is_wide and buffer.size > _UNCACHED:
-                self._prefetch(place)
-            return self.op(f"load {kind}, ptr {place}, align 4")
+            if is_wide:
+                self.prefetch(buffer, address)
+            return self.op(f"load {kind}, ptr {self.pointer(buffer, address)}, align 4")
         assert self.lane is not None
         shared = tuple(x for x in address.weights if not self.is_wide(x[0]))
         own = Position(tuple(x for x in address.weights if x not in shared))
