@@ -1,7 +1,7 @@
 """The built-in solvers by name, and the choice of back end."""
 
 import warnings
-from ctypes import string_at
+from ctypes import c_char
 from dataclasses import replace
 from functools import cache, partial
 from importlib import import_module
@@ -55,7 +55,8 @@ def _compiled_plan(
     if type(solver) not in _COMPILED:
         return _refused(backend, "the solvers unfolded, classical, mrt, zf and structured")
     assert isinstance(solver, LayeredSolver)
-    steps = _contents(solver.log_steps)
+    held = solver._parameters.get("log_steps")  # A module is slow to find it as an attribute.
+    steps = _contents(solver.log_steps if held is None else held)
     settings = (solver.options, solver.plan_options, solver.iterations, solver.tolerance)
     is_batch = problem.gains.shape[0] >= LARGE_BATCH
     key = (type(solver), settings, start is None, is_batch, steps)
@@ -71,7 +72,7 @@ def _compiled_plan(
 def _contents(values: Tensor) -> bytes:
     """Read from memory where possible: the way through NumPy takes as long as a layer."""
     if values.is_cpu and values.is_contiguous():
-        return string_at(values.data_ptr(), values.nbytes)
+        return (c_char * values.nbytes).from_address(values.data_ptr()).raw
     return values.numpy(force=True).tobytes()
 
 

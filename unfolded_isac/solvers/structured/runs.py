@@ -54,7 +54,8 @@ def _retried(solver: "Structured", run: Run, solution: Solution) -> Solution:
     The tries have untrained steps, which explore more. A solver that is cut short has none.
     """
     problem, history = solution.problem, solution.history
-    if min(history.numpy(force=True)[:, -1].tolist(), default=0) >= 0:
+    ends = history if history.shape[0] == 1 else history[:, -1:]  # A slice is slow in real time.
+    if all(row[-1] >= 0 for row in ends.tolist()):
         return solution
     if solver.iterations < len(solver.log_steps):
         return solution
