@@ -17,8 +17,8 @@ from unfolded_isac.compiler.unrolling import Substitution, Terms
 
 SHORT, SMALL_COPIES = 9, 32
 """The longest loop of a small nest, and the most copies of its formula."""
-MOST_COPIES = 12
-"""Of a large nest's formula in one pass."""
+MOST_COPIES, MOST_IN_A_PASS = 12, 350
+"""Of a large nest's formula in one pass, and of all terms. More would not stay in registers."""
 DEEPEST = 4
 """A longer chain of nests in one loop would leave the processor waiting for each result."""
 RECURRENCE = 16
@@ -60,7 +60,8 @@ class Group:
         pairs = self._from_reads(nest, reads) if reads else self._from_sources(nest)
         loops = {nest: tuple(pairs.values())}
         loops |= {x: tuple(counters[k] for k in pairs) for x, counters in self.loops.items()}
-        is_fast = pairs and depth <= DEEPEST and all(_fits(*x) for x in loops.items())
+        is_short = sum(len(x.terms) * _copies(x, y) for x, y in loops.items()) <= MOST_IN_A_PASS
+        is_fast = pairs and is_short and depth <= DEEPEST and all(_fits(*x) for x in loops.items())
         is_complete = not reads or set(loops[nest]).isdisjoint(nest.inner)
         is_valid = is_fast and is_complete and all(_is_served(x, loops) for x in self.loops)
         return Group(loops, {nest: depth, **self.depths}, 0) if is_valid else None
