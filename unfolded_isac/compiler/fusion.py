@@ -23,6 +23,9 @@ _LARGEST_WHOLE = 2**24
 
 
 def is_free(node: Node) -> bool:
+    """A product with j only swaps the parts. Stored, it would hide that one of them is 0."""
+    if node.operation == "mul":
+        return isinstance(factor := node.arguments[1], complex) and factor == 1j
     return node.operation in rules.VIEWS or node.operation in rules.FREE
 
 

@@ -106,7 +106,7 @@ class Lorentzian(ElementModel):
         return self.oscillator_strength * frequency / self.damping_range[0]
 
     def scattering(self, frequency: Tensor, guide_damping: float) -> Tensor:
-        return 1j * guide_damping / self.oscillator_strength / frequency
+        return 1j * (guide_damping / self.oscillator_strength / frequency)
 
     def least_damping(self, frequency: Tensor, guide_damping: float) -> Tensor:
         return torch.full_like(frequency, self.damping_range[0])
