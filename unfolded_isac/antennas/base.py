@@ -52,6 +52,11 @@ class Scene:
         return self.by_chain(self.channels * self.waveguide[:, None])
 
     @cached_property
+    def air_paths(self) -> Complex[Tensor, "realisation subcarrier receiver chain position"]:
+        """conj(g), from an element to a receiver. PyTorch would conjugate it again at each use."""
+        return self.by_chain(self.channels.clone())
+
+    @cached_property
     def waveguide_gain(self) -> Float[Tensor, "subcarrier chain position"]:
         return self.by_chain(abs2(self.waveguide))
 

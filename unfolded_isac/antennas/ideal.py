@@ -41,15 +41,28 @@ class IdealFeed(Antenna):
 
 @dataclass(frozen=True)
 class LineAperture(Aperture):
-    """Each element radiates h · `weights` from its own feed, so all costs are linear in them."""
+    """Each element radiates h · `weights` from its own feed, so all costs are linear in them.
+
+    That product is a fixed factor times the element's `amplitudes`. Here the factor is h.
+    """
 
     @property
-    def line_weights(self) -> ByPosition:
+    def amplitudes(self) -> ByPosition:
         return self.scene.by_chain(self.responses)
 
-    def pulled_back(self, by_weights: ByPosition) -> ByPosition:
-        """The gradient in the responses, from that in the weights."""
-        return by_weights
+    @property
+    def paths(self) -> Complex[Tensor, "realisation subcarrier receiver chain position"]:
+        """What a receiver gets for a unit amplitude."""
+        return self.scene.paths
+
+    @property
+    def unit_power(self) -> Float[Tensor, "subcarrier chain position"] | float:
+        """What a unit amplitude radiates."""
+        return self.scene.waveguide_gain
+
+    def pulled_back(self, by_amplitudes: ByPosition) -> ByPosition:
+        """The gradient in the responses, from that in the amplitudes."""
+        return by_amplitudes
 
     @property
     def drive_gain(self) -> Float[Tensor, "*realisation subcarrier chain position"]:
@@ -58,7 +71,7 @@ class LineAperture(Aperture):
 
     @property
     def weights(self) -> ByElement:
-        return self.line_weights.flatten(-2)
+        return self.amplitudes.flatten(-2)
 
     @property
     def transfer(self) -> Transfer:
@@ -66,18 +79,17 @@ class LineAperture(Aperture):
 
     @cached_property
     def channel(self) -> Channel:
-        return sum_product(self.scene.paths, self.line_weights[:, :, None], -1)
+        return sum_product(self.paths, self.amplitudes[:, :, None], -1)
 
     @cached_property
     def chain_gain(self) -> ByChain:
-        return (self.scene.waveguide_gain * abs2(self.line_weights)).sum(-1)
+        return (self.unit_power * abs2(self.amplitudes)).sum(-1)
 
     def backward(self, by_channel: Channel, gain_price: ByChain | None = None) -> ByElement:
-        by_weights = sum_product(self.scene.paths, by_channel.conj()[..., None], 2).conj()
+        gradient = sum_product(self.paths, by_channel.conj()[..., None], 2).conj()
         if gain_price is not None:
-            price = self.scene.waveguide_gain * gain_price[..., None]
-            by_weights = by_weights - price * self.line_weights
-        return self.pulled_back(by_weights).flatten(-2)
+            gradient = gradient - self.unit_power * gain_price[..., None] * self.amplitudes
+        return self.pulled_back(gradient).flatten(-2)
 
     def excitation(self, chain_power: ByChain) -> Tensor:
         return (self.drive_gain * chain_power[..., None]).flatten(-2)
@@ -86,7 +98,7 @@ class LineAperture(Aperture):
         return (self.scene.by_chain(values) * self.drive_gain.unsqueeze(-3)).sum(-1)
 
     def sent(self, precoder: Precoder) -> Tensor:
-        sending = self.scene.by_chain(self.scene.waveguide) * self.line_weights
+        sending = self.scene.by_chain(self.scene.waveguide * self.weights)
         return (sending[..., None] * precoder[:, :, :, None]).flatten(2, 3)
 
     def radiated(self, precoder: Precoder) -> Tensor:

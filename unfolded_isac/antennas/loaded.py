@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
-from unfolded_isac.antennas.base import Antenna, Aperture, Scene
+from unfolded_isac.antennas.base import Antenna, Aperture, ByElement, Scene
 from unfolded_isac.antennas.ideal import ByPosition, IdealFeed, LineAperture
 from unfolded_isac.physics.channels import Channels
 from unfolded_isac.physics.elements.base import ElementModel, Parameters
@@ -76,18 +76,19 @@ class Sweeps:
     standing: ByPosition
     """(1 + R) / (1 - sR): what drives the element, for each unit that arrives."""
     drive: ByPosition
-    """The wave that drives the element, without its own."""
+    """The wave that drives the element, without its own, times `to_radiated`."""
 
 
 class _Factors(NamedTuple):
     step: Tensor
     """The propagation from one element to the next."""
     to_scattering: Tensor
-    to_weight: Tensor
 
 
 @dataclass(frozen=True)
 class LoadedAperture(LineAperture):
+    """The amplitudes are what the elements radiate, since the sweeps carry the wave along."""
+
     feed: LoadedFeed
 
     @property
@@ -95,12 +96,12 @@ class LoadedAperture(LineAperture):
         scene, waveguide = self.scene, self.scene.by_chain(self.scene.waveguide)
         to_scattering = scene.element.scattering(scene.frequencies, self.feed.guide_damping)
         step = waveguide[..., :2][..., -1]
-        return _Factors(step, to_scattering[:, None, None], self.feed.to_radiated / waveguide)
+        return _Factors(step, to_scattering[:, None, None])
 
     @cached_property
     def sweeps(self) -> Sweeps:
         """One sweep from the far end finds the reflections, and one from the feed the waves."""
-        step, to_scattering, _ = self._factors
+        step, to_scattering = self._factors
         scattering = self.scene.by_chain(self.responses) * to_scattering
         s = scattering.unbind(-1)
         bounce: list[Tensor] = []
@@ -110,20 +111,32 @@ class LoadedAperture(LineAperture):
             bounce.insert(0, 1 / (1 - own * reflection))
             standing.insert(0, (1 + reflection) * bounce[0])
             reflection = step**2 * ((1 + own) * standing[0] - 1)
-        drive, arriving = [], torch.ones_like(reflection)
+        drive, arriving = [], torch.ones_like(reflection) * self.feed.to_radiated
         for n, own in enumerate(s):
             drive.append(arriving * standing[n])
             arriving = step * (arriving + own * drive[-1])
         return Sweeps(scattering, *(torch.stack(x, -1) for x in (bounce, standing, drive)))
 
     @cached_property
-    def line_weights(self) -> ByPosition:
-        return self.sweeps.scattering * self.sweeps.drive * self._factors.to_weight
+    def amplitudes(self) -> ByPosition:
+        return self.sweeps.scattering * self.sweeps.drive
 
-    def pulled_back(self, by_weights: ByPosition) -> ByPosition:
+    @property
+    def paths(self) -> Tensor:
+        return self.scene.air_paths
+
+    @property
+    def unit_power(self) -> float:
+        return 1.0
+
+    @property
+    def weights(self) -> ByElement:
+        return self.amplitudes.flatten(-2) / self.scene.waveguide
+
+    def pulled_back(self, by_amplitudes: ByPosition) -> ByPosition:
         """The line is reciprocal, so the adjoint is the same line with a source at each element."""
-        (step, to_scattering, to_weight), found = self._factors, self.sweeps
-        sources = (by_weights.conj() * to_weight).unbind(-1)
+        (step, to_scattering), found = self._factors, self.sweeps
+        sources = by_amplitudes.conj().unbind(-1)
         s, bounce, standing = (
             x.unbind(-1) for x in (found.scattering, found.bounce, found.standing)
         )
@@ -139,4 +152,4 @@ class LoadedAperture(LineAperture):
 
     @property
     def drive_gain(self) -> Tensor:
-        return abs2(self.sweeps.drive) * abs2(self._factors.to_scattering * self.feed.to_radiated)
+        return abs2(self.sweeps.drive) * abs2(self._factors.to_scattering)
