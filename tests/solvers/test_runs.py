@@ -88,11 +88,19 @@ def test_strict_qos_begins_with_the_retried_design():
     assert (soft.iterations == 84).all() and (strict.iterations > 84).all()
 
 
-def test_a_crowded_problem_gets_twice_the_starts():
-    problem = problem_of(count=4, power_db=30, num_microstrips=2, num_users=5)
+@pytest.mark.parametrize(
+    ("system", "starts"),
+    [
+        ({"num_microstrips": 2, "num_users": 5}, 4),
+        ({"budget": "per_feed"}, 4),
+        ({"budget": "fed"}, 6),
+    ],
+)
+def test_a_hard_problem_gets_more_starts(system, starts):
+    problem = problem_of(count=4, power_db=30, **system)
     found, wider, plain = (
         solve(problem, x, "torch").history
-        for x in (Structured(4, 2, retries=1), Structured(4, 4), Structured(4, 2))
+        for x in (Structured(4, 2, retries=1), Structured(4, starts), Structured(4, 2))
     )
     served = (wider[:, -1] > 0).nonzero()[:, 0]
     assert torch.equal(found[served], wider[served])

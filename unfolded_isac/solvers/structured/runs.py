@@ -34,9 +34,19 @@ def designed(solver: "Structured", run: Run, problem: Problem, start: Design | N
         return _finished(solver, run, problem, draft)
     if not (solver.retries and solver.stops_early):
         return run(solver, problem, None)
-    is_hard = is_crowded(problem) or problem.objective.goal != "utility"
-    solution = run(solver.enlarged(1, 2) if is_hard else solver, problem, None)
+    factor = _start_factor(problem)
+    solution = run(solver.enlarged(1, factor) if factor > 1 else solver, problem, None)
     return solution if problem.objective.needs_search else _retried(solver, run, solution)
+
+
+def _start_factor(problem: Problem) -> int:
+    """Times the starts, for a problem whose local optima differ widely."""
+    budget, hardware = problem.budget_name, problem.hardware
+    is_resonant = hardware.names and not hardware.usual_budget
+    if budget == "fed" and is_resonant and not problem.feed.is_physical:
+        return 3  # A sharp resonance radiates far more than it is fed, on one subcarrier.
+    is_hard = budget == "per_feed" or is_crowded(problem) or problem.objective.goal != "utility"
+    return 2 if is_hard else 1
 
 
 def _finished(solver: "Structured", run: Run, problem: Problem, draft: Solution) -> Solution:

@@ -53,9 +53,9 @@ class Structured(LayeredSolver[Surrogate]):
     `num_starts` comes first, then a long one from `num_starts` new starts. With `stops_early`, a
     realisation that the first race has settled skips the second.
 
-    A starved realisation gets `retries` more runs. If there are any, a crowded problem, fairness
-    and least power get twice the starts. With `finishing_layers`, an antenna that has a cheap
-    sketch is designed on that, and takes only so many layers itself.
+    A starved realisation gets `retries` more runs. If there are any, hard problems also get more
+    starts. With `finishing_layers`, an antenna that has a cheap sketch is designed on that, and
+    takes only so many layers itself.
 
     What is learned has no unit and no size, so any model runs on any hardware, and `hardware` is
     needed by none. It is accepted because the paper's solvers take it.
