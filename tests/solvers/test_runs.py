@@ -35,6 +35,8 @@ def test_only_settled_channels_skip_the_second_race():
     usual, always = (solve(problem, changed(model, stops_early=x), "torch") for x in (True, False))
     assert usual.iterations.median() == 12 and usual.history.shape[1] == 41
     assert (always.iterations == 40).all()
+    starved = solve(problem_of(count=16, power_db=-10), changed(model, retries=0), "torch")
+    assert (starved.iterations == 40).all()
     assert torch.equal(always.history[:, :13], usual.history[:, :13])
 
 
