@@ -4,21 +4,15 @@ import warnings
 
 from benchmarks.report import table
 from benchmarks.scenarios import CASES
-from unfolded_isac import Problem, Structured, solve
-from unfolded_isac.solvers.layered import Plan
+from unfolded_isac import Structured, solve
+from unfolded_isac.structured.steps import Steps
 
 SHOWN = ("Default", "Power 0 dB", "12 users")
 
 
-class NoJumps(Structured):
-    def plan(self, problem: Problem, layer: int) -> Plan:
-        return super().plan(problem, layer)._replace(searches=False)
-
-
-def _without(*steps: str) -> Structured:
+def _with(step: str, logarithm: float) -> Structured:
     solver = Structured()
-    for name in steps:
-        solver.log_steps.data[:, solver.step_names.index(name)] = -20
+    solver.log_steps.data[:, Steps._fields.index(step)] = logarithm
     return solver
 
 
@@ -30,9 +24,9 @@ def main() -> None:
         for name, solver in {
             "The whole solver": Structured(),
             "One start": Structured(num_starts=1),
-            "No jumps": NoJumps(),
-            "No momentum": _without("momentum"),
-            "No soft barrier after the start": _without("softness"),
+            "No jumps": _with("jump_curvature", 20),
+            "No momentum": _with("momentum", -20),
+            "No soft barrier after the start": _with("softness", -20),
             "The starts alone": Structured(iterations=0),
         }.items()
     ]

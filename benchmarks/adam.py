@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from unfolded_isac import Design, Point, Problem
-from unfolded_isac.solvers.paper.pga import spread_start
+from unfolded_isac.problem.problem import restarted
 
 Goal = Callable[[Point, float], tuple[Tensor, Tensor]]
 """What to climb and what to report, at a point and a share of the run."""
@@ -33,14 +33,14 @@ def adam_objective(
 ) -> Tensor:
     """The best that each realisation reaches, from random starts and from another's answer."""
     stream = np.random.default_rng(0)
-    runs = [_run(spread_start(problem.restarted(stream)), steps, goal, 0) for _ in range(starts)]
+    runs = [_run(Point.start(restarted(problem, stream)), steps, goal, 0) for _ in range(starts)]
     if answer is not None:
         runs.append(_run(Point.at(problem, answer).scaled(), steps, goal, 0.5))
     return torch.stack(runs).amax(0)
 
 
 def _run(first: Point, steps: int, goal: Goal, begun: float) -> Tensor:
-    problem, hardware = first.problem, first.problem.hardware
+    formulation, problem, hardware = first.formulation, first.problem, first.problem.hardware
     parameters = [x.clone().requires_grad_() for x in first.aperture.parameters]
     beams = (first.precoder / first.aperture.whitening[..., None]).requires_grad_()
     rates = [*hardware.first_steps, 0.02 * problem.power**0.5]
@@ -52,7 +52,7 @@ def _run(first: Point, steps: int, goal: Goal, begun: float) -> Tensor:
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(adam, steps)
     best = goal(first, 1)[1]
     for step in range(steps):
-        point = Point.sending(problem, problem.tuned(tuple(parameters)), beams).projected()
+        point = Point.sending(formulation, formulation.tuned(tuple(parameters)), beams).projected()
         climbed, reported = goal(point, begun + (1 - begun) * step / steps)
         adam.zero_grad()
         climbed.sum().backward()

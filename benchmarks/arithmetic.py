@@ -60,7 +60,7 @@ def share_of_peak() -> str:
         "A batch of 1,000": problem_of(1000),
     }
     for name, problem in cases.items():
-        action = partial(solve, problem, Structured(1, 1, iterations=200), "numba")
+        action = partial(solve, problem, Structured(1, 1, iterations=200), "compiled")
         with threads(1):
             layer = np.median(warm_seconds(action)) / (200 * len(problem))
         operations = layer_operations(problem.system)

@@ -20,7 +20,6 @@ from unfolded_isac import (
     score_under_errors,
     solve,
 )
-from unfolded_isac.problem.deployment import transferred
 
 UTILITIES = ("sinr", "rate")
 LOADED: dict[str, Any] = {"hardware": Varactor(), "feed": LoadedFeed()}
@@ -53,7 +52,7 @@ def hardware_costs() -> str:
             settings = problem.hardware.deploy(
                 (problem.hardware.clamp(0, point.design.parameters[0]),)
             )
-            carried = transferred(Design(settings, point.precoder), problem)
+            carried = Point.at(problem, Design(settings, point.precoder)).scaled()
             rows[-1] += [_cell(_designed(problem)), _cell(carried)]
     headers = ["Hardware", *(f"{x}, {y}" for x in UTILITIES for y in ("designed for it", "not"))]
     return table("Mean objective on 100 test channels, and QoS met", headers, rows)

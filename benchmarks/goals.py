@@ -10,6 +10,7 @@ from torch import Tensor
 from benchmarks.adam import adam_objective
 from benchmarks.report import problem_of, table
 from unfolded_isac import (
+    Design,
     LoadedFeed,
     Objective,
     PhaseShifter,
@@ -31,14 +32,9 @@ def designed(problem: Problem) -> Scores:
     return score(problem, solve(problem, load_model("structured", problem)).design)
 
 
-def _design(scores: Scores) -> Any:
-    assert scores.point is not None
-    return scores.point.design
-
-
 def worst_user(point: Point, progress: float) -> tuple[Tensor, Tensor]:
     """A soft minimum of the logarithms, which grows sharper."""
-    users, sharpness = point.problem.terms.constraints[0], 2 * 100**progress
+    users, sharpness = point.formulation.terms.constraints[0], 2 * 100**progress
     ratios = users.totals(point.signal) / users.levels
     return -(-sharpness * (ratios + 1e-9).log()).logsumexp(1) / sharpness, ratios.amin(1)
 
@@ -49,7 +45,7 @@ def fairness() -> str:
         for level in ({"min_sinr_db": 10.0}, {"min_rate": 5.0}):
             problem = problem_of(CHANNELS, Objective(goal="fairness", **level), **parts)  # type: ignore[arg-type]
             ours = designed(problem)
-            adam = adam_objective(problem, STEPS, 2, _design(ours), worst_user)
+            adam = adam_objective(problem, STEPS, 2, ours.point.design, worst_user)
             means = ours.worst_user.mean().item(), adam.mean().item()
             rows.append([name, str(level).strip("{}"), *means, f"{means[0] / means[1]:.1%}"])
     headers = ["Antenna", "Level", "structured", "Adam", "Share"]
@@ -71,7 +67,7 @@ def least_power() -> str:
         problem = problem_of(CHANNELS, Objective(goal="least_power"), power_db=20, **parts)
         ours = designed(problem)
         weaker = replace(problem, gains=problem.gains * ours.power_share.sqrt().view(-1, 1, 1, 1))
-        adam = adam_objective(weaker, STEPS, 2, _design(ours), saved_db)
+        adam = adam_objective(weaker, STEPS, 2, ours.point.design, saved_db)
         powers = [20 - x.mean().item() for x in (ours.objective, adam)]
         rows.append([name, *powers, f"{powers[0] - powers[1]:+.2f}"])
     headers = ["Antenna", "structured, dB", "Adam, dB", "Difference"]
@@ -81,9 +77,11 @@ def least_power() -> str:
 def strict_row(name: str, soft: Problem) -> list[Any]:
     """How many channels each method serves, and what strict QoS keeps of the soft utility."""
     before, after = (
-        designed(soft.with_objective(replace(soft.objective, qos=x))) for x in ("soft", "strict")
+        designed(replace(soft, objective=replace(soft.objective, qos=x)))
+        for x in ("soft", "strict")
     )
-    reachable = adam_objective(soft.as_assumed(), STEPS, 2, goal=_rounded(soft)) >= 1.05
+    smooth = replace(soft, hardware=soft.hardware.assumed)
+    reachable = adam_objective(smooth, STEPS, 2, goal=_rounded(soft)) >= 1.05
     kept = (after.utility / before.utility)[before.feasible]
     counts = (
         x.sum().item()
@@ -102,7 +100,7 @@ def _rounded(problem: Problem) -> Any:
                 x + (y - x).detach()
                 for x, y in zip(free, problem.hardware.deploy(free), strict=True)
             )
-            point = point.with_aperture(point.problem.tuned(states)).scaled()
+            point = point.with_design(Design(states, point.precoder)).scaled()
         return worst_user(point, progress)
 
     return goal
@@ -133,7 +131,7 @@ def phase_shifters() -> str:
         ours = designed(problem)
         means = [
             x.mean().item()
-            for x in (ours.objective, adam_objective(problem, STEPS, 2, _design(ours)))
+            for x in (ours.objective, adam_objective(problem, STEPS, 2, ours.point.design))
         ]
         coarse = (problem_of(CHANNELS, utility, hardware=PhaseShifter(bits)) for bits in (4, 2, 1))
         rows.append(

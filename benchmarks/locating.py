@@ -10,6 +10,7 @@ from benchmarks.report import problem_of, table
 from unfolded_isac import Design, Problem, load_model, score, solve
 from unfolded_isac.physics.near_field import near_field_channel
 from unfolded_isac.plots.style import COLUMN_INCHES, drawing, look, plain_log_axis
+from unfolded_isac.problem.formulation import Formulation
 
 TRIALS = 300
 GAINS_DB = range(-50, 1, 5)
@@ -24,7 +25,7 @@ def located_error_m(
     """
     assert problem.target_positions_m is not None
     system, truth = problem.system, problem.target_positions_m[0, 0].double().numpy()
-    sent = problem.tuned(design.parameters).sent(design.precoder)[0].numpy()
+    sent = Formulation(problem).tuned(design.parameters).sent(design.precoder)[0].numpy()
     reflection = problem.reflection[0, :, None, None].numpy()
 
     def echo(position: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """one_version.py GROUP times a group of cases with whichever unfolded_isac can be imported.
 
 It prints the cases' quality. Then it reads a case's name from each line of its input, and prints
-the milliseconds of that case's calls. All is JSON. It uses only what the releases have.
+the milliseconds of that case's calls. All is JSON. It uses only what the latest release has.
 """
 
 import json
@@ -59,13 +59,14 @@ def latency() -> Iterator[Case]:
         "Default": {},
         "Varactor, loaded line": {"hardware": isac.Varactor(), "feed": isac.LoadedFeed()},
         "2 bits": {"hardware": isac.Varactor(bits=2)},
+        "Varactor, coupled": {"hardware": isac.Varactor(), "feed": isac.CoupledFeed()},
     }
-    if hasattr(isac, "CoupledFeed"):
-        antennas["Varactor, coupled"] = {"hardware": isac.Varactor(), "feed": isac.CoupledFeed()}
     for (name, parts), utility in product(antennas.items(), UTILITIES):
         batch = _problem(100, utility, parts)
         model = isac.load_model("structured", batch)
         yield Case(f"{name}, {utility}", _each(batch, model), 1, _quality(batch, model))
+    batch, model = _problem(100), isac.load_model("unfolded")
+    yield Case("The paper's network", _each(batch, model), 1, _quality(batch, model))
 
 
 def batches() -> Iterator[Case]:
@@ -85,6 +86,12 @@ def parts() -> Iterator[Case]:
     for users in (3, 30):
         yield Case(f"All layers, {users} users", _each(_problem(9, num_users=users), whole))
     yield Case("`start` and no layer", [partial(isac.solve, problem, idle, start=design)] * 200)
+    follower = isac.load_model("structured")
+    follower.iterations = 2
+    yield Case(
+        "`start` and two layers", [partial(isac.solve, problem, follower, start=design)] * 200
+    )
+    yield Case("A new problem", [lambda: isac.solve(_problem(1), whole)] * 20)
     yield Case("One layer", [partial(isac.solve, problem, plain)] * 20, plain.iterations)
 
 

@@ -10,14 +10,14 @@ import numpy as np
 from benchmarks.report import problem_of, table
 from benchmarks.speed import solve_afresh
 from unfolded_isac import LineSearch, Problem, Reference, Sca, Solver, load_model, solve
+from unfolded_isac.dispatch import choose_backend
 from unfolded_isac.evaluation.timing import repeated_seconds, warm_up
 from unfolded_isac.plots.style import drawing, look, plain_log_axis
-from unfolded_isac.solvers.dispatch import choose_backend
 from unfolded_isac.solvers.threads import threads
 
 CHANNELS = 32
 """Few, because `sca` runs on them too."""
-TOOLS = {"torch": "PyTorch", "numba": "compiled"}
+TOOLS = {"torch": "PyTorch", "compiled": "compiled"}
 COHERENCE_MS = {"in a car": 0.4, "on foot": 4.0}
 
 
@@ -49,7 +49,7 @@ def race(path: Path) -> str:
                         _milliseconds(problem[:1], solver, backend, x)
                         for x in (0, len(history) - 1)
                     ]
-                is_compiled = backend == "numba"
+                is_compiled = backend == "compiled"
                 axis.plot(
                     np.linspace(ends[0], ends[1], len(history)),
                     history,

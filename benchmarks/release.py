@@ -1,4 +1,4 @@
-"""`structured` beside the releases, which come from the git history."""
+"""Speed beside the latest release, which comes from the git history."""
 
 import json
 import os
@@ -6,7 +6,6 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack
-from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
 from subprocess import PIPE, Popen, run
@@ -18,7 +17,7 @@ from joblib import cpu_count
 
 from benchmarks.report import ROOT, table
 
-FIRST, LATEST = "3755ae3", "72d595b"
+LATEST = "2dd6bc0"
 HEADS = ["Problem", "Version", "Objective", "QoS met"]
 
 
@@ -69,9 +68,9 @@ def _compared(versions: list[dict[str, Figures]], *percentiles: int) -> list[lis
     return rows
 
 
-def _tables(first: Path, latest: Path) -> Iterator[str]:
+def _tables(latest: Path) -> Iterator[str]:
     yield table(
-        "`structured` on each of 100 test channels, on one core",
+        "Each of 100 test channels, on one core",
         [*HEADS, "Median ms", "99th pct", "Speed-up"],
         _compared(_measured("latency", 15, latest, ROOT), 50, 99),
     )
@@ -91,18 +90,19 @@ def _tables(first: Path, latest: Path) -> Iterator[str]:
     )
     yield table(
         f"Designs a second in PyTorch, on {cpu_count()} cores",
-        ["First release", "Latest release", "Now"],
-        [[1e3 / x["PyTorch"].times[0] for x in _measured("eager", 5, first, latest, ROOT)]],
+        ["Release", "Now"],
+        [[1e3 / x["PyTorch"].times[0] for x in _measured("eager", 5, latest, ROOT)]],
     )
 
 
 def against_release() -> str:
-    if not find_spec("numba"):
-        return "No comparison with the releases: they need `pip install numba`.\n"
+    archive = run(["git", "archive", LATEST], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        return f"No comparison with the release: this copy lacks commit {LATEST}.\n"
     with TemporaryDirectory() as folder:
-        for commit in (FIRST, LATEST):
-            command = ["git", "archive", f"--prefix={commit}/", commit]
-            if (archive := run(command, cwd=ROOT, capture_output=True)).returncode:
-                return f"No comparison with the releases: this copy lacks commit {commit}.\n"
-            run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-        return "\n".join(_tables(Path(folder, FIRST), Path(folder, LATEST)))
+        run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        return "\n".join(_tables(Path(folder)))
+
+
+if __name__ == "__main__":
+    print(against_release())

@@ -39,7 +39,7 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 
 def peak_bytes(action: Callable[[], Any], backend: str) -> int:
     """The peak that one solve allocates. Python sees compiled code's memory but not PyTorch's."""
-    if backend == "numba":
+    if backend == "compiled":
         tracemalloc.start()
         with ThreadPoolExecutor(1) as pool:  # A new thread has no workspace yet.
             pool.submit(action).result()

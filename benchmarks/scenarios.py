@@ -20,6 +20,7 @@ from unfolded_isac import (
     make_problem,
     solve,
 )
+from unfolded_isac.problem.ceiling import ceiling_of
 
 CHANNELS = 24
 PAPER = ("unfolded", "classical", "mrt", "zf")
@@ -74,9 +75,9 @@ CASES = {
     "28 GHz, 8 × 8, 40 dB": Case(
         {"carrier_hz": 28e9, "bandwidth_hz": 4e8, "power_db": 40, **_array(8, 8)}, is_outside=True
     ),
-    "Starved: a user 40 dB down": Case(user_gains_db=(-40,), scattered_share=0.7, is_outside=True),
-    "Starved: power -10 dB": Case({"power_db": -10}, is_outside=True),
-    "Starved: QoS of 15 dB": Case(objective={"min_sinr_db": 15}, is_outside=True),
+    "A user 40 dB down": Case(user_gains_db=(-40,), scattered_share=0.7, is_outside=True),
+    "Power -10 dB": Case({"power_db": -10}, is_outside=True),
+    "QoS of 15 dB": Case(objective={"min_sinr_db": 15}, is_outside=True),
 }
 
 
@@ -98,7 +99,7 @@ def scenarios(utility: str) -> str:
             _mean(problem, x) for x in (Structured(), load_model("structured", problem))
         )
         best = max(_mean(problem, Reference()), ours, untrained)
-        scale = max(abs(best), problem.ceiling.mean().item())
+        scale = max(abs(best), ceiling_of(problem).mean().item())
         gaps = (f"{(best - x) / scale:.1%}" for x in (untrained, ours))
         rows.append([name + " *" * case.is_outside, theirs, ours, best, *gaps])
     headers = ["Scenario", "Best of the paper's", "structured", "reference", "Untrained gap", "Gap"]

@@ -32,7 +32,7 @@ MODELS = (
     ("structured", "sinr"),
     ("structured", "rate"),
 )
-BACKENDS = ("torch", "numba")
+BACKENDS = ("torch", "compiled")
 FEATURES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "Default": ({}, {}),
     "Power 0 dB": ({}, {"power_db": 0}),
@@ -97,7 +97,7 @@ def latency() -> str:
     return table("Latency of one channel, on one core", headers, rows)
 
 
-def typical_ms(problem: Problem, solver: Solver, backend: str = "numba") -> float:
+def typical_ms(problem: Problem, solver: Solver, backend: str = "compiled") -> float:
     """The median over the problem's channels, each solved alone on one core."""
     calls = (partial(solve, problem[x : x + 1], solver, backend) for x in range(len(problem)))
     with threads(1):

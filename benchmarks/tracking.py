@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -47,7 +48,7 @@ def moving_scene(first: Problem, channels: Channels, moves: int) -> list[Problem
         positions = positions + steps
         turns = ~_is_inside(positions + steps)
         gains = near_field_channel(channels.system, channels.frequencies_hz, positions)
-        scenes.append(first.with_channels(first.gains.new_tensor(gains), first.reflection))
+        scenes.append(replace(first, gains=first.gains.new_tensor(gains)))
     return scenes
 
 
@@ -85,9 +86,17 @@ def tracking() -> str:
             kept = objectives / afresh[:, 0]
             shares.append([kept.mean(), kept.min(), met.mean()])
         times = _mean_ms(calls)
-        for name, time, own in zip(("afresh", *LAYERS), times, shares, strict=True):
+        for name, time, own in zip(("new start", *LAYERS), times, shares, strict=True):
             rows.append([utility, name, time, *(f"{x:.1%}" for x in (time / times[0], *own))])
-    headers = ["Utility", "Layers", "Mean ms", "Of afresh", "Mean share", "Worst update", "QoS met"]
+    headers = [
+        "Utility",
+        "Layers",
+        "Mean ms",
+        "Of a new start",
+        "Mean share",
+        "Worst update",
+        "QoS met",
+    ]
     return table(f"{UPDATES} updates, each after a move of {100 * STEP_M:g} cm", headers, rows)
 
 

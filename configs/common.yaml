@@ -2,7 +2,7 @@
 seed: 0
 device: cpu
 precision: single  # or double
-backend: auto  # or torch, numba
+backend: auto  # or torch, compiled
 output_dir: null  # null: a new folder in runs/
 overwrite: false
 

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from unfolded_isac.physics.channels import make_channels
 from unfolded_isac.physics.system import System
+from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.making import make_problem
 from unfolded_isac.problem.objective import Objective
 from unfolded_isac.problem.point import Point
-from unfolded_isac.problem.problem import Design
 
 
 def problem_of(objective=None, *, count=3, seed=0, precision="double", **settings):
@@ -20,25 +20,38 @@ def problem_of(objective=None, *, count=3, seed=0, precision="double", **setting
     return make_problem(channels, objective, seed=seed, precision=precision, **parts)
 
 
-def problems(hardware=(None,), utilities=("sinr", "rate"), precision="double"):
+def _shape(microstrips, length, users, subcarriers):
+    names = ("num_microstrips", "elements_per_microstrip", "num_users", "num_subcarriers")
+    return dict(zip(names, (microstrips, length, users, subcarriers), strict=True))
+
+
+SMALL = _shape(3, 4, 2, 3)
+SHAPES = (SMALL, _shape(1, 2, 1, 1), _shape(2, 7, 4, 18), _shape(5, 3, 3, 2), _shape(4, 5, 1, 5))
+
+
+def problems(
+    hardware=(None,),
+    utilities=("sinr", "rate"),
+    precision="double",
+    shapes=SHAPES,
+    barriers=(1.0, 0.0, 3.0),
+):
+    """Each new shape or kind is a new compiled program, and a new value is not."""
     objectives = st.builds(
         Objective,
         weight=st.sampled_from([0.4, 0.0, 0.1, 0.9, 1.0]),
         min_sinr_db=st.sampled_from([0.0, -10.0, 8.0]),
         utility=st.sampled_from(utilities),
-        barrier_weight=st.sampled_from([1.0, 0.0, 3.0]),
+        barrier_weight=st.sampled_from(barriers),
     )
     return st.builds(
-        problem_of,
+        lambda objective, shape, **others: problem_of(objective, **shape, **others),
         objectives,
         hardware=st.sampled_from(hardware),
         count=st.just(2),
         seed=st.integers(0, 1000),
         precision=st.just(precision),
-        num_microstrips=st.integers(1, 5),
-        elements_per_microstrip=st.integers(2, 7),
-        num_users=st.integers(1, 4),
-        num_subcarriers=st.sampled_from([3, 1, 2, 5, 18]),
+        shape=st.sampled_from(shapes),
         power_db=st.sampled_from([10.0, -5.0, 25.0]),
     )
 
@@ -60,7 +73,6 @@ def assert_close(actual, expected, tolerance):
     assert (actual - expected).abs().max() <= tolerance * expected.abs().max() + 1e-13
 
 
-SMALL = {"num_microstrips": 3, "elements_per_microstrip": 4, "num_users": 2, "num_subcarriers": 3}
 ROOT = Path(__file__).parents[1]
 CELL = str(ROOT / "examples/cell")
 SMALL_SYSTEM = tuple(f"system.{name}={value}" for name, value in SMALL.items())

@@ -1,4 +1,6 @@
+import gc
 import os
+import re
 import sys
 from importlib import import_module
 
@@ -7,6 +9,7 @@ from hypothesis import HealthCheck, settings
 from joblib.externals.loky import get_reusable_executor
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # The tests themselves run in parallel.
+gc.set_threshold(200_000, 100)  # Collecting among PyTorch's many objects only takes time.
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -33,6 +36,19 @@ def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture(autouse=True)
+def without_training_pictures(request, monkeypatch):
+    """A picture at each validation takes longer than a test's whole training run."""
+    if not request.node.get_closest_marker("pictures"):
+        monkeypatch.setattr("torch.utils.tensorboard.SummaryWriter.add_figure", lambda *_: None)
+
+
+@pytest.fixture
+def short_retries(monkeypatch):
+    """Of two layers each, for tests that meet retries but do not judge what they gain."""
+    monkeypatch.setattr("unfolded_isac.structured.solver.RETRY_LAYERS", 2)
+
+
 @pytest.fixture
 def command(monkeypatch, capsys):
     """Runs `train`, `evaluate` or `reproduce` in this process, and returns what it printed."""
@@ -40,7 +56,11 @@ def command(monkeypatch, capsys):
     def run(name, *arguments):
         monkeypatch.setattr(sys, "argv", [f"{name}.py", *arguments])
         monkeypatch.setattr(sys, "path", sys.path.copy())
-        import_module(f"unfolded_isac.cli.{name}").main()
+        with monkeypatch.context() as patch:
+            if not re.search("experiment|hydra.mode|config", " ".join(arguments)):
+                # Hydra composes everything once more, only to look for a mode that is not set.
+                patch.setattr("hydra._internal.hydra.Hydra.get_mode", lambda *_, **__: None)
+            import_module(f"unfolded_isac.cli.{name}").main()
         printed = capsys.readouterr()
         return printed.out + printed.err
 

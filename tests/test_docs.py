@@ -31,7 +31,7 @@ def commands(page):
         ("docs/multiport.md", ["structured.csv"]),
     ],
 )
-def test_a_pages_commands_run(command, page, made):
+def test_a_pages_commands_run(command, short_retries, page, made):
     shutil.copytree(ROOT / "examples/wires", "examples/wires")
     for name, arguments in commands(page):
         smaller = [] if "receiver_ports" in " ".join(arguments) else SMALLER[name]

@@ -32,8 +32,8 @@ def test_the_example_element_is_what_its_script_writes():
     assert made == shipped
 
 
-def test_own_classes_train_and_evaluate(command, monkeypatch):
-    monkeypatch.setattr("unfolded_isac.training.updates.TRIALS", 2)
+def test_own_classes_train_and_evaluate(command, short_retries, monkeypatch):
+    monkeypatch.setattr("unfolded_isac.training.trials.TRIALS", 2)
     shutil.copytree(ROOT / "examples", ".", dirs_exist_ok=True)
     study = ("experiment=my_study.yaml", *SMALL_SYSTEM)
     command(
@@ -61,7 +61,7 @@ def test_own_classes_train_and_evaluate(command, monkeypatch):
         command("evaluate", *trained)
 
 
-def test_an_own_antenna_and_an_own_term_serve_every_kind_of_solver(command):
+def test_an_own_antenna_and_an_own_term_serve_every_kind_of_solver(command, short_retries):
     shutil.copytree(ROOT / "examples", ".", dirs_exist_ok=True)
     study = ("experiment=my_antenna.yaml", *SMALL_SYSTEM)
     command("train", *study, "training.updates=2", "model.num_layers=3", "output_dir=run")

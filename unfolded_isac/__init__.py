@@ -7,10 +7,10 @@ from importlib import import_module
 from pkgutil import iter_modules
 from typing import TYPE_CHECKING, Any
 
+from unfolded_isac.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from unfolded_isac.api import *  # noqa: F403
-
-__version__ = "0.3.0"
 
 
 def __getattr__(name: str) -> Any:

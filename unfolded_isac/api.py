@@ -4,12 +4,14 @@ from unfolded_isac.antennas.base import Antenna, Scene
 from unfolded_isac.antennas.coupled import CoupledFeed
 from unfolded_isac.antennas.ideal import IdealFeed
 from unfolded_isac.antennas.loaded import LoadedFeed
-from unfolded_isac.evaluation.consumption import Consumption
+from unfolded_isac.dispatch import solve
 from unfolded_isac.files.channels.opened import load_channels
 from unfolded_isac.files.checkpoints import load_model
 from unfolded_isac.files.designs import load_design
 from unfolded_isac.files.elements.table import Table
 from unfolded_isac.files.multiport import MultiportFeed
+from unfolded_isac.networks.unfolded import Unfolded
+from unfolded_isac.networks.unrolled import Unrolled
 from unfolded_isac.physics.channels import Channels, NearField, make_channels
 from unfolded_isac.physics.elements.base import ElementModel
 from unfolded_isac.physics.elements.digital import Digital
@@ -19,13 +21,16 @@ from unfolded_isac.physics.elements.lorentzian import Lorentzian
 from unfolded_isac.physics.elements.phase_shifter import PhaseShifter
 from unfolded_isac.physics.elements.varactor import Varactor
 from unfolded_isac.physics.microstrip import Substrate
+from unfolded_isac.physics.operations import rms
 from unfolded_isac.physics.system import System
 from unfolded_isac.problem.bound import objective_bound
+from unfolded_isac.problem.consumption import Consumption
 from unfolded_isac.problem.deployment import score_under_errors
+from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.making import make_problem
 from unfolded_isac.problem.objective import Objective
 from unfolded_isac.problem.point import Point
-from unfolded_isac.problem.problem import Design, Problem
+from unfolded_isac.problem.problem import Problem
 from unfolded_isac.problem.scores import Scores, score
 from unfolded_isac.problem.signal import Signal
 from unfolded_isac.problem.terms.base import Term
@@ -33,12 +38,10 @@ from unfolded_isac.problem.uncertainty import Errors
 from unfolded_isac.problem.utility import Utility
 from unfolded_isac.settings.errors import InputError
 from unfolded_isac.solvers.base import Solution, Solver
-from unfolded_isac.solvers.dispatch import solve
-from unfolded_isac.solvers.paper.line_search import LineSearch
-from unfolded_isac.solvers.paper.pga import Unfolded
-from unfolded_isac.solvers.paper.sca import Sca
-from unfolded_isac.solvers.reference import Reference
-from unfolded_isac.solvers.structured.solver import Structured
+from unfolded_isac.solvers.line_search import LineSearch
+from unfolded_isac.solvers.sca import Sca
+from unfolded_isac.structured.reference import Reference
+from unfolded_isac.structured.solver import Structured
 
 __all__ = [
     "Antenna",
@@ -76,6 +79,7 @@ __all__ = [
     "Table",
     "Term",
     "Unfolded",
+    "Unrolled",
     "Utility",
     "Varactor",
     "load_channels",
@@ -84,6 +88,7 @@ __all__ = [
     "make_channels",
     "make_problem",
     "objective_bound",
+    "rms",
     "score",
     "score_under_errors",
     "solve",

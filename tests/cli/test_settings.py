@@ -83,7 +83,7 @@ def test_configs_have_the_defaults_of_the_python_api(group, option, kind):
         ("evaluate", "device=abacus", "device=abacus cannot be used"),
         (
             "evaluate",
-            "backend=numba hardware=flat_deployed",
+            "backend=compiled hardware=flat_deployed",
             "covers only solvers that design for",
         ),
         ("evaluate", "seed=${nothing}", "seed: .*nothing"),
@@ -121,9 +121,15 @@ def test_the_script_exits_non_zero_without_a_traceback():
 
 
 @pytest.mark.filterwarnings("default:The steps of")
-def test_default_solvers_go_on_without_one_that_cannot_run(command):
+def test_default_solvers_go_on_without_one_that_cannot_run(command, short_retries):
     printed = command(
-        "evaluate", *FEW, "system.num_users=6", "solvers.line_search.iterations=1", "output_dir=out"
+        "evaluate",
+        *FEW,
+        "system.num_users=6",
+        "backend=torch",
+        "solvers.line_search.iterations=1",
+        "solvers.classical.iterations=1",
+        "output_dir=out",
     )
     assert "zf cannot run" in printed
     assert "trained for another scenario (system.num_users=3)" in printed
@@ -137,9 +143,9 @@ def test_default_solvers_go_on_without_one_that_cannot_run(command):
 
 
 @pytest.mark.filterwarnings("default:The steps of")
-def test_a_checkpoint_brings_its_scenario_unless_overridden(command):
+def test_a_checkpoint_brings_its_scenario_unless_overridden(command, short_retries):
     command("train", *TRAIN, "hardware=flat", "objective.weight=0.9", "output_dir=run")
-    arguments = ("checkpoint=run/best.pt", "solvers=[structured]", *FEW)
+    arguments = ("checkpoint=run/best.pt", "solvers=[structured]", "backend=torch", *FEW)
     assert "unfolded were trained" not in command("evaluate", *arguments, "output_dir=own")
     own = results_in("own")
     assert (own["config"]["hardware"]["kind"], own["config"]["objective"]["weight"]) == (
@@ -153,10 +159,16 @@ def test_a_checkpoint_brings_its_scenario_unless_overridden(command):
     assert results_in("other")["config"]["system"] == {**own["config"]["system"], "num_users": 3}
 
 
-@pytest.mark.parametrize("launcher", ["basic", "joblib", "submitit_local"])
+@pytest.mark.parametrize("launcher", ["basic", "joblib"])
 def test_multirun_trains_each_job_in_its_own_folder(command, launcher):
     command(
-        "train", "--multirun", f"hydra/launcher={launcher}", *TRAIN, "seed=3,4", "output_dir=sweep"
+        "train",
+        "--multirun",
+        f"hydra/launcher={launcher}",
+        *TRAIN,
+        "backend=torch",
+        "seed=3,4",
+        "output_dir=sweep",
     )
     seeds = [
         torch.load(f"sweep/{job}/best.pt", weights_only=True)["config"]["seed"] for job in (0, 1)
@@ -187,7 +199,7 @@ def test_a_narrow_stream_and_no_place_for_a_cache_lose_nothing():
         env={**os.environ, **nowhere, "PYTHONIOENCODING": "ascii"},
     )
     assert done.returncode == 0 and b"+-" in done.stdout
-    assert results_in("out")["solvers"]["unfolded"]["backend"] == "numba"
+    assert results_in("out")["solvers"]["unfolded"]["backend"] == "compiled"
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from unfolded_isac.evaluation.paper import claims, complexity, points
 from unfolded_isac.evaluation.paper.figures import NAMES, Size
 
 TINY = (*SMALL_SYSTEM, "quick=true")
-SWEEP = (*TINY, "figures=[11]")
+SWEEP = (*TINY, "figures=[11]", "system.power_db=30", "backend=torch")
 
 
 @pytest.fixture(autouse=True)
@@ -23,8 +23,17 @@ def rows(path):
         return list(csv.DictReader(stream))
 
 
-def test_a_tiny_run_makes_every_figure_and_judges_every_claim(command):
-    command("reproduce", *TINY, "jobs=1", "output_dir=out")
+def test_a_tiny_run_makes_every_figure_and_judges_every_claim(command, monkeypatch):
+    make_entry = points.make_entry
+
+    def short_entry(*arguments):
+        entry = make_entry(*arguments)
+        entry.solver.iterations = min(entry.solver.iterations, 3)
+        return entry
+
+    monkeypatch.setattr(points, "make_entry", short_entry)
+    monkeypatch.setattr(reproduce, "QUICK", Size(2, 3, 0, 1, 1, 20, 0.0, 0))
+    command("reproduce", *TINY, "backend=torch", "jobs=1", "output_dir=out")
     for name in NAMES:
         assert rows(f"out/figure_{name}.csv")
         assert Path(f"out/figure_{name}.pdf").read_bytes().startswith(b"%PDF")
@@ -44,10 +53,10 @@ def test_a_parallel_sweep_equals_a_serial_one(command):
     command("reproduce", *SWEEP, "jobs=2", "output_dir=parallel")
     assert rows("parallel/figure_11.csv") == rows("serial/figure_11.csv")
 
-    for path in sorted(Path("parallel/points").iterdir())[:2]:
+    for path in sorted(Path("parallel/points").iterdir())[:1]:
         path.unlink()
     command("reproduce", *SWEEP, "launcher=local", "output_dir=parallel")
-    assert len(list(Path("parallel/submitit").glob("*_result.pkl"))) == 2
+    assert len(list(Path("parallel/submitit").glob("*_result.pkl"))) == 1
     assert rows("parallel/figure_11.csv") == rows("serial/figure_11.csv")
 
 

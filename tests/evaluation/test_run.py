@@ -35,12 +35,14 @@ def rescored(problem, design):
 
 @pytest.mark.parametrize("hardware", ["lorentzian", "flat", "flat_deployed", "digital"])
 @pytest.mark.parametrize("utility", ["sinr", "rate"])
-def test_reported_figures_follow_from_the_files(command, hardware, utility):
+def test_reported_figures_follow_from_the_files(command, short_retries, hardware, utility):
+    backend = "auto" if (hardware, utility) == ("lorentzian", "sinr") else "torch"
     choices = (f"hardware={hardware}", f"objective.utility={utility}", "objective.min_sinr_db=6")
     command(
         "evaluate",
         *FEW,
         *choices,
+        f"backend={backend}",
         "solvers.line_search.iterations=2",
         "solvers.classical.iterations=5",
         "output_dir=out",
@@ -101,7 +103,13 @@ def test_matlab_files_hold_the_same_numbers(command):
 
 
 def test_pictures_are_drawn(command):
-    command("evaluate", "experiment=layout", "output_dir=out")
+    command(
+        "evaluate",
+        "experiment=layout",
+        "solvers=[structured,zf]",
+        "backend=torch",
+        "output_dir=out",
+    )
     pictures = {path.stem for path in Path("out").glob("*.png") if path.stat().st_size > 10_000}
     assert pictures == {"convergence", "beams", "subcarriers", "elements"}
 

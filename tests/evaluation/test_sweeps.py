@@ -12,6 +12,7 @@ SWEEP = (
     "channels.count=3",
     NO_PICTURES,
     "solvers=[mrt,zf]",
+    "backend=torch",
     "output_dir=out",
 )
 

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from tests.files.savers import SAVERS, random_channels
 from unfolded_isac import InputError, System, load_channels, make_problem
 from unfolded_isac.files.channels.settings import AXES
+from unfolded_isac.problem.formulation import Formulation, echo_gain
 
 SYSTEM = System(num_microstrips=2, elements_per_microstrip=3)
 PATH = Path("Kanäle, Raum 1.dat")
@@ -83,13 +84,15 @@ def test_noise_power_moves_the_radar_and_the_users_alike():
     noise = np.mean(abs(1e-3 * H) ** 2) / 100
     strong = make_problem(loaded({"H": 1e-3 * H}, noise_power=float(noise)), precision="double")
     np.testing.assert_allclose(strong.gains, 10 * plain.gains)
-    np.testing.assert_allclose(strong.echo_gain, plain.echo_gain)
+    np.testing.assert_allclose(echo_gain(strong), echo_gain(plain))
 
 
 def test_causal_is_the_physical_channel_with_conjugate_elements():
     printed, causal = (make_problem(loaded({"H": H}, causal=x)) for x in (False, True))
     np.testing.assert_allclose(
-        causal.scene.paths, printed.scene.paths.conj().resolve_conj(), atol=1e-6
+        Formulation(causal).scene.paths,
+        Formulation(printed).scene.paths.conj().resolve_conj(),
+        atol=1e-6,
     )
 
 

@@ -6,7 +6,7 @@ import torch
 
 from tests.cases import problem_of
 from unfolded_isac import Digital, FlatDeployed, InputError, Objective, load_model, solve
-from unfolded_isac.files.atomic import replacing
+from unfolded_isac.atomic import replacing
 from unfolded_isac.files.checkpoints import shipped_for, shipped_names
 
 PATH = Path("model.pt")

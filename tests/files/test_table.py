@@ -110,6 +110,6 @@ def test_on_a_loaded_line_too_and_in_either_order_of_the_states():
     for hardware in (Varactor(bits=3), Table("up.csv"), Table("down.csv")):
         parts = {"hardware": hardware, "feed": LoadedFeed(), "precision": "single"}
         problem = problem_of(Objective(utility="rate"), count=100, **parts)
-        solution = solve(problem, load_model("structured", problem))
+        solution = solve(problem, load_model("structured", problem), "torch")
         objectives.append(solution.history[:, -1].mean().item())
     assert objectives[1:] == pytest.approx([objectives[0]] * 2, rel=0.01)

@@ -37,6 +37,8 @@ from unfolded_isac import (
 )
 from unfolded_isac.physics.near_field import near_field_channel
 from unfolded_isac.physics.pattern import Cosine, Dipole, coupling_by_offset, far_field_power
+from unfolded_isac.problem.fisher import derivative_rows
+from unfolded_isac.problem.formulation import Formulation
 
 
 def coupled(objective=None, pattern="dipole", count=2, precision="double", **settings):
@@ -94,7 +96,9 @@ def test_the_input_is_radiated_reflected_passed_on_or_lost(pattern, expected):
     problem = replace(
         problem, waveguide=line, feed=CoupledFeed().fitted(channels, Varactor(), line)
     )
-    aperture = problem.tuned((0.98 + 0.01 * torch.arange(6, dtype=torch.double)[None],))
+    aperture = Formulation(problem).tuned(
+        (0.98 + 0.01 * torch.arange(6, dtype=torch.double)[None],)
+    )
     fed = torch.tensor([1, -1j], dtype=torch.cdouble).view(1, 1, 2, 1) / 2**0.5
     waves, h = aperture.sent(fed).view(2, 3) / 2**0.5, line.view(2, 3)
     shares = [
@@ -112,7 +116,8 @@ def test_the_input_is_radiated_reflected_passed_on_or_lost(pattern, expected):
 )
 def test_the_way_back_equals_autograd(hardware):
     objective = Objective(position_weight=3.0)
-    point = random_point(coupled(objective, hardware=hardware).as_assumed())
+    problem = coupled(objective, hardware=hardware)
+    point = random_point(replace(problem, hardware=problem.hardware.assumed))
     leaves = tuple(x.clone().requires_grad_() for x in point.aperture.parameters)
     Point.at(point.problem, Design(leaves, point.precoder)).objective.sum().backward()
     for block, leaf in enumerate(leaves):
@@ -129,7 +134,7 @@ def test_the_dipoles_derivative_in_the_position_equals_finite_differences():
     target = problem.gains[0, :, -1:].numpy()
     expected, found = (
         (moved[0] - moved[1]) / 2e-6 / target,
-        problem.derivatives[0][0].numpy() / target,
+        derivative_rows(problem)[0][0].numpy() / target,
     )
     np.testing.assert_allclose(np.diff(found), np.diff(expected), atol=1e-5)
 

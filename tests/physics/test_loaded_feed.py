@@ -64,7 +64,8 @@ def test_without_losses_all_power_is_radiated_reflected_or_passed_on():
 @pytest.mark.parametrize("length", [1, 4])
 def test_the_way_back_equals_autograd(hardware, conventions, length):
     sizes = SMALL | {"elements_per_microstrip": length}
-    problem = problem_of(hardware=hardware, feed=LoadedFeed(), **sizes).as_assumed()
+    problem = problem_of(hardware=hardware, feed=LoadedFeed(), **sizes)
+    problem = replace(problem, hardware=problem.hardware.assumed)
     point = random_point(replace(problem, conventions=conventions))
     leaves = tuple(x.clone().requires_grad_() for x in point.aperture.parameters)
     Point.at(point.problem, Design(leaves, point.precoder)).objective.sum().backward()

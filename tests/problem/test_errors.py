@@ -12,7 +12,7 @@ from tests.cases import (
 )
 from unfolded_isac import Errors, Objective, Point, load_model, score, score_under_errors, solve
 from unfolded_isac.problem.deployment import realised
-from unfolded_isac.solvers.structured.solver import as_known
+from unfolded_isac.structured.search import as_known
 
 
 def designed(errors, objective=None, **system):

@@ -8,8 +8,8 @@ from unfolded_isac.physics.elements.digital import Digital
 from unfolded_isac.physics.elements.flat import Flat
 from unfolded_isac.physics.elements.lorentzian import Lorentzian
 from unfolded_isac.problem.dense import dense_figures
+from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.objective import Objective
-from unfolded_isac.problem.problem import Design
 from unfolded_isac.problem.utility import Rate, Utility
 from unfolded_isac.settings.errors import InputError
 

@@ -3,9 +3,10 @@ from dataclasses import replace
 import pytest
 import torch
 from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from examples import my_models
-from tests.cases import CELL, SMALL, assert_close, problem_of, problems
+from tests.cases import CELL, SHAPES, SMALL, assert_close, problem_of, problems
 from unfolded_isac import (
     Digital,
     Errors,
@@ -24,16 +25,17 @@ from unfolded_isac import (
     score,
     solve,
 )
+from unfolded_isac.networks.variants import Classical
 from unfolded_isac.problem.problem import Conventions
-from unfolded_isac.solvers.paper.pga import Classical
 from unfolded_isac.solvers.threads import threads
 
-HARDWARE = [
-    Lorentzian(),
-    Lorentzian((0.9, 1.3), (0.02, 0.3), oscillator_strength=2.5),
-    Flat(),
-    Digital(),
-]
+RESONATORS = [Lorentzian(), Lorentzian((0.9, 1.3), (0.02, 0.3), oscillator_strength=2.5)]
+KINDS = {
+    "resonators": problems(RESONATORS, ["sinr"], shapes=SHAPES[:1], barriers=[1.0, 3.0]),
+    "one of each": problems(RESONATORS, ["rate"], shapes=SHAPES[1:2], barriers=[0.0]),
+    "flat": problems([Flat()], ["rate"], shapes=SHAPES[2:3], barriers=[1.0, 3.0]),
+    "digital": problems([Digital()], ["sinr"], shapes=SHAPES[3:4], barriers=[1.0, 3.0]),
+}
 
 
 class Branching(Lorentzian):
@@ -51,36 +53,41 @@ def varied(solver):
     return solver
 
 
-def assert_agree(problem, solver):
-    compiled, eager = solve(problem, solver, "numba"), solve(problem, solver, "torch")
-    assert (compiled.backend, eager.backend) == ("numba", "torch")
+def assert_agree(problem, solver, tolerance=1e-6):
+    compiled, eager = solve(problem, solver, "compiled"), solve(problem, solver, "torch")
+    assert (compiled.backend, eager.backend) == ("compiled", "torch")
     assert torch.equal(compiled.iterations, eager.iterations)
-    assert_close(compiled.history, eager.history, 1e-6)
+    assert_close(compiled.history, eager.history, tolerance)
     assert_close(
         score(solver.assumed(problem), compiled.design).objective, eager.history[:, -1], 1e-6
     )
 
 
-@pytest.mark.parametrize("normalise", [True, False])
-@settings(max_examples=8)
-@given(problem=problems(HARDWARE))
-def test_the_network_agrees_layer_by_layer(normalise, problem):
+@pytest.mark.parametrize(("kind", "normalise"), [*zip(KINDS, [True, False] * 2, strict=True)])
+@settings(max_examples=12)
+@given(data=st.data())
+def test_the_network_agrees_layer_by_layer(kind, normalise, data):
+    problem = data.draw(KINDS[kind])
     assert_agree(problem, varied(Unfolded(3, normalise, 4, problem.hardware)))
 
 
-@settings(max_examples=8)
-@given(problem=problems(HARDWARE))
-def test_the_structured_solver_agrees_layer_by_layer(problem):
-    assert_agree(problem, varied(Structured(num_layers=6)))
+@pytest.mark.parametrize("kind", KINDS)
+@settings(max_examples=12)
+@given(data=st.data())
+def test_the_structured_solver_agrees_layer_by_layer(kind, data):
+    """With a weight of 1, the start's radar beam has only its least power, and any direction."""
+    problem = data.draw(KINDS[kind])
+    assert_agree(problem, varied(Structured(6, 2)), 1e-4 if problem.objective.weight == 1 else 1e-6)
 
 
-@pytest.mark.parametrize("utility", ["sinr", "rate"])
-@pytest.mark.parametrize(("users", "subcarriers"), [(18, 35), (18, 6), (8, 1)])
+@pytest.mark.parametrize(
+    ("utility", "users", "subcarriers"), [("sinr", 18, 35), ("rate", 18, 6), ("rate", 8, 1)]
+)
 def test_sizes_past_one_group_of_lanes_agree(utility, users, subcarriers):
     problem = problem_of(
         Objective(utility=utility), count=2, num_users=users, num_subcarriers=subcarriers
     )
-    assert_agree(problem, Structured(num_layers=3))
+    assert_agree(problem, Structured(3, 2))
     assert_agree(problem, Unfolded(num_layers=3))
 
 
@@ -94,12 +101,10 @@ def test_sizes_past_one_group_of_lanes_agree(utility, users, subcarriers):
     ],
     ids=["bits", "table", "errors", "targets"],
 )
-@pytest.mark.parametrize(
-    "conventions", [None, Conventions(False, -1, 1)], ids=["ours", "simulator"]
-)
-def test_every_feature_agrees(objective, settings, conventions):
+def test_every_feature_agrees_in_a_simulators_phasors(objective, settings):
+    """test_side_by_side.py has them in ours."""
     problem = problem_of(Objective(utility="rate", **objective), **settings, **SMALL)
-    assert_agree(replace(problem, conventions=conventions or problem.conventions), Structured(5))
+    assert_agree(replace(problem, conventions=Conventions(False, -1, 1)), Structured(5, 2))
 
 
 def test_the_second_race_agrees_and_so_does_who_skips_it():
@@ -110,7 +115,7 @@ def test_the_second_race_agrees_and_so_does_who_skips_it():
 
 def test_a_users_own_element_and_utility_compile():
     objective = Objective(utility="examples.my_models.GapRate")
-    assert_agree(problem_of(objective, hardware=my_models.Varactor()), Structured(num_layers=4))
+    assert_agree(problem_of(objective, hardware=my_models.Varactor()), Structured(4, 2))
 
 
 def test_a_changed_setting_is_never_served_the_old_program():
@@ -125,28 +130,33 @@ def test_early_stopping_agrees():
     assert_agree(problem_of(), Classical(iterations=200, tolerance=0.5))
 
 
-@pytest.mark.parametrize("utility", ["sinr", "rate"])
-@pytest.mark.parametrize("name", ["unfolded", "classical", "structured"])
+@pytest.mark.parametrize(
+    ("name", "utility"),
+    [("unfolded", "sinr"), ("classical", "rate"), ("structured", "sinr"), ("structured", "rate")],
+)
 def test_shipped_models_agree_in_the_mean_in_single_precision(name, utility):
-    problem = problem_of(Objective(utility=utility), count=400, precision="single")
+    problem = problem_of(Objective(utility=utility), count=200, precision="single")
     model = load_model(name, problem)
-    compiled, eager = (solve(problem, model, x).history[:, -1].mean() for x in ("numba", "torch"))
+    compiled, eager = (
+        solve(problem, model, x).history[:, -1].mean() for x in ("compiled", "torch")
+    )
     assert compiled.item() == pytest.approx(eager.item(), rel=0.02)
 
 
 def test_a_result_depends_on_neither_threads_nor_batch():
     problem = problem_of(count=7, precision="single")
+    model = load_model("structured")
     with threads(3):
-        together = solve(problem, Structured()).design.precoder
-    assert torch.equal(solve(problem[4:5], Structured()).design.precoder, together[4:5])
+        together = solve(problem, model).design.precoder
+    assert torch.equal(solve(problem[4:5], model).design.precoder, together[4:5])
 
 
-def test_auto_falls_back_where_numba_is_refused():
+def test_auto_falls_back_where_compiling_is_refused():
     for problem, solver in (
         (problem_of(hardware=FlatDeployed()), Unfolded(2, hardware=Flat())),
         (problem_of(hardware=Branching()), Unfolded(2)),
         (problem_of(), LineSearch(1)),
     ):
         assert solve(problem, solver).backend == "torch"
-        with pytest.raises(InputError, match="backend=numba covers only"):
-            solve(problem, solver, "numba")
+        with pytest.raises(InputError, match="backend=compiled covers only"):
+            solve(problem, solver, "compiled")

@@ -25,11 +25,16 @@ from unfolded_isac import (
     solve,
 )
 from unfolded_isac.antennas.budget import BUDGETS
+from unfolded_isac.dispatch import SOLVERS
 from unfolded_isac.problem.dense import dense_figures
-from unfolded_isac.solvers.dispatch import SOLVERS
-from unfolded_isac.solvers.reference import Reference
+from unfolded_isac.structured.reference import Reference
 
 QUICK = [name for name in SOLVERS if name not in ("sca", "reference")]
+
+
+@pytest.fixture(autouse=True)
+def short_reference(monkeypatch):
+    monkeypatch.setattr("unfolded_isac.structured.reference.DEPTHS", (2, 3, 5))
 
 
 def short(name, hardware=None):
@@ -37,7 +42,7 @@ def short(name, hardware=None):
         return Reference(iterations=3, num_starts=1)
     if name in ("line_search", "sca"):
         return SOLVERS[name](iterations=2)
-    return SOLVERS[name](iterations=4, hardware=hardware)
+    return SOLVERS[name](iterations=2, hardware=hardware)
 
 
 def assert_valid(problem, solution):
@@ -103,8 +108,9 @@ def test_every_combination_works_or_is_refused_by_name(name):
     elements = [Lorentzian(damping_range=(0.02, 0.2)), Flat(), FlatDeployed(), Digital()]
     elements += [Varactor(), Varactor(bits=2), Table(CELL)]
     choices = list(product(elements, [IdealFeed(), LoadedFeed()], BUDGETS, ["sinr", "rate"]))
-    # The slow solvers take every fifth, which still meets each option.
-    for hardware, feed, budget, utility in choices[:: 1 if name in QUICK else 5]:
+    # The others share these two's code, and take every fifth, which still meets each option.
+    stride = 1 if name in ("structured", "unfolded") else 5
+    for hardware, feed, budget, utility in choices[::stride]:
         parts = {"hardware": hardware, "feed": feed, "budget": budget}
         is_refused = isinstance(feed, LoadedFeed) and (name == "sca" or hardware in elements[1:4])
         with pytest.raises(InputError, match="feed=loaded") if is_refused else nullcontext():

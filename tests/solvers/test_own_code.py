@@ -22,8 +22,8 @@ from unfolded_isac import (
     Unfolded,
     solve,
 )
+from unfolded_isac.compiled import library
 from unfolded_isac.compiler import rules
-from unfolded_isac.solvers.compiled import library
 
 NOTEBOOK = {"quality": 20.0, "scale": torch.ones(())}
 
@@ -51,11 +51,11 @@ def agreeing_backend(problem):
 def test_a_result_is_that_of_the_code_as_it_is_now(monkeypatch):
     problem = problem_of(hardware=Own(), **SMALL)
     monkeypatch.setitem(NOTEBOOK, "scale", torch.ones(()))
-    assert agreeing_backend(problem) == "numba"
+    assert agreeing_backend(problem) == "compiled"
     monkeypatch.setitem(NOTEBOOK, "quality", 60.0)
-    assert agreeing_backend(problem) == "numba"
+    assert agreeing_backend(problem) == "compiled"
     NOTEBOOK["scale"] *= 3
-    assert agreeing_backend(problem) == "numba"
+    assert agreeing_backend(problem) == "compiled"
 
 
 def test_a_wrong_rule_is_caught_on_real_values(monkeypatch):
@@ -71,7 +71,7 @@ def test_new_numbers_and_a_new_process_need_no_trace(monkeypatch):
     monkeypatch.setattr(library, "_compiled", None)
     others = {"hardware": Lorentzian((0.9, 1.3), oscillator_strength=2), "power_db": 17, "seed": 4}
     problem = problem_of(Objective(1, 3.0, barrier_weight=2), **others, carrier_hz=9e9, **SMALL)
-    assert agreeing_backend(problem) == "numba"
+    assert agreeing_backend(problem) == "compiled"
 
 
 @pytest.mark.parametrize(
@@ -131,4 +131,6 @@ def test_structured_keeps_a_spot_quiet_and_beats_the_papers_network():
         Point.at(quiet, solve(x, Structured(16), "torch").design) for x in (free, quiet)
     )
     assert (spot.value(after.signal) > 0.01 * spot.value(before.signal)).all()
+    # The median, since the first channel is costly to keep quiet for Adam too.
+    assert (after.utility / before.utility).median() > 0.9
     assert (after.objective > solve(quiet, Unfolded(), "torch").history[:, -1]).all()

@@ -14,14 +14,14 @@ from unfolded_isac import (
     Table,
     Unfolded,
     Varactor,
+    dispatch,
     load_model,
     score,
     solve,
 )
-from unfolded_isac.solvers import dispatch
-from unfolded_isac.solvers.compiled import linking
-from unfolded_isac.solvers.compiled import solve as bridge
-from unfolded_isac.solvers.paper.pga import Classical
+from unfolded_isac.compiled import linking
+from unfolded_isac.compiled.call import Call
+from unfolded_isac.networks.variants import Classical
 from unfolded_isac.solvers.threads import threads
 
 COUNT = 37
@@ -31,18 +31,18 @@ COUNT = 37
 def lanes(monkeypatch):
     """The lanes of each program that ran."""
     monkeypatch.setattr(dispatch, "LARGE_BATCH", 16)
-    found, drive = [], bridge._drive
+    found, drive = [], Call._drive
 
-    def noted(plan, *arguments):
-        found.append(plan.program.sizes.lanes)
-        drive(plan, *arguments)
+    def noted(call, *arguments):
+        found.append(call.program.sizes.lanes)
+        drive(call, *arguments)
 
-    monkeypatch.setattr(bridge, "_drive", noted)
+    monkeypatch.setattr(Call, "_drive", noted)
     return found
 
 
 def assert_agree(problem, solver, start=None):
-    compiled, eager = (solve(problem, solver, x, start=start) for x in ("numba", "torch"))
+    compiled, eager = (solve(problem, solver, x, start=start) for x in ("compiled", "torch"))
     assert torch.equal(compiled.iterations, eager.iterations)
     assert_close(compiled.history, eager.history, 1e-6)
     assumed = solver.assumed(problem)
@@ -75,13 +75,13 @@ def test_each_lane_stops_at_its_own_iteration(lanes):
 )
 def test_every_feature_agrees(objective, settings, lanes):
     objective = Objective(**{"utility": "rate", **objective})
-    assert_agree(problem_of(objective, count=17, **settings, **SMALL), Structured(5))
+    assert_agree(problem_of(objective, count=17, **settings, **SMALL), Structured(5, 2))
     assert min(lanes) > 1
 
 
 def test_a_design_is_continued(lanes):
     problem = problem_of(count=COUNT, **SMALL)
-    assert_agree(problem, Structured(5), solve(problem, Unfolded(2), "torch").design)
+    assert_agree(problem, Structured(5, 2), solve(problem, Unfolded(2), "torch").design)
     assert min(lanes) > 1
 
 
@@ -96,7 +96,7 @@ def test_a_result_depends_on_neither_threads_nor_neighbours():
 
 def test_coupled_and_large_problems_take_one_realisation_at_a_time(lanes, monkeypatch):
     coupled = problem_of(count=16, hardware=Varactor(), feed=CoupledFeed(), **SMALL)
-    assert_agree(coupled, Structured(2))
+    assert_agree(coupled, Structured(2, 2))
     monkeypatch.setattr(linking, "MOST_SIDE_BY_SIDE", 1000)
     assert_agree(problem_of(count=16, num_subcarriers=13), Unfolded(2))
     assert set(lanes) == {1}

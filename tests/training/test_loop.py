@@ -8,8 +8,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from tests.cases import CELL, NO_PICTURES, SMALL_SYSTEM, results_in
 from tests.files.savers import random_channels
+from unfolded_isac.networks.unfolded import Unfolded
 from unfolded_isac.scenarios.scenario import Scenario
-from unfolded_isac.solvers.paper.pga import Unfolded
 from unfolded_isac.training.log import TrainingLog
 
 SHORT = (*SMALL_SYSTEM, "training.updates=8", "training.validate_every=3", "training.batch_size=4")
@@ -20,7 +20,7 @@ GRID = (*SMALL_SYSTEM, "model=classical", "model.iterations=3", "hardware=flat")
 
 @pytest.fixture(autouse=True)
 def few_scenarios(monkeypatch):
-    monkeypatch.setattr("unfolded_isac.training.updates.TRIALS", 4)
+    monkeypatch.setattr("unfolded_isac.training.trials.TRIALS", 4)
     monkeypatch.setattr("unfolded_isac.training.validation.VARIED_SCENARIOS", 2)
 
 
@@ -65,6 +65,7 @@ def test_training_improves_and_keeps_the_best(command, settings):
     assert max(curve) > curve[0]
 
 
+@pytest.mark.pictures
 def test_tensorboard_has_every_curve(command):
     command("train", *NETWORK, "output_dir=run")
     log = events("run")
@@ -186,6 +187,6 @@ def test_without_an_output_dir_the_same_command_resumes(command, monkeypatch):
 
 def test_a_batch_in_parts_has_the_same_gradient(command, monkeypatch):
     command("train", *NETWORK, "precision=double", "output_dir=whole")
-    monkeypatch.setattr("unfolded_isac.training.updates._GRAPH_ENTRIES", 1)
+    monkeypatch.setattr("unfolded_isac.training.backward._GRAPH_ENTRIES", 1)
     command("train", *NETWORK, "precision=double", "output_dir=parts")
     torch.testing.assert_close(steps("parts/last.pt"), steps("whole/last.pt"), atol=1e-4, rtol=0)

@@ -7,20 +7,18 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
 from unfolded_isac.antennas.budget import Radiated
+from unfolded_isac.physics.channels import Channels
 from unfolded_isac.physics.elements.base import ElementModel, Parameters
 from unfolded_isac.physics.operations import TINY, abs2
 from unfolded_isac.physics.system import System
 from unfolded_isac.settings.errors import InputError
-
-if TYPE_CHECKING:
-    from unfolded_isac.physics.channels import Channels
 
 ByElement = Complex[Tensor, "realisation subcarrier element"]
 ByChain = Float[Tensor, "realisation subcarrier chain"]
@@ -45,6 +43,9 @@ class Scene:
     def by_chain(self, values: Tensor) -> Tensor:
         """Split the last axis, of elements, into chains and positions along them."""
         return values.unflatten(-1, (self.num_chains, -1))
+
+    def responses_of(self, states: Parameters) -> Complex[Tensor, "subcarrier state"]:
+        return self.element.response(tuple(x[None] for x in states), self.frequencies[:, None])
 
     @cached_property
     def paths(self) -> Complex[Tensor, "realisation subcarrier receiver chain position"]:
@@ -95,7 +96,7 @@ class Antenna:
         """Channels on which a digital array with the fed power does at least as well."""
         return scene.channels * self.highest_gain(scene) ** 0.5
 
-    def fitted(self, channels: "Channels", element: ElementModel, waveguide: Tensor) -> "Antenna":
+    def fitted(self, channels: Channels, element: ElementModel, waveguide: Tensor) -> "Antenna":
         """The antenna for this array and band. It refuses an element that it cannot carry."""
         return self
 

@@ -21,13 +21,13 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
+from unfolded_isac.atomic import output_folder
 from unfolded_isac.cli.composition import composing_once, resolved
 from unfolded_isac.cli.folders import resumable_folder
 from unfolded_isac.cli.limits import check_limits
 from unfolded_isac.cli.messages import explained, lack_of_resources
 from unfolded_isac.cli.multirun import Multirun, multirun
 from unfolded_isac.cli.user_yaml import with_user_files
-from unfolded_isac.files.atomic import output_folder
 from unfolded_isac.settings import packaged
 from unfolded_isac.settings.building import convert
 from unfolded_isac.settings.errors import InputError

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from unfolded_isac.files.atomic import output_folder
+from unfolded_isac.atomic import output_folder
 
 MARKER = ".unfinished"
 

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from unfolded_isac import __version__
+from unfolded_isac.atomic import refuse_to_overwrite, write_json
 from unfolded_isac.evaluation.sweeps.points import Settings, refuse_failures, run_point
-from unfolded_isac.files.atomic import refuse_to_overwrite, write_json
 from unfolded_isac.settings.building import build, convert, flatten
 from unfolded_isac.settings.errors import InputError
+from unfolded_isac.version import __version__
 
 _NOT_MEASURED = ("plot", "output_dir", "overwrite")
 

@@ -5,15 +5,24 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from unfolded_isac.files.atomic import replacing
+from unfolded_isac.atomic import replacing
 
 MAX_BYTES = 2**28
 """Past this, the files that were used least recently are removed."""
+_COMPILED_FOLDERS = (
+    "antennas",
+    "compiled",
+    "compiler",
+    "networks",
+    "physics",
+    "problem",
+    "structured",
+)
 
 
 def _source_digest() -> str:
     package, digest = Path(__file__).parents[1], hashlib.sha256()
-    for folder in ("antennas", "compiler", "physics", "problem", "solvers"):
+    for folder in _COMPILED_FOLDERS:
         for path in sorted((package / folder).rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()

@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from unfolded_isac.dispatch import SOLVERS
 from unfolded_isac.files.checkpoints import (
     Checkpoint,
+    Model,
     build_model,
     read_checkpoint,
     shipped_for,
@@ -15,12 +17,12 @@ from unfolded_isac.files.checkpoints import (
 )
 from unfolded_isac.files.designs import load_design
 from unfolded_isac.files.sections import SCENARIO_SECTIONS, completed
+from unfolded_isac.networks.provenance import far_settings, warn_of_far_steps
+from unfolded_isac.networks.unrolled import Unrolled
 from unfolded_isac.scenarios.scenario import Scenario
 from unfolded_isac.settings.building import build, convert, find_class, flatten
 from unfolded_isac.settings.errors import InputError
-from unfolded_isac.solvers.base import Solver, SteppedSolver
-from unfolded_isac.solvers.dispatch import SOLVERS
-from unfolded_isac.solvers.provenance import far_settings, warn_of_far_steps
+from unfolded_isac.solvers.base import Solver
 from unfolded_isac.solvers.stored import Stored
 
 
@@ -32,6 +34,12 @@ class Entry:
     solver: Solver
     checkpoint: Checkpoint | None = None
     origin: str | None = None
+
+    def from_row(self, first: int) -> Solver:
+        """The solver for a batch that begins at this realisation of the run."""
+        solver = self.solver
+        has_rows = isinstance(solver, Stored) and len(solver.design.precoder) > 1
+        return Stored(solver.design[first:]) if has_rows else solver  # type: ignore[arg-type,index]
 
 
 def with_checkpoint(solvers: dict[str, Any], path: str | None) -> dict[str, Any]:
@@ -54,7 +62,7 @@ def make_entry(name: str, values: Any, scenario: Scenario) -> Entry:
     if kind == "stored":
         return _stored_entry(name, settings, scenario)
     solver_class = find_class(kind, SOLVERS, Solver, f"{section}.kind")
-    if not issubclass(solver_class, SteppedSolver):
+    if not issubclass(solver_class, Model):
         return Entry(name, build(solver_class, settings, section))
 
     chosen = convert(settings.pop("checkpoint", None), str | None, f"{section}.checkpoint")
@@ -108,7 +116,7 @@ def warn_of_foreign_steps(entries: list[Entry], scenario: Scenario) -> None:
             warnings.warn(
                 f"{entry.name} runs untrained: no checkpoint ships for it here.", stacklevel=2
             )
-        if entry.checkpoint is not None and not entry.solver.is_portable:
+        if entry.checkpoint is not None and isinstance(entry.solver, Unrolled):
             far = far_settings(flatten(completed(entry.checkpoint.config)), now)
             by_difference.setdefault(far, []).append(entry.name)
     for far, names in by_difference.items():

@@ -6,21 +6,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from unfolded_isac.evaluation.consumption import Consumption
+from unfolded_isac.atomic import write_json
+from unfolded_isac.dispatch import solve
 from unfolded_isac.evaluation.lineup import Entry
 from unfolded_isac.evaluation.progress import progress
 from unfolded_isac.evaluation.tally import Tally, distances_from_best
 from unfolded_isac.evaluation.timing import timed_solve, warm_up
 from unfolded_isac.files import results
-from unfolded_isac.files.atomic import write_json
 from unfolded_isac.files.designs import design_arrays, shared_design_arrays
 from unfolded_isac.files.npz import NpzWriter
 from unfolded_isac.problem.bound import objective_bound
+from unfolded_isac.problem.ceiling import ceiling_of
+from unfolded_isac.problem.consumption import Consumption
 from unfolded_isac.problem.deployment import has_truth, score_under_errors
 from unfolded_isac.problem.scores import score
 from unfolded_isac.scenarios.scenario import Scenario
 from unfolded_isac.settings.errors import InputError
-from unfolded_isac.solvers.dispatch import solve
 
 TIMING_SECONDS = 0.02
 """The first chunk is solved again until this much time is spent, for a steady median."""
@@ -38,7 +39,7 @@ def summarise(scenario: Scenario, entry: Entry, rows: range, backend: str) -> di
     for chunk in scenario.chunks(rows):
         problem = scenario.problem(scenario.channels("test", chunk))
         solution = solve(problem, entry.solver, backend)
-        tally.add(solution, score(problem, solution.design))
+        tally.add(solution, score(problem, solution.design), solution.ceiling)
     return tally.summary()
 
 
@@ -61,13 +62,14 @@ def evaluate(
         for index, chunk in enumerate(scenario.chunks(rows)):
             channels = scenario.channels("test", chunk)
             problem = scenario.problem(channels)
+            ceiling = ceiling_of(problem)
             problem_file.append(results.channel_arrays(channels, problem))
             if with_bound:
                 begin("the bound", 0)
                 bounds += objective_bound(problem).tolist()
             for entry in entries:
                 begin(entry.name, len(chunk))
-                solver, backend = entry.solver.from_row(chunk[0] - rows[0]), backends[entry.name]
+                solver, backend = entry.from_row(chunk[0] - rows[0]), backends[entry.name]
                 if not index:
                     warm_up(problem, solver, backend)
                 solution, seconds = timed_solve(
@@ -80,7 +82,7 @@ def evaluate(
                     )
                 if has_truth(problem):  # Every solver meets the same draws.
                     drawn = score_under_errors(problem, solution.design, (scenario.seed, chunk[0]))
-                tallies[entry.name].add(solution, scores, seconds, drawn)
+                tallies[entry.name].add(solution, scores, ceiling, seconds, drawn)
                 designs[entry.name].append(design_arrays(scores))
     problem_file.finish(results.shared_arrays(channels, problem, config))
     for writer in designs.values():

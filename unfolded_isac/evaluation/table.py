@@ -6,28 +6,20 @@ from typing import Any
 
 from tabulate import tabulate
 
-USELESS_BOUND_M = 100.0
-"""A position bound above this locates nothing, and is not printed."""
-CLEARLY_OVER = 1.05
-"""A far field of more than this share of the budget is pointed out."""
-
-
-def decibels(ratio: float) -> float:
-    return 10 * math.log10(ratio) if ratio > 0 else -math.inf
-
-
-def _percent(share: float) -> str:
-    """Rounded, but 100 only for all."""
-    return f"{min(round(100 * share), 100 if share == 1 else 99)}%"
-
-
-def short(value: float) -> str:
-    """Three digits or more, and no exponent up to a million."""
-    return f"{value:.0f}" if 999 <= abs(value) < 1e6 else f"{value:.3g}"
+from unfolded_isac.problem.metrics import METRICS, Metric, decibels
 
 
 def _with_interval(figures: dict[str, Any], name: str, count: int) -> str:
     return f"{figures[name]:.1f}" + f" ± {figures[f'{name}_ci95']:.1f}" * (count > 1)
+
+
+def _cell(metric: Metric, figures: dict[str, Any], count: int) -> str:
+    value = figures[metric.name]
+    if value is None or not math.isfinite(value := metric.in_unit(value)):
+        return "none"
+    return (
+        _with_interval(figures, metric.name, count) if metric.shows_interval else metric.cell(value)
+    )
 
 
 def _table(rows: list[dict[str, str]]) -> str:
@@ -48,33 +40,9 @@ def _row_under_errors(name: str, x: dict[str, Any], count: int) -> dict[str, str
 
 
 def _row(name: str, x: dict[str, Any], count: int, config: dict[str, Any]) -> dict[str, str]:
-    share, bound = x["share_of_ceiling"], x.get("position_bound_m") or math.inf
-    is_physical, objective = config["system"]["power_dbm"] is not None, config["objective"]
-    unit = "dBm" if is_physical else "dB"
-    used = x.get(f"used_power_{unit.lower()}")
-    cells = {
-        "\nSolver": name,
-        "Objective\n± 95% CI": _with_interval(x, "objective", count),
-        "Behind\nthe best": len(config["solvers"]) > 1 and _with_interval(x, "behind_best", count),
-        "Worst\nuser": (objective["goal"], objective["qos"]) != ("utility", "soft")
-        and f"{x['worst_user']:.3g}",
-        f"Power\n{unit}": used is not None and f"{used:.2f}",
-        "Utility /\nceiling": "none" if share is None else f"{share:.3f}",
-        "SINR\ndB": f"{decibels(x['user_sinr']):.1f}",
-        "Radar\nSNR dB": f"{decibels(x['radar_snr']):.1f}" if x["radar_snr"] else "none",
-        "Rate\nbit/s/Hz": f"{x['sum_rate']:.1f}",
-        "Rate\nMbit/s": is_physical and short(x["sum_rate_bps"] / 1e6),
-        "Energy\nMbit/J": is_physical and short(x["bits_per_joule"] / 1e6),
-        "QoS\nmet": _percent(x["feasible_share"]),
-        "Position\nbound, m": "position_bound_m" in x
-        and (f"{bound:.3g}" if bound < USELESS_BOUND_M else "none"),
-        "Radiated\nshare": "radiated_share" in x and _percent(x["radiated_share"]),
-        "Far field\n/ budget": "far_field_share" in x and f"{x['far_field_share']:.2f}",
-        "Itera-\ntions": f"{x['iterations']:.0f}",
-        "ms per\ndesign": short(1e3 * x["seconds_per_design"]),
-        "Back\nend": x["backend"],
-    }
-    return {heading: cell for heading, cell in cells.items() if cell}
+    shown = (y for y in METRICS.values() if y.heading and y.name in x and y.is_shown(config))
+    cells = {metric.heading: _cell(metric, x, count) for metric in shown}
+    return {"\nSolver": name, **cells, "Back\nend": x["backend"]}
 
 
 def results_table(results: dict[str, Any]) -> str:
@@ -108,19 +76,11 @@ def _notes(results: dict[str, Any]) -> Iterator[str]:
         share = solvers[best]["objective"] / bound
         reach = f" {best} reaches {share:.1%} of that." * (bound > 0 and share > 0)
         yield f"No design for this hardware has an objective above {bound:.1f}.{reach}"
-    shares = {name: x.get("far_field_share") or 0 for name, x in solvers.items()}
-    if shares[worst := max(shares, key=shares.__getitem__)] > CLEARLY_OVER:
-        yield (
-            f"{worst} really radiates {shares[worst]:.2f} times its budget, which this model does "
-            "not count. For a real antenna's figures, use hardware=varactor feed=coupled."
-        )
-    if "position_bound_m" not in first:
-        yield "No position bound: it needs the target's position."
-    elif any((x["position_bound_m"] or math.inf) >= USELESS_BOUND_M for x in solvers.values()):
-        yield "A position bound of none is (nearly) singular: the target cannot be located."
+    for name, metric in reversed(METRICS.items()):
+        yield from metric.notes({solver: x[name] for solver, x in solvers.items() if name in x})
     for name, x in solvers.items():
         if x["unmet_qos"]:
             misses = len(x["unmet_qos"])
-            worst = decibels(min(each["worst_user"] for each in x["unmet_qos"]))
+            worst = float(decibels(min(each["worst_user"] for each in x["unmet_qos"])))
             distance = f", by up to {-worst:.1f} dB" * (worst < 0)
             yield f"{name} misses QoS in {misses} of {channels}{distance}; results.json lists them."

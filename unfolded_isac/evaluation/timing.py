@@ -1,15 +1,14 @@
 """Wall-clock times that leave out compilation and other first-call costs."""
 
-import copy
 import time
 from collections.abc import Callable
 from typing import Any
 
 import torch
 
+from unfolded_isac.dispatch import shortened, solve
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.solvers.base import Solution, Solver
-from unfolded_isac.solvers.dispatch import solve
 
 
 def repeated_seconds(action: Callable[[], Any], budget: float, at_least: int = 1) -> list[float]:
@@ -26,9 +25,7 @@ def repeated_seconds(action: Callable[[], Any], budget: float, at_least: int = 1
 
 def warm_up(problem: Problem, solver: Solver, backend: str) -> None:
     """Compile and import all that the solver needs, at the cost of one short solve."""
-    short = copy.copy(solver)
-    short.iterations = min(solver.iterations, 1)
-    solve(problem[:1], short, backend)
+    solve(problem[:1], shortened(solver), backend)
 
 
 def timed_solve(
@@ -38,8 +35,7 @@ def timed_solve(
     solutions: list[Solution] = []
 
     def action() -> None:
-        # A slice has no cached tensors, so each run starts from the bare channel.
-        solutions[:] = [solve(problem[:], solver, backend)]
+        solutions[:] = [solve(problem, solver, backend)]
         if problem.gains.is_cuda:
             torch.cuda.synchronize(problem.gains.device)
 

@@ -1,33 +1,39 @@
 """Trained steps on disk, with the settings they were trained for. See docs/formats.md."""
 
+import inspect
 import warnings
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import torch
 
-from unfolded_isac.files.atomic import replacing
+from unfolded_isac.atomic import replacing
+from unfolded_isac.dispatch import SOLVERS
 from unfolded_isac.files.sections import ALWAYS_STORED, HARDWARE, completed
+from unfolded_isac.networks.unrolled import Unrolled
 from unfolded_isac.physics.elements.base import ElementModel
 from unfolded_isac.physics.elements.lorentzian import Lorentzian
 from unfolded_isac.problem.objective import Objective
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.settings.building import (
+    build,
     build_kind,
     check_stored_config,
     convert,
+    find_class,
     flatten,
     kind_of,
 )
 from unfolded_isac.settings.errors import InputError
 from unfolded_isac.settings.resources import CHECKPOINTS
-from unfolded_isac.solvers.base import SteppedSolver
-from unfolded_isac.solvers.dispatch import SOLVERS
-from unfolded_isac.solvers.structured.races import stretched
-from unfolded_isac.solvers.structured.solver import LAYERS
+from unfolded_isac.solvers.base import Solver
+from unfolded_isac.structured.schedule import stretched
+from unfolded_isac.structured.solver import LAYERS, Structured
 
+Model = Unrolled | Structured
+"""A solver that learns."""
 FORMAT = 2
 PRODUCT = "unfolded-isac"
 _MAX_BYTES = 2**26
@@ -52,7 +58,7 @@ class Checkpoint:
         with replacing(self.path) as temporary, temporary.open("wb") as stream:
             torch.save({**contents, "state": self.state, "progress": self.progress}, stream)
 
-    def model(self, section: str = "model", /, **settings: Any) -> SteppedSolver:
+    def model(self, section: str = "model", /, **settings: Any) -> Model:
         """The trained solver, with some of its settings replaced."""
         hardware = build_kind(self.config["hardware"], HARDWARE, ElementModel, "hardware")
         model = build_model({**self.config["model"], **settings}, hardware, section)
@@ -65,12 +71,16 @@ class Checkpoint:
         return model
 
 
-def build_model(
-    values: dict[str, Any], hardware: ElementModel, section: str = "model"
-) -> SteppedSolver:
+def build_model(values: dict[str, Any], hardware: ElementModel, section: str = "model") -> Model:
     """An untrained solver from a section of the settings."""
-    trainable = {name: kind for name, kind in SOLVERS.items() if issubclass(kind, SteppedSolver)}
-    return build_kind({**values, "hardware": hardware}, trainable, SteppedSolver, section)
+    arguments = dict(values)
+    trainable = {name: kind for name, kind in SOLVERS.items() if issubclass(kind, Model)}
+    kind = find_class(arguments.pop("kind", None), trainable, Solver, f"{section}.kind")
+    if not issubclass(kind, Model):
+        raise InputError(f"{section}.kind: {values['kind']} is not a subclass of Unrolled.")
+    if "hardware" in inspect.signature(kind).parameters:
+        arguments["hardware"] = hardware
+    return cast(Model, build(kind, arguments, section))
 
 
 def read_checkpoint(path: str | Path) -> Checkpoint:
@@ -153,7 +163,7 @@ def shipped_for(name: str, hardware: ElementModel, objective: Objective) -> Path
     return shipped.get(stem if objective.utility == "sinr" else f"{stem}_rate", shipped.get(stem))
 
 
-def load_model(name: str | Path, problem: Problem | None = None) -> SteppedSolver:
+def load_model(name: str | Path, problem: Problem | None = None) -> Model:
     """A shipped model by name, such as `structured`, or a checkpoint by its path.
 
     Given a problem, it is the shipped model trained for that hardware and utility.
@@ -166,5 +176,6 @@ def load_model(name: str | Path, problem: Problem | None = None) -> SteppedSolve
         raise InputError(f"no {name} model ships for {type(hardware).__name__}: train one.")
     checkpoint = read_checkpoint(path)
     model = checkpoint.model()
-    model.trained_for = None if model.is_portable else flatten(completed(checkpoint.config))
+    if isinstance(model, Unrolled):  # The steps of structured serve any scenario.
+        model.trained_for = flatten(completed(checkpoint.config))
     return model

@@ -12,7 +12,8 @@ from unfolded_isac.files.containers.stored import Contents
 from unfolded_isac.files.multiport import MultiportFeed
 from unfolded_isac.files.npz import read_row
 from unfolded_isac.files.spreadsheet import write_csv
-from unfolded_isac.problem.problem import Design, Problem
+from unfolded_isac.problem.design import Design
+from unfolded_isac.problem.problem import Problem
 from unfolded_isac.problem.scores import Scores
 from unfolded_isac.settings.errors import InputError, naming
 
@@ -21,7 +22,6 @@ FORMAT = 1
 
 def design_arrays(scores: Scores) -> dict[str, np.ndarray]:
     """A design file's arrays. The precoder has a radar column for each chain, as in the paper."""
-    assert scores.point is not None
     point, problem = scores.point, scores.point.problem
     missing = max(problem.num_chains + problem.num_users - point.precoder.shape[-1], 0)
     settings = problem.hardware.export(point.aperture.parameters, problem.system.carrier_hz)
@@ -45,7 +45,6 @@ def design_arrays(scores: Scores) -> dict[str, np.ndarray]:
 
 def shared_design_arrays(scores: Scores) -> dict[str, Any]:
     """The rest of a design file, which is the same for every realisation."""
-    assert scores.point is not None
     problem = scores.point.problem
     arrays = {"format": FORMAT, "time_sign": problem.conventions.time_sign}
     return {**arrays, "noise_power": scores.noise_power} if problem.origin else arrays
@@ -157,6 +156,8 @@ def _places(problem: Problem) -> dict[str, np.ndarray]:
     if isinstance(problem.feed, MultiportFeed):
         places = {"port": np.array(problem.feed.element_ports)}
         return {**places, "file_element": np.array(problem.feed.tuned_ports)}
-    microstrip, position = np.indices(problem.scene.by_chain(problem.spread).shape).reshape(2, -1)
+    microstrip, position = np.indices(problem.spread.view(problem.num_chains, -1).shape).reshape(
+        2, -1
+    )
     places = {"microstrip": microstrip, "position": position}
     return {**places, "file_element": problem.origin.file_element} if problem.origin else places

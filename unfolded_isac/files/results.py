@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from unfolded_isac.files.atomic import refuse_to_overwrite
+from unfolded_isac.atomic import refuse_to_overwrite
 from unfolded_isac.files.containers.contents import contents_of
 from unfolded_isac.files.sections import ALWAYS_STORED, SCENARIO_SECTIONS
 from unfolded_isac.physics import link
@@ -85,14 +85,16 @@ def shared_arrays(channels: Channels, problem: Problem, config: dict[str, Any]) 
         states = hardware.quantiser.sample(hardware.quantiser.count).to(problem.frequencies)[
             :, None
         ]
-        arrays["state_weights"] = _array(problem.element.response((states,), problem.frequencies))
+        arrays["state_weights"] = _array(
+            problem.parts.element.response((states,), problem.frequencies)
+        )
         arrays["state_labels"] = np.array(hardware.labels(system.carrier_hz))
     for name in ("user_weights", "min_rate"):
         if getattr(objective, name) is not None:
             arrays[name] = np.resize(getattr(objective, name), system.num_users).astype(float)
     if problem.origin:
         arrays["file_element"] = problem.origin.file_element
-    for floors in problem.terms.constraints[1:]:
+    for floors in problem.parts.terms.constraints[1:]:
         arrays["min_radar_snr"] = _array(floors.levels)
     if system.power_dbm is not None:
         arrays["channel_scale"] = link.channel_scale(system)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from unfolded_isac.files.atomic import replacing
+from unfolded_isac.atomic import replacing
 
 _QUANTITY = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)? ?[^\W\d]*", re.IGNORECASE)
 

@@ -35,6 +35,15 @@ def abs2(values: Tensor) -> Tensor:
     return torch.addcmul(real * real, imag, imag)
 
 
+def rms(values: Tensor) -> Tensor:
+    """The root mean square of each realisation's entries, in a shape that broadcasts to them.
+
+    It is never quite 0, so it is safe to divide by.
+    """
+    squares = abs2(values) if values.is_complex() else values.square()
+    return (squares.mean(tuple(range(1, values.ndim)), keepdim=True) + TINY).sqrt()
+
+
 class _SumProduct(torch.autograd.Function):
     @staticmethod
     def forward(context: Any, large: Tensor, small: Tensor, axis: int) -> Tensor:

@@ -10,7 +10,7 @@ import numpy as np
 from unfolded_isac.plots.style import COLUMN_INCHES, drawing, plain_log_axis
 
 Rows = list[dict[str, str]]
-_PATHS = {"dense": "dense, autograd", "torch": "PyTorch", "numba": "compiled"}
+_PATHS = {"dense": "dense, autograd", "torch": "PyTorch", "compiled": "compiled"}
 
 
 def _read(path: Path) -> Rows:

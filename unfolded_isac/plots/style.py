@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import matplotlib
 from matplotlib.figure import Figure
 
-from unfolded_isac.files.atomic import replacing
+from unfolded_isac.atomic import replacing
 
 COLUMN_INCHES = 3.5
 """The width of one column in a two-column paper."""

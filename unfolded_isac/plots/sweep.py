@@ -18,26 +18,10 @@ from unfolded_isac.plots.style import (
     iteration_axis,
     plain_log_axis,
 )
+from unfolded_isac.problem.metrics import METRICS, decibels
 
 Rows = Sequence[Mapping[str, Any]]
-LABELS = {
-    "objective": "Objective",
-    "utility": "Utility",
-    "user_sinr": "Sum of users' SINR (dB)",
-    "radar_snr": "Radar SNR (dB)",
-    "sum_rate": "Sum rate (bit/s/Hz)",
-    "sum_rate_bps": "Sum rate (Gbit/s)",
-    "feasible_share": "QoS met (%)",
-    "radiated_share": "Radiated share (%)",
-    "share_of_ceiling": "Utility / ceiling (%)",
-    "position_bound_m": "Median position bound (mm)",
-    "seconds_per_design": "Time for a design (ms)",
-    "worst_user": "Worst user over its level",
-    "used_power_db": "Least power (dB)",
-    "used_power_dbm": "Least power (dBm)",
-    "bits_per_joule": "Energy efficiency (Gbit/J)",
-    "consumed_w": "Consumed power (W)",
-    "far_field_share": "Far field / budget",
+_AXES = {
     "system.spacing": "Spacing (wavelengths)",
     "objective.min_rate": "Minimum rate (bit/s/Hz)",
     "iteration": "Iteration",
@@ -58,8 +42,7 @@ LABELS = {
     "errors.resonance": "Resonance error (%)",
     "hardware.bits": "Bits",
 }
-_FACTORS = {"(%)": 100, "(mm)": 1e3, "(ms)": 1e3, "(GHz)": 1e-9, "(Gbit/s)": 1e-9, "(Gbit/J)": 1e-9}
-_IN_DECIBELS = ("user_sinr", "radar_snr")
+_FACTORS = {"(%)": 100, "(GHz)": 1e-9}
 _DASHES = ("-", "--", ":", "-.")
 _LOG_SPAN, _MOST_COLUMNS = 60, 3
 
@@ -83,7 +66,9 @@ class Chart:
 
 def _label(name: str) -> str:
     own = name.removeprefix("under_errors.")
-    label = LABELS.get(own, own)
+    label = _AXES.get(own, own)
+    if metric := METRICS.get(own):
+        label = metric.label + f" ({metric.unit})" * bool(metric.unit)
     return label if own == name else f"{label},\nunder errors"
 
 
@@ -100,10 +85,11 @@ def _values(rows: Rows, name: str) -> np.ndarray:
     mean = np.array([row.get(name) for row in rows], float)
     spread = np.array([row.get(f"{name}_ci95") or 0 for row in rows], float)
     values = np.stack([mean, mean - spread, mean + spread])
-    if own in _IN_DECIBELS:  # An interval that reaches zero has no lower end in decibels.
-        return 10 * np.log10(np.maximum(values, mean / 10 + 1e-30))
-    factor = _FACTORS.get(LABELS.get(own, "").rpartition(" ")[2], 1)
-    return factor * (values.clip(0, 1) if own == "feasible_share" else values)
+    if own not in METRICS:
+        return values * _FACTORS.get(_AXES.get(own, "").rpartition(" ")[2], 1)
+    if METRICS[own].in_unit is decibels:  # An interval that reaches zero has no lower end there.
+        values = np.maximum(values, mean / 10 + 1e-30)
+    return METRICS[own].in_unit(values)
 
 
 def _is_numeric(rows: Rows, name: str) -> bool:

@@ -19,6 +19,7 @@ from torch import Tensor
 from unfolded_isac.antennas.ideal import IdealFeed
 from unfolded_isac.physics.elements.phase_shifter import PhaseShifter
 from unfolded_isac.physics.elements.tabulated import Tabulated
+from unfolded_isac.problem.formulation import echo_gain
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.problem.utility import Sinr
 from unfolded_isac.settings.building import is_built_in, kind_of
@@ -47,7 +48,7 @@ def check_bound(problem: Problem) -> None:
         )
     for setting, is_set in {
         f"feed={kind_of(problem.feed)}": type(problem.feed) is not IdealFeed,
-        f"system.budget={problem.budget_name}": not problem.budget.counts_radiation,
+        f"system.budget={problem.budget_name}": not problem.parts.budget.counts_radiation,
         "system.num_targets above 1": problem.system.num_targets > 1,
         "objective.min_radar_snr_db": problem.objective.min_radar_snr_db is not None,
         f"objective.goal={problem.objective.goal}": problem.objective.goal != "utility",
@@ -71,8 +72,8 @@ def objective_bound(problem: Problem) -> Float[Tensor, "realisation"]:
 def _bound(problem: Problem) -> float:
     objective, levels = problem.objective, problem.min_sinr.numpy(force=True).astype(float)
     turned = problem.gains[0].conj() * problem.waveguide.sgn()[:, None]
-    rows = problem.scene.by_chain(turned).numpy(force=True).astype(complex)
-    echo = (1 - objective.weight) * problem.echo_gain[0, :, 0].numpy(force=True).astype(float)
+    rows = turned.unflatten(-1, (problem.num_chains, -1)).numpy(force=True).astype(complex)
+    echo = (1 - objective.weight) * echo_gain(problem)[0, :, 0].numpy(force=True).astype(float)
     users, target = rows[:, :-1], np.sqrt(echo)[:, None, None] * rows[:, -1]
 
     def barriers(slopes: np.ndarray) -> np.ndarray:

@@ -1,17 +1,14 @@
 """The digital ceiling: a utility that no transmitter with this aperture and power can exceed."""
 
-from typing import TYPE_CHECKING
-
 import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
 from unfolded_isac.physics.operations import TINY, abs2
+from unfolded_isac.problem.formulation import Formulation, echo_gain
 from unfolded_isac.problem.objective import Objective
+from unfolded_isac.problem.problem import Problem
 from unfolded_isac.problem.utility import Sinr
-
-if TYPE_CHECKING:
-    from unfolded_isac.problem.problem import Problem
 
 _TANGENT_ROUNDS = 60
 
@@ -22,14 +19,14 @@ def top_eigenvalue(first: Tensor, second: Tensor, cross: Tensor) -> Tensor:
 
 
 @torch.no_grad()
-def ceiling_of(problem: "Problem") -> Float[Tensor, "realisation"]:
+def ceiling_of(problem: Problem) -> Float[Tensor, "realisation"]:
     """Infinite if the budget does not limit what these elements can radiate."""
-    gains = problem.gains
-    if not problem.budget.counts_radiation:
-        gains = problem.feed.bounding_channels(problem.scene)[:, :, : gains.shape[2]].conj()
+    gains, formulation, echo = problem.gains, Formulation(problem), echo_gain(problem)
+    if not formulation.budget.counts_radiation:
+        gains = problem.feed.bounding_channels(formulation.scene)[:, :, : gains.shape[2]].conj()
     if not gains.isfinite().all():
-        return torch.full_like(problem.echo_gain[:, 0, 0], torch.inf)
-    return digital_ceiling(gains, problem.echo_gain, problem.objective, problem.power)
+        return torch.full_like(echo[:, 0, 0], torch.inf)
+    return digital_ceiling(gains, echo, problem.objective, problem.power)
 
 
 def digital_ceiling(

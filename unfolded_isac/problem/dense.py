@@ -7,14 +7,15 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from unfolded_isac.problem.problem import Design, Problem
+from unfolded_isac.problem.design import Design
+from unfolded_isac.problem.problem import Problem
 
 
 def dense_figures(problem: Problem, design: Design) -> tuple[Float[Tensor, "realisation"], Tensor]:
     """The objective, eq. (14a), and the radiated power, eq. (13b)."""
     elements, chains, users = problem.system.num_elements, problem.num_chains, problem.num_users
     parameters = tuple(values[:, None] for values in design.parameters)
-    weights = problem.element.response(parameters, problem.frequencies[:, None])
+    weights = problem.parts.element.response(parameters, problem.frequencies[:, None])
     feeds = torch.eye(chains).repeat_interleave(elements // chains, 0).to(problem.gains)
     radiated = torch.diag_embed(problem.waveguide) @ (weights[..., None] * feeds) @ design.precoder
     covariance = radiated @ radiated.mH  # (8)

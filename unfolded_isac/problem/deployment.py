@@ -2,16 +2,21 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from unfolded_isac.antennas.base import Antenna
+from unfolded_isac.physics.elements.base import ElementModel
 from unfolded_isac.physics.operations import abs2
+from unfolded_isac.problem.design import Design
+from unfolded_isac.problem.formulation import Formulation
+from unfolded_isac.problem.metrics import METRICS
 from unfolded_isac.problem.point import Point
-from unfolded_isac.problem.problem import Design, Problem
+from unfolded_isac.problem.problem import Problem
 from unfolded_isac.problem.signal import Signal
-from unfolded_isac.problem.utility import Rate
 
 BISECTIONS = 22
 LEAST_SHARE_DB = -150.0
@@ -19,10 +24,11 @@ SURPLUS = 1.0002
 """A trimmed design exceeds its levels by this factor, so that rounding misses none."""
 
 
-def transferred(design: Design, problem: Problem, power: Tensor | None = None) -> Point:
-    """The design on a problem that it was not made for, scaled to this power or to the budget."""
-    point = Point.at(problem, design).scaled()
-    return point if power is None else _at_share(point, power / problem.power)
+def _transferred(point: Point, design: Design, other: Formulation) -> Point:
+    """The point's design as it turns out on another problem, at the power that was meant."""
+    found, problem = Point.on(other, design).scaled(), point.problem
+    is_saving = problem.objective.goal == "least_power"
+    return _at_share(found, point.spent / problem.power) if is_saving else found
 
 
 def _at_share(point: Point, share: Tensor) -> Point:
@@ -32,27 +38,34 @@ def _at_share(point: Point, share: Tensor) -> Point:
 def trimmed(point: Point) -> Point:
     """The same beams at the least power that meets every level, or else at the whole budget."""
     point = point.scaled()
-    problem, full = point.problem, point.signal
+    constraints, full = point.formulation.terms.constraints, point.signal
     enough_db = torch.zeros_like(point.spent)
     for halvings in range(1, BISECTIONS + 1):
         tried_db = enough_db + LEAST_SHARE_DB / 2**halvings
         share = (10 ** (tried_db / 10)).view(-1, 1, 1, 1)
-        signal = Signal(problem, full.received * share.sqrt(), full.error_power * share)
-        worst = torch.stack([x.worst(signal) for x in problem.terms.constraints]).amin(0)
+        signal = Signal(full.layout, full.received * share.sqrt(), full.error_power * share)
+        worst = torch.stack([x.worst(signal) for x in constraints]).amin(0)
         enough_db = torch.where(worst >= SURPLUS, tried_db, enough_db)
     return _at_share(point, 10 ** (enough_db / 10))
 
 
-def deployed(point: Point, problem: Problem) -> Point:
+def with_parts(problem: Problem, hardware: ElementModel, feed: Antenna) -> Problem:
+    """The problem itself, if these are its own."""
+    is_same = hardware is problem.hardware and feed is problem.feed
+    return problem if is_same else replace(problem, hardware=hardware, feed=feed)
+
+
+def is_exact(assumed: Problem, real: Problem) -> bool:
+    """Whether a designer who assumes one problem knows the other's hardware."""
+    return assumed.hardware is real.hardware and assumed.feed is real.feed
+
+
+def deployed(point: Point, real: Problem) -> Point:
     """A point of the problem as its designer assumed it, on the real hardware at the same power."""
-    if point.problem.hardware is problem.hardware and point.problem.feed is problem.feed:
+    if is_exact(point.problem, real):
         return point
-    parameters = problem.hardware.deploy(point.aperture.parameters)
-    return transferred(Design(parameters, point.precoder), problem, _power_meant(point))
-
-
-def _power_meant(point: Point) -> Tensor | None:
-    return point.spent if point.problem.objective.goal == "least_power" else None
+    design = Design(real.hardware.deploy(point.aperture.parameters), point.precoder)
+    return _transferred(point, design, Formulation(real))
 
 
 def has_truth(problem: Problem) -> bool:
@@ -75,7 +88,7 @@ def realised(
         return torch.randn(like.shape, dtype=like.dtype, generator=generator).to(like.device)
 
     size = (errors.channel * abs2(problem.gains).mean((1, 3), keepdim=True)).sqrt()
-    power = _power_meant(Point.at(problem, design))
+    meant = Point.at(problem, design)
     for _ in range((draws or errors.draws) if is_random else 1):
         gains = problem.gains if known is None else known
         if errors.channel and known is None:
@@ -86,8 +99,8 @@ def realised(
             parameters[block] = parameters[block] * (
                 1 + errors.resonance * noise(parameters[block])
             )
-        truth = problem.with_channels(gains, problem.reflection)
-        yield transferred(Design(tuple(parameters), design.precoder), truth, power)
+        truth = Formulation(replace(problem, gains=gains))
+        yield _transferred(meant, Design(tuple(parameters), design.precoder), truth)
 
 
 def score_under_errors(
@@ -100,13 +113,6 @@ def score_under_errors(
     sums: dict[str, Tensor] = {}
     count = 0
     for point in realised(problem, design, np.random.default_rng(seed), draws):
-        figures = {
-            "objective": point.objective,
-            "utility": point.utility,
-            "user_sinr": point.sinr.sum((1, 2)),
-            "radar_snr": point.radar_snr.sum(1),
-            "sum_rate": Rate().value(point.sinr).sum((1, 2)),
-            "feasible_share": point.feasible,
-        }
+        figures = {x.name: x.of(point) for x in METRICS.values() if x.under_errors}
         sums, count = {x: sums.get(x, 0) + y.cpu().double() for x, y in figures.items()}, count + 1
     return {name: total / count for name, total in sums.items()}

@@ -12,13 +12,13 @@ summed over subcarriers. α is the best fit of z by y: that much of z looks like
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
 from unfolded_isac.physics.operations import TINY, abs2, solve_positive
-from unfolded_isac.physics.pattern import Cosine
 from unfolded_isac.physics.system import SPEED_OF_LIGHT
 
 RIDGE = 1e-6
@@ -26,22 +26,16 @@ RIDGE = 1e-6
 _SINGULAR = 1e-11
 
 
-def derivative_rows(
-    targets: Complex[Tensor, "realisation subcarrier target element"],
-    positions_m: Float[Tensor, "realisation target 3"],
-    frequencies: Tensor,
-    elements: Float[Tensor, "element 3"],
-    carrier_hz: float,
-    time_sign: int,
-    pattern: Cosine,
-) -> tuple[Tensor, Tensor]:
+def derivative_rows(problem: Any) -> tuple[Tensor, Tensor]:
     """conj(b + 2β a) as [realisation, subcarrier, 3 · target, element], and Re bᴴb / ‖a‖²."""
-    offset = positions_m[:, None, :, :, None] - elements.mT
+    targets, conventions = problem.gains[:, :, problem.targets], problem.conventions
+    offset = problem.target_positions_m[:, None, :, :, None] - problem.element_positions_m.mT
     distance = offset.square().sum(-2, keepdim=True).sqrt()
-    wavenumber = frequencies.view(-1, 1, 1, 1) * (2 * math.pi * carrier_hz / SPEED_OF_LIGHT)
+    at_carrier = 2 * math.pi * problem.system.carrier_hz / SPEED_OF_LIGHT
+    wavenumber = problem.frequencies.view(-1, 1, 1, 1) * at_carrier
     # ∂ ln g. A term that is the same everywhere looks like another ζ, and is left out.
-    turn = time_sign * wavenumber * offset / distance
-    fall = pattern.log_slope(offset, distance) - offset / distance**2
+    turn = conventions.time_sign * wavenumber * offset / distance
+    fall = conventions.element_pattern.log_slope(offset, distance) - offset / distance**2
     logarithm = torch.complex(fall.expand_as(turn), turn - turn.mean((1, 4), keepdim=True))
     share = abs2(targets) / (abs2(targets).sum(-1, keepdim=True) + TINY)
     along = (share[:, :, :, None] * logarithm).sum(-1, keepdim=True)

@@ -76,7 +76,6 @@ def make_problem(
         reflection=tensor(channels.reflection / complex(scale)),
         waveguide=line,
         frequencies=frequencies,
-        min_sinr=tensor(10 ** (np.array(objective.min_sinr_db) / 10) * np.ones(system.num_users)),
         spread=tensor(draw_spread(np.random.default_rng(seed), feed.sizes(system, hardware)[1])),
         system=system,
         objective=objective,

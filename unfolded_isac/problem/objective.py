@@ -32,8 +32,10 @@ class Terms(NamedTuple):
     utilities: tuple[Service, ...]
     rewards: tuple[Term, ...]
     constraints: tuple[Constraint, ...]
-    is_linear: bool
-    """Whether one strong beam gains the most. Otherwise, serving everyone does."""
+
+    @property
+    def summands(self) -> tuple[Term, ...]:
+        return (*self.rewards, *self.constraints)
 
 
 def entries(setting: Any) -> tuple[float, ...]:
@@ -143,17 +145,14 @@ class Objective:
         if len(floors):
             parts.append((Targets(), Sinr(), tensor(np.resize(floors, system.num_targets)), safety))
         if self.goal == "fairness":
-            return Terms(
-                utilities, (), (MaxMin(*parts[0]), *(Strict(*x) for x in parts[1:])), False
-            )
+            return Terms(utilities, (), (MaxMin(*parts[0]), *(Strict(*x) for x in parts[1:])))
         if self.goal == "least_power":
             users = MaxMin(*parts[0])
             followers = (Proportional(*x, leaders=users) for x in parts[1:])  # type: ignore[misc]
-            return Terms(utilities, (Saving(),), (users, *followers), False)
+            return Terms(utilities, (Saving(),), (users, *followers))
         position = (Position(self.position_weight),) * bool(self.position_weight)
         constraints = tuple(self._constraint(*x) for x in parts)
-        is_linear = bool(self.function.elasticity(tensor(10.0)) < 0.5)
-        return Terms(utilities, (*utilities, *position, *self.terms), constraints, is_linear)
+        return Terms(utilities, (*utilities, *position, *self.terms), constraints)
 
     def _constraint(
         self, receivers: Users, measure: Utility, levels: Tensor, safety: Margin

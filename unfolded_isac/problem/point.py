@@ -12,33 +12,56 @@ from torch import Tensor
 
 from unfolded_isac.antennas.base import Aperture, ByChain, Precoder
 from unfolded_isac.physics.operations import TINY, abs2
-from unfolded_isac.problem.problem import Design, Problem
-from unfolded_isac.problem.signal import ByColumn, Received, Signal
-from unfolded_isac.problem.terms.base import ByRealisation, total
+from unfolded_isac.problem.design import Design
+from unfolded_isac.problem.formulation import Formulation
+from unfolded_isac.problem.precoders import regularised_zero_forcing
+from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.signal import ByColumn, Received, Signal, total
+from unfolded_isac.problem.terms.base import ByRealisation
 
 
 @dataclass(frozen=True)
 class Point:
     """A design on its problem. Each quantity is computed once, when first needed."""
 
-    problem: Problem
+    formulation: Formulation
     aperture: Aperture
     precoder: Precoder
 
     @classmethod
     def at(cls, problem: Problem, design: Design) -> "Point":
-        return Point(problem, problem.tuned(design.parameters), design.precoder)
+        return Point.on(Formulation(problem), design)
 
     @classmethod
-    def sending(cls, problem: Problem, aperture: Aperture, beams: Precoder) -> "Point":
+    def on(cls, formulation: Formulation, design: Design) -> "Point":
+        return Point(formulation, formulation.tuned(design.parameters), design.precoder)
+
+    @classmethod
+    def start(cls, problem: Problem) -> "Point":
+        """Elements tuned at random over the band, under a regularised zero-forcing precoder."""
+        formulation, spread = Formulation(problem), problem.spread.expand(len(problem), -1)
+        aperture = formulation.tuned(formulation.element.start(spread, problem.frequencies))
+        beams = regularised_zero_forcing(problem, aperture)
+        return Point.sending(formulation, aperture, beams).projected()
+
+    @classmethod
+    def sending(cls, formulation: Formulation, aperture: Aperture, beams: Precoder) -> "Point":
         """The point that sends these whitened beams, scaled to the power budget."""
-        return Point(problem, aperture, beams * aperture.whitening[..., None]).scaled()
+        return Point(formulation, aperture, beams * aperture.whitening[..., None]).scaled()
+
+    def with_design(self, design: Design) -> "Point":
+        return Point.on(self.formulation, design)
 
     def with_precoder(self, precoder: Precoder) -> "Point":
-        return Point(self.problem, self.aperture, precoder)
+        return Point(self.formulation, self.aperture, precoder)
 
-    def with_aperture(self, aperture: Aperture) -> "Point":
-        return Point(self.problem, aperture, self.precoder)
+    def moved(self, block: int, change: Float[Tensor, "realisation element"]) -> "Point":
+        """One parameter of the elements changed, and kept within its range."""
+        return Point(self.formulation, self.aperture.moved(block, change), self.precoder)
+
+    @property
+    def problem(self) -> Problem:
+        return self.formulation.problem
 
     @property
     def design(self) -> Design:
@@ -56,7 +79,7 @@ class Point:
     @property
     def spent(self) -> ByRealisation:
         """The figure that the budget limits."""
-        return self.problem.budget.spent(self.chain_spending)
+        return self.formulation.budget.spent(self.chain_spending)
 
     @property
     def subcarrier_power(self) -> Float[Tensor, "realisation subcarrier"]:
@@ -83,7 +106,7 @@ class Point:
 
     def projected(self) -> "Point":
         """The point scaled to spend exactly the power budget, eq. (24), or each feed's share."""
-        imbalance = self.problem.budget.imbalance(self.chain_spending)
+        imbalance = self.formulation.budget.imbalance(self.chain_spending)
         if imbalance is None:
             return self.scaled()
         return self.with_precoder(self.precoder * imbalance.rsqrt()[:, None, :, None]).scaled()
@@ -94,7 +117,8 @@ class Point:
 
     def _receiving(self, received: Received) -> Signal:
         share = self.spent / self.problem.power
-        return Signal(self.problem, received, self.aperture.error_power(self.precoder), share)
+        error_power = self.aperture.error_power(self.precoder)
+        return Signal(self.formulation.layout, received, error_power, share)
 
     @property
     def sinr(self) -> Float[Tensor, "realisation subcarrier user"]:
@@ -112,7 +136,7 @@ class Point:
     @property
     def margin(self) -> Float[Tensor, "realisation constraint"]:
         """How far each user is above its QoS, and then each target above its floor."""
-        return torch.cat([x.margin(self.signal) for x in self.problem.terms.constraints], 1)
+        return torch.cat([x.margin(self.signal) for x in self.formulation.terms.constraints], 1)
 
     @property
     def feasible(self) -> Bool[Tensor, "realisation"]:
@@ -121,25 +145,18 @@ class Point:
     @cached_property
     def utility(self) -> ByRealisation:
         """Eq. (13a)."""
-        return total(term.value(self.signal) for term in self.problem.terms.utilities)
+        return total(term.value(self.signal) for term in self.formulation.terms.utilities)
 
     @cached_property
     def objective(self) -> ByRealisation:
         """Eq. (14a), with any further terms."""
-        return total(term.value(self.signal) for term in self.problem.all_terms)
-
-    @cached_property
-    def preference(self) -> ByRealisation:
-        """The objective, tilted towards designs that meet more levels."""
-        tilts = (x.preference(self.signal, self.utility) for x in self.problem.terms.constraints)
-        return self.objective + total(tilts)
+        return total(term.value(self.signal) for term in self.formulation.terms.summands)
 
     @cached_property
     def received_gradient(self) -> Received:
         """∇_Y."""
-        problem = self.problem
-        slopes = [(term.rows(problem), term.slope(self.signal)) for term in problem.all_terms]
-        return 2 * problem.joined(slopes)
+        layout, terms = self.formulation.layout, self.formulation.terms.summands
+        return 2 * layout.joined([(term.rows(layout), term.slope(self.signal)) for term in terms])
 
     def precoder_gradient(self) -> Precoder:
         """Theorem 3."""
@@ -149,24 +166,3 @@ class Point:
         """Theorem 1 (block 0) and Theorem 2 (block 1), with the radar term corrected."""
         by_responses = self.aperture.backward(self.received_gradient @ self.precoder.mH)
         return (by_responses.conj() * self.aperture.derivative(block)).real.sum(1)
-
-
-@dataclass(frozen=True)
-class Selection(Point):
-    """Some rows of another point, whose figures need not be computed again."""
-
-    source: Point
-    rows: Tensor
-
-    @classmethod
-    def of(cls, source: Point, problem: Problem, rows: Tensor) -> "Selection":
-        design = source.design[rows]
-        return cls(problem, problem.tuned(design.parameters), design.precoder, source, rows)
-
-    @cached_property
-    def objective(self) -> ByRealisation:
-        return self.source.objective[self.rows]
-
-    @cached_property
-    def preference(self) -> ByRealisation:
-        return self.source.preference[self.rows]

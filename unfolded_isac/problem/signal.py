@@ -3,18 +3,18 @@
 With the targets as further receivers, the small matrix Y = vW holds every SINR and radar SNR.
 """
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from functools import cached_property, reduce
+from itertools import accumulate, pairwise
 
+import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
 from unfolded_isac.physics.operations import abs2
+from unfolded_isac.physics.system import System
 from unfolded_isac.problem.fisher import Fisher
-
-if TYPE_CHECKING:
-    from unfolded_isac.problem.problem import Problem
 
 Received = Complex[Tensor, "realisation subcarrier receiver column"]
 ByUser = Float[Tensor, "realisation subcarrier user"]
@@ -26,19 +26,61 @@ def own_columns(values: Tensor, users: int) -> ByUser:
     return values[:, :, :users, -users:].diagonal(0, -2, -1)
 
 
+def total(values: Iterable[Tensor | None]) -> Tensor:
+    return reduce(torch.add, (x for x in values if x is not None))
+
+
+class Layout:
+    """Whose row of Y is which: the users', the targets', and then each term's own.
+
+    `own_rows` pairs a term with its number of rows. `aperture` is that of `Fisher`, if the targets
+    are to be located.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        own_rows: Sequence[tuple[object, int]],
+        echo_gain: Float[Tensor, "realisation subcarrier target"],
+        aperture: Tensor | None,
+    ) -> None:
+        self.system, self.echo_gain, self.aperture = system, echo_gain, aperture
+        self.num_users, self.num_targets = system.num_users, system.num_targets
+        counts = (0, self.num_users, self.num_targets, *(count for _, count in own_rows))
+        self.groups = [slice(*edges) for edges in pairwise(accumulate(counts))]
+        self.users, self.targets = self.groups[:2]
+        self._owners = [term for term, _ in own_rows]
+
+    def rows_of(self, term: object) -> slice:
+        return self.groups[2 + [x is term for x in self._owners].index(True)]
+
+    def joined(self, parts: Sequence[tuple[slice, Tensor]]) -> Tensor:
+        """The sum of values that each cover some rows, as one value for all rows."""
+        groups, like = [], parts[0][1]
+        for group in self.groups:
+            size = group.stop - group.start
+            pieces = [
+                x.narrow(2, group.start - rows.start, size)
+                for rows, x in parts
+                if rows.start <= group.start < rows.stop
+            ]
+            groups.append(total(pieces or [like.new_zeros(*like.shape[:2], size, *like.shape[3:])]))
+        return torch.cat(groups, 2)
+
+
 @dataclass(frozen=True)
 class Signal:
     """`error_power` is the variance of Y under the errors that the design allows for."""
 
-    problem: "Problem"
+    layout: Layout
     received: Received
     error_power: Float[Tensor, "realisation subcarrier receiver column"]
     power_share: Float[Tensor, "realisation"] | None = None
     """The share of the budget that is used, if this is a whole design's signal."""
 
-    def heard_by(self, term: Any) -> Received:
+    def heard_by(self, term: object) -> Received:
         """The rows of Y for a term's own `channels`."""
-        return self.received[:, :, self.problem.rows_of(term)]
+        return self.received[:, :, self.layout.rows_of(term)]
 
     @cached_property
     def power(self) -> Float[Tensor, "realisation subcarrier receiver column"]:
@@ -47,12 +89,14 @@ class Signal:
     @property
     def wanted(self) -> Float[Tensor, "user column"]:
         """1 where a column is the user's own."""
-        return self.problem.wanted_columns(self.received.shape[-1])
+        columns, real = self.received.shape[-1], self.received.dtype.to_real()
+        identity = torch.eye(columns, dtype=real, device=self.received.device)
+        return identity[-self.layout.num_users :]
 
     @cached_property
     def disturbance(self) -> ByUser:
         """Interference and noise, A in Theorem 1. Under errors, its mean."""
-        users = self.problem.users
+        users = self.layout.users
         heard = self.power[:, :, users] + self.error_power[:, :, users]
         # Masked, not subtracted from the total: that would cancel at high SINR.
         return (heard * (1 - self.wanted)).sum(-1) + 1
@@ -60,19 +104,20 @@ class Signal:
     @cached_property
     def sinr(self) -> ByUser:
         """Eq. (12)."""
-        return own_columns(self.power, self.problem.num_users) / self.disturbance
+        return own_columns(self.power, self.layout.num_users) / self.disturbance
 
     @cached_property
     def target_snr(self) -> Float[Tensor, "realisation subcarrier target"]:
         """Eq. (10)."""
-        return self.problem.echo_gain * self.power[:, :, self.problem.targets].sum(-1)
+        return self.layout.echo_gain * self.power[:, :, self.layout.targets].sum(-1)
 
     @cached_property
     def fisher(self) -> Fisher:
         """It needs the rows of the position term, which follow the targets'."""
-        problem, system = self.problem, self.problem.system
+        layout, system = self.layout, self.layout.system
+        assert layout.aperture is not None
         heard = self.received[:, :, system.num_users : system.num_users + 4 * system.num_targets]
-        return Fisher(heard, problem.derivatives[1], 2 * system.num_symbols * problem.echo_gain)
+        return Fisher(heard, layout.aperture, 2 * system.num_symbols * layout.echo_gain)
 
 
 @dataclass(frozen=True)
@@ -84,17 +129,17 @@ class BeamGains:
 
     @cached_property
     def wanted(self) -> ByUser:
-        return own_columns(self.unit.power, self.unit.problem.num_users)
+        return own_columns(self.unit.power, self.unit.layout.num_users)
 
     @cached_property
     def leak(self) -> Float[Tensor, "realisation subcarrier user column"]:
-        unit, users = self.unit, self.unit.problem.users
+        unit, users = self.unit, self.unit.layout.users
         return (unit.power[:, :, users] + unit.error_power[:, :, users]) * (1 - unit.wanted)
 
     @cached_property
     def echo(self) -> Float[Tensor, "realisation subcarrier target column"]:
-        problem = self.unit.problem
-        return problem.echo_gain[..., None] * self.unit.power[:, :, problem.targets]
+        layout = self.unit.layout
+        return layout.echo_gain[..., None] * self.unit.power[:, :, layout.targets]
 
 
 @dataclass(frozen=True)
@@ -105,13 +150,13 @@ class Allocation:
     power: ByColumn
 
     @property
-    def problem(self) -> "Problem":
-        return self.gains.unit.problem
+    def layout(self) -> Layout:
+        return self.gains.unit.layout
 
     @property
     def signal(self) -> Signal:
         unit, power = self.gains.unit, self.power[:, :, None]
-        return Signal(self.problem, unit.received * power.sqrt(), unit.error_power * power)
+        return Signal(self.layout, unit.received * power.sqrt(), unit.error_power * power)
 
     @cached_property
     def disturbance(self) -> ByUser:
@@ -123,7 +168,7 @@ class Allocation:
 
     @cached_property
     def sinr(self) -> ByUser:
-        return self.sinr_per_power * self.power[..., -self.problem.num_users :]
+        return self.sinr_per_power * self.power[..., -self.layout.num_users :]
 
     @cached_property
     def target_snr(self) -> Float[Tensor, "realisation subcarrier target"]:

@@ -2,16 +2,15 @@
 
 from collections.abc import Iterator
 
-from unfolded_isac.problem.deployment import transferred, trimmed
+from unfolded_isac.problem.deployment import trimmed
+from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.point import Point
-from unfolded_isac.problem.problem import Design, Problem
+from unfolded_isac.problem.problem import Problem
 from unfolded_isac.solvers.base import Solver
 
 
 class Stored(Solver):
     """Each realisation gets its own row of the design. A design of one row serves them all."""
-
-    takes_any_goal = True
 
     def __init__(self, design: Design) -> None:
         super().__init__(iterations=0)
@@ -20,10 +19,11 @@ class Stored(Solver):
     def assumed(self, problem: Problem) -> Problem:
         return problem
 
-    def from_row(self, first: int) -> Solver:
-        return self if len(self.design.precoder) == 1 else Stored(self.design[first:])
+    def check(self, problem: Problem) -> None:
+        """Any design can be scored for any goal."""
 
     def iterate(self, problem: Problem) -> Iterator[Point]:
         design = self.design[: len(problem)].like(problem)
-        point = transferred(design.mapped(lambda x: x.expand(len(problem), *x.shape[1:])), problem)
+        design = design.mapped(lambda x: x.expand(len(problem), *x.shape[1:]))
+        point = Point.at(problem, design).scaled()
         yield trimmed(point) if problem.objective.goal == "least_power" else point

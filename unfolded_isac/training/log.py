@@ -7,8 +7,8 @@ from typing import Any
 from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 
+from unfolded_isac.files.checkpoints import Model
 from unfolded_isac.settings.building import flatten
-from unfolded_isac.solvers.base import SteppedSolver
 from unfolded_isac.training.validation import Figures
 
 
@@ -24,20 +24,19 @@ class TrainingLog:
     def gradient_norm(self, norm: float, update: int) -> None:
         self.writer.add_scalar("optimiser/gradient_norm", norm, update)
 
-    def layers(self, model: SteppedSolver, history: list[float], update: int) -> None:
+    def layers(self, model: Model, history: list[float], update: int) -> None:
         """Each layer's steps and objective as curves over training, and as one picture."""
-        steps = model.log_steps.detach().exp().cpu()
-        for layer, row in enumerate(steps.tolist(), 1):
-            for name, step in zip(model.step_names, row, strict=True):
-                self.writer.add_scalar(f"steps_{name}/layer_{layer:02}", step, update)
-        for layer, objective in enumerate(history[: len(steps) + 1]):
-            self.writer.add_scalar(f"objective_by_layer/layer_{layer:02}", objective, update)
-
-        figure = Figure(figsize=(8, 3), layout="constrained")
+        steps, figure = model.steps(), Figure(figsize=(8, 3), layout="constrained")
         left, right = figure.subplots(1, 2)
-        left.semilogy(range(1, len(steps) + 1), steps, marker=".", label=list(model.step_names))
-        left.set(xlabel="Layer", ylabel="Step")
-        left.legend()
+        for name, values in steps.items():
+            left.plot(range(1, len(values) + 1), values.tolist(), marker=".", label=name)
+            for layer, step in enumerate(values.tolist(), 1):
+                self.writer.add_scalar(f"steps_{name}/layer_{layer:02}", step, update)
+        for layer, objective in enumerate(history[: model.num_layers + 1]):
+            self.writer.add_scalar(f"objective_by_layer/layer_{layer:02}", objective, update)
+        is_positive = all((values > 0).all() for values in steps.values())
+        left.set(xlabel="Layer", ylabel="Step", yscale="log" if is_positive else "linear")
+        left.legend(handles=left.get_lines())
         right.plot(history, marker=".")
         right.set(xlabel="Layer", ylabel="Validation objective")
         self.writer.add_figure("by_layer", figure, update)

@@ -2,27 +2,23 @@
 
 import math
 import warnings
-from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
-from unfolded_isac.files.atomic import refuse_to_overwrite
+from unfolded_isac.atomic import refuse_to_overwrite
+from unfolded_isac.dispatch import choose_backend
 from unfolded_isac.files.checkpoints import Checkpoint, build_model, read_checkpoint
 from unfolded_isac.files.sections import completed
 from unfolded_isac.scenarios.inputs import changed_input, input_digests
 from unfolded_isac.scenarios.scenario import Scenario
 from unfolded_isac.settings.building import flatten, plain
 from unfolded_isac.settings.errors import InputError
-from unfolded_isac.solvers.dispatch import choose_backend
-from unfolded_isac.solvers.paper.pga import Classical
-from unfolded_isac.solvers.structured.solver import Structured
-from unfolded_isac.training import tuning
 from unfolded_isac.training.log import TrainingLog
-from unfolded_isac.training.updates import Training, Updates
-from unfolded_isac.training.validation import Validation
+from unfolded_isac.training.methods import updates_for
+from unfolded_isac.training.updates import Training
 
 _BEFORE_THE_SETTING = {
     "training.scenarios": "fixed",
@@ -43,22 +39,17 @@ class Trainer:
         folder: Path,
         backend: str,
     ) -> None:
-        self.training, self.folder, self.backend = training, folder, backend
+        self.folder, self.backend = folder, backend
         self.model = build_model(model, scenario.hardware).to(scenario.device)
-        self.updates = Updates(self.model, scenario, training, backend)
+        self.updates = updates_for(self.model, scenario, training, backend)
         section = {**asdict(training), "scenarios": "varied" if self.updates.is_varied else "fixed"}
         self.config = plain({**scenario.config(), "model": model, "training": section})
-        self.is_tuned = isinstance(self.model, Classical)
-        if (
-            isinstance(self.model, Structured | Classical)
-            and training.feedback != Training.feedback
-        ):
+        if training.feedback != Training.feedback and not self.updates.uses_feedback:
             warnings.warn(
                 f"training.feedback has no effect: {model['kind']} is not back-propagated.",
                 stacklevel=1,
             )
-        self.last_update = tuning.ROUNDS if self.is_tuned else training.updates
-        self.validation = Validation(scenario, is_varied=self.updates.is_varied)
+        self.last_update, self.validation = self.updates.count, self.updates.validation
         self.model.check(self.model.assumed(self.validation.problems[0]))
         choose_backend(self.validation.problems[0], self.model, backend)
         self.fingerprint, self.inputs = scenario.fingerprint(), input_digests(self.config)
@@ -76,10 +67,13 @@ class Trainer:
                 self._validate(log)
             bar = tqdm(total=self.last_update, initial=self.update, desc="Training", mininterval=1)
             with bar:
-                for _ in self._rounds() if self.is_tuned else self._updates(log):
-                    self.update += 1
-                    is_due = self.update % self.training.validate_every == 0
-                    if is_due or self.is_tuned or self.update == self.last_update:
+                while self.update < self.last_update:
+                    outcome, self.update = self.updates.step(self.update), self.update + 1
+                    if outcome:
+                        log.figures("train", outcome[0], self.update)
+                        log.gradient_norm(outcome[1], self.update)
+                    is_due = self.update % self.updates.validate_every == 0
+                    if is_due or self.update == self.last_update:
                         self._validate(log)
                         bar.set_postfix(best=f"{self.best:.2f}", refresh=False)
                     bar.update()
@@ -114,16 +108,6 @@ class Trainer:
         self.update, self.best = stored.progress["update"], stored.progress["best_objective"]
         if self.update < self.last_update:
             print(f"Resuming after update {self.update}.")
-
-    def _rounds(self) -> Iterator[None]:
-        return tuning.tune(self.model, self.validation, self.backend, self.update)
-
-    def _updates(self, log: TrainingLog) -> Iterator[None]:
-        for update in range(self.update, self.last_update):
-            if outcome := self.updates.step(update):
-                log.figures("train", outcome[0], update + 1)
-                log.gradient_norm(outcome[1], update + 1)
-            yield
 
     def _validate(self, log: TrainingLog) -> None:
         figures, history = self.validation(self.model, self.backend)

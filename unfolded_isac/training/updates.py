@@ -2,35 +2,19 @@
 
 import math
 import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import torch
 
-from unfolded_isac.problem.point import Point
-from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.problem import Problem, restarted
 from unfolded_isac.scenarios.scenario import Scenario
 from unfolded_isac.scenarios.variation import can_vary, landmark, varied_problem
-from unfolded_isac.settings.errors import InputError, check_choice, check_range
-from unfolded_isac.solvers.base import SteppedSolver
-from unfolded_isac.solvers.paper.pga import Classical
-from unfolded_isac.solvers.structured.solver import Structured
-from unfolded_isac.solvers.threads import threads
-from unfolded_isac.training.evolution import trial_gradient
-from unfolded_isac.training.validation import Figures, Validation, scale_of, scored
+from unfolded_isac.settings.errors import check_choice, check_range
+from unfolded_isac.solvers.base import Solver
+from unfolded_isac.training.validation import Figures, Scored, Validation
 
-MAX_GRAPH_ENTRIES = 2**28
-"""Of layers × channel entries, for one realisation. Each costs about 40 bytes of stored graph."""
-TRIALS = 32
-"""The problems in an update by trials. Each has `batch_size` realisations."""
-_GRAPH_ENTRIES = 2**24
-"""A batch with more than this is back-propagated in parts."""
-_PARALLEL_ENTRIES = 2**17
-"""On a smaller batch, PyTorch's threads lose more time than they save."""
 _MAX_GRADIENT_NORM = 1.0
-_POOL_ENTRIES = 2**23
 _ADAM_BETAS = (0.9, 0.99)
 
 
@@ -61,37 +45,32 @@ class Training:
 
 
 class Updates:
-    """Each update's batch and rate follow from its number and the seed, so a run can resume."""
+    """A subclass is one way to get a gradient.
 
-    def __init__(
-        self, model: SteppedSolver, scenario: Scenario, training: Training, backend: str
-    ) -> None:
+    Each update's batch and rate follow from its number and the seed, so a run can resume.
+    """
+
+    uses_feedback = False
+    prefers_varied = False
+
+    def __init__(self, model: Solver, scenario: Scenario, training: Training, backend: str) -> None:
         self.model, self.scenario, self.training, self.backend = model, scenario, training, backend
-        usual = "varied" if model.is_portable and can_vary(scenario) else "fixed"
+        self.count, self.validate_every = training.updates, training.validate_every
+        usual = "varied" if self.prefers_varied and can_vary(scenario) else "fixed"
         self.is_varied = (training.scenarios or usual) == "varied"
         self.rows = scenario.counted(scenario.rows("train"))
+        self.validation = Validation(scenario, is_varied=self.is_varied)
         self.adam = torch.optim.Adam(model.parameters(), betas=_ADAM_BETAS)
-        model.feedback = training.feedback
-        self.graph = max(model.iterations, 1) * scenario.system.channel_entries
-        if self.graph > MAX_GRAPH_ENTRIES and not isinstance(model, Structured | Classical):
-            raise InputError(
-                f"model.num_layers × channel entries is {self.graph:,}, past the limit of "
-                f"{MAX_GRAPH_ENTRIES:,}: lower model.num_layers."
-            )
+
+    def gradient(self, stream: np.random.Generator) -> list[Scored]:
+        """Set the gradient of the negative objective, and return the designs that gave it."""
+        raise NotImplementedError
 
     def step(self, update: int) -> tuple[Figures, float] | None:
-        """The batch's figures and the gradient's norm; None if either was not finite."""
-        stream = np.random.default_rng([self.scenario.seed, 3, update])
+        """The batch's figures and the gradient's norm; None if there are no finite ones."""
         self.adam.zero_grad()
-        if isinstance(self.model, Structured):
-            batches = [x[self._batch(stream, range(len(x)))] for x in self._pool]
-            points = trial_gradient(self.model, batches, stream, self.backend)
-        else:
-            entries = self.training.batch_size * self.scenario.system.channel_entries
-            with threads(1 if entries < _PARALLEL_ENTRIES else torch.get_num_threads()):
-                points = list(self._back_propagate(stream))
+        figures = Figures.of(self.gradient(np.random.default_rng([self.scenario.seed, 3, update])))
         norm = torch.nn.utils.clip_grad_norm_(self.model.parameters(), _MAX_GRADIENT_NORM)
-        figures = Figures.of(points, self.is_varied)
         if not (math.isfinite(figures.objective) and norm.isfinite()):
             warnings.warn("Skipping updates whose loss or gradient is not finite.", stacklevel=1)
             return None
@@ -100,53 +79,16 @@ class Updates:
         self.adam.step()
         return figures, norm.item()
 
-    def _batch(self, stream: np.random.Generator, rows: range) -> list[int]:
+    def batch(self, stream: np.random.Generator, rows: range) -> list[int]:
         return stream.choice(rows, min(self.training.batch_size, len(rows)), replace=False).tolist()
 
-    def _problem(self, stream: np.random.Generator, rows: list[int], number: int = 0) -> Problem:
+    def problem(self, stream: np.random.Generator, rows: list[int], number: int = 0) -> Problem:
         """With another start each time, so that the steps suit every seed.
 
         Of varied problems, those with an even number are drawn, and the others are landmarks.
         """
         scenario = self.scenario
         if self.is_varied and number % 2 == 0:
-            return varied_problem(scenario, stream, "train", rows).restarted(stream)
+            return restarted(varied_problem(scenario, stream, "train", rows), stream)
         scenario = landmark(scenario, number // 2) if self.is_varied else scenario
-        return scenario.problem(scenario.channels("train", rows)).restarted(stream)
-
-    @cached_property
-    def _pool(self) -> list[Problem]:
-        """The problems for trials. They stay for the whole run, because each must be compiled."""
-        stream = np.random.default_rng([self.scenario.seed, 5])
-        size = max(
-            self.training.batch_size,
-            _POOL_ENTRIES // TRIALS // self.scenario.system.channel_entries,
-        )
-        rows = (stream.choice(self.rows, min(size, len(self.rows)), False) for _ in range(TRIALS))
-        pool = [self._problem(stream, x.tolist(), n) for n, x in enumerate(rows)]
-        _ = [problem.ceiling for problem in pool]  # Found once, for every batch.
-        return pool
-
-    def _back_propagate(self, stream: np.random.Generator) -> Iterator[Point]:
-        batch = self._problem(stream, self._batch(stream, self.rows))
-        size = max(1, _GRAPH_ENTRIES // self.graph)
-        for first in range(0, len(batch), size):
-            points = scored(self.model(batch[first : first + size]), stream)
-            objective = torch.stack([point.objective for point in points]).mean(0)
-            if objective.requires_grad:
-                scale = scale_of(batch, objective) if self.is_varied else 1
-                (-objective.sum() / len(batch) / scale).backward()
-            yield from (Point.at(x.problem, x.design.mapped(torch.detach)) for x in points)
-
-
-def retrain(model: SteppedSolver, scenario: Scenario, training: Training, backend: str) -> None:
-    """Train on from the model's steps, without files, and keep those that validate best."""
-    updates, validation = Updates(model, scenario, training, backend), Validation(scenario)
-    best, steps = -math.inf, model.log_steps.detach().clone()
-    for update in range(training.updates + 1):
-        if update:
-            updates.step(update - 1)
-        is_due = update % training.validate_every == 0
-        if is_due and (objective := validation(model, backend)[0].objective) > best:
-            best, steps = objective, model.log_steps.detach().clone()
-    model.log_steps.data = steps
+        return restarted(scenario.problem(scenario.channels("train", rows)), stream)

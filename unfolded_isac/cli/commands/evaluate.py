@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from unfolded_isac.evaluation.consumption import Consumption
+from unfolded_isac.dispatch import BACKENDS, choose_backend
 from unfolded_isac.evaluation.lineup import (
     Entry,
     check_stored,
@@ -22,12 +22,12 @@ from unfolded_isac.files.designs import export_settings
 from unfolded_isac.files.elements.table import Table
 from unfolded_isac.files.multiport import MultiportFeed
 from unfolded_isac.problem.bound import check_bound
+from unfolded_isac.problem.consumption import Consumption
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.scenarios.scenario import Scenario
 from unfolded_isac.settings import packaged
 from unfolded_isac.settings.building import build, convert
 from unfolded_isac.settings.errors import InputError, check_choice, check_range
-from unfolded_isac.solvers.dispatch import BACKENDS, choose_backend
 
 
 @dataclass(frozen=True)
@@ -136,9 +136,9 @@ def _runnable(entries: list[Entry], problem: Problem) -> list[Entry]:
 
 
 def _backends(entries: list[Entry], problem: Problem, backend: str) -> dict[str, str]:
-    """With `numba`, solvers that have no kernel stay in PyTorch, unless none has one."""
+    """With `compiled`, solvers that cannot be compiled stay in PyTorch, unless none can."""
     tried = "torch" if backend == "torch" else "auto"
     chosen = {x.name: choose_backend(problem, x.solver, tried) for x in entries}
-    if backend == "numba" and "numba" not in chosen.values():
+    if backend != tried and "compiled" not in chosen.values():
         choose_backend(problem, entries[0].solver, backend)
-    return {name: "auto" if x == "numba" else x for name, x in chosen.items()}
+    return {name: "auto" if x == "compiled" else x for name, x in chosen.items()}

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from unfolded_isac.antennas.ideal import IdealFeed
+from unfolded_isac.atomic import refuse_to_overwrite, write_json
 from unfolded_isac.evaluation.paper.figures import FULL, QUICK, chosen_figures
 from unfolded_isac.evaluation.paper.points import Launcher, Points
 from unfolded_isac.evaluation.paper.reproduce import output_files, reproduce
 from unfolded_isac.evaluation.sweeps.points import FORMAT, refuse_failures
-from unfolded_isac.files.atomic import refuse_to_overwrite, write_json
 from unfolded_isac.files.sections import completed
 from unfolded_isac.physics.elements.lorentzian import Lorentzian
 from unfolded_isac.scenarios.scenario import Scenario

@@ -5,15 +5,17 @@ from typing import Any
 
 import torch
 
+from unfolded_isac.dispatch import solve
 from unfolded_isac.evaluation.timing import repeated_seconds, warm_up
+from unfolded_isac.networks.unfolded import Unfolded
 from unfolded_isac.physics.system import System
 from unfolded_isac.problem.dense import dense_figures
-from unfolded_isac.problem.problem import Design, Problem
+from unfolded_isac.problem.design import Design
+from unfolded_isac.problem.point import Point
+from unfolded_isac.problem.problem import Problem
 from unfolded_isac.scenarios.scenario import Scenario
-from unfolded_isac.solvers.dispatch import solve
-from unfolded_isac.solvers.paper.pga import Unfolded, spread_start
 
-PATHS = ("dense", "torch", "numba")
+PATHS = ("dense", "torch", "compiled")
 GROWTH = {"elements_per_microstrip": (5, 10, 20, 40, 80), "num_users": (1, 2, 4, 8, 16, 32)}
 
 
@@ -39,11 +41,11 @@ def dense_iteration(problem: Problem, design: Design) -> Design:
 def layer_seconds(problem: Problem, path: str, budget: float) -> list[float]:
     """Samples of the time of one iteration for the whole batch. The start is shared out."""
     if path == "dense":
-        design = dense_iteration(problem, spread_start(problem).design)
+        design = dense_iteration(problem, Point.start(problem).design)
         return repeated_seconds(lambda: dense_iteration(problem, design), budget, at_least=3)
     network = Unfolded()
     warm_up(problem, network, path)
-    samples = repeated_seconds(lambda: solve(problem[:], network, path), budget, at_least=3)
+    samples = repeated_seconds(lambda: solve(problem, network, path), budget, at_least=3)
     return [sample / network.iterations for sample in samples]
 
 

@@ -13,19 +13,20 @@ from typing import Any
 from joblib import Parallel, cpu_count, delayed
 from tqdm import tqdm
 
-from unfolded_isac import __version__
 from unfolded_isac.evaluation.lineup import make_entry
 from unfolded_isac.evaluation.paper.complexity import measure_time
 from unfolded_isac.evaluation.run import summarise
 from unfolded_isac.evaluation.sweeps.points import FORMAT, Settings, measured, run_point
 from unfolded_isac.files.checkpoints import shipped_names
+from unfolded_isac.networks.unfolded import Unfolded
 from unfolded_isac.scenarios.scenario import Scenario
 from unfolded_isac.settings.errors import InputError, check_choice, check_range
-from unfolded_isac.solvers.base import SteppedSolver
 from unfolded_isac.solvers.threads import threads
-from unfolded_isac.training.tuning import tune
-from unfolded_isac.training.updates import Training, retrain
+from unfolded_isac.training.grid import ROUNDS, search_round
+from unfolded_isac.training.methods import retrain
+from unfolded_isac.training.updates import Training
 from unfolded_isac.training.validation import Validation
+from unfolded_isac.version import __version__
 
 RETRAINING_RATE = 0.05
 
@@ -33,9 +34,11 @@ RETRAINING_RATE = 0.05
 def measure_score(settings: Settings) -> dict[str, Any]:
     scenario, backend = Scenario.from_config(settings["scenario"]), settings["backend"]
     entry = make_entry(settings["solver"]["kind"], settings["solver"], scenario)
-    if isinstance(entry.solver, SteppedSolver):
+    if isinstance(entry.solver, Unfolded):
         if settings["tuning_channels"]:
-            list(tune(entry.solver, Validation(scenario, settings["tuning_channels"]), backend))
+            validation = Validation(scenario, settings["tuning_channels"])
+            for number in range(ROUNDS):
+                search_round(entry.solver, validation, backend, number)
         if updates := settings.get("retraining"):
             training = Training(updates, learning_rate=RETRAINING_RATE, validate_every=updates // 3)
             retrain(entry.solver, scenario, training, backend)

@@ -3,12 +3,12 @@
 from dataclasses import replace
 from pathlib import Path
 
+from unfolded_isac.atomic import write_text
 from unfolded_isac.evaluation.paper import tables
 from unfolded_isac.evaluation.paper.claims import claims_page
 from unfolded_isac.evaluation.paper.figures import NAMES, SWEEPS, Size
 from unfolded_isac.evaluation.paper.points import Launcher, Points
 from unfolded_isac.evaluation.sweeps.points import Settings
-from unfolded_isac.files.atomic import write_text
 from unfolded_isac.files.spreadsheet import write_csv
 from unfolded_isac.plots import paper as plots
 from unfolded_isac.plots.sweep import Chart, draw_chart

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from unfolded_isac.files.atomic import write_json
+from unfolded_isac.atomic import write_json
 from unfolded_isac.settings.errors import InputError
 
 FORMAT = 1

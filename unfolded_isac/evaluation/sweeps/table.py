@@ -7,9 +7,9 @@ from typing import Any
 
 from tabulate import tabulate
 
-from unfolded_isac.evaluation.table import short
 from unfolded_isac.files.spreadsheet import write_csv
 from unfolded_isac.plots.sweep import Chart, draw_chart
+from unfolded_isac.problem.metrics import short
 from unfolded_isac.settings.building import flatten
 from unfolded_isac.settings.errors import InputError, nearest_hint
 

@@ -13,10 +13,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_isac.physics.elements.stepping import Continuous, Parameters, Quantiser
+from unfolded_isac.physics.elements.quantiser import Quantiser
 from unfolded_isac.physics.system import System
 from unfolded_isac.settings.errors import InputError
 
+Parameters = tuple[Tensor, ...]
+"""One real tensor for each tunable quantity of an element."""
 MAX_BITS = 12
 SEARCH_STATES = 16
 """How many values of the first parameter the state search tries."""
@@ -113,10 +115,6 @@ class ElementModel(ABC):
         """The states of the first parameter, if it has only some."""
         return None
 
-    @property
-    def stepping(self) -> Continuous:
-        return self.quantiser or Continuous()
-
     def sampled(self, frequencies: Tensor) -> "ElementModel":
         """The model for solvers, which ask for no other frequencies than these."""
         return self
@@ -164,4 +162,5 @@ class ElementModel(ABC):
 
     def deploy(self, parameters: Parameters) -> Parameters:
         """The hardware's parameters for a design made for `assumed`: the nearest states."""
-        return self.stepping.rounded(parameters)
+        quantiser = self.quantiser
+        return (quantiser.nearest(parameters[0]), *parameters[1:]) if quantiser else parameters

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from unfolded_isac.physics.elements.base import SEARCH_STATES, ElementModel, Parameters
-from unfolded_isac.physics.elements.stepping import Quantiser
+from unfolded_isac.physics.elements.quantiser import Quantiser
 from unfolded_isac.physics.sampling import PASSIVITY_SLACK, interpolated
 from unfolded_isac.settings.building import with_attributes
 from unfolded_isac.settings.errors import InputError

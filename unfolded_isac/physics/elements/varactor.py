@@ -9,7 +9,7 @@ from torch import Tensor
 
 from unfolded_isac.physics.elements.base import MAX_BITS, SEARCH_STATES, ElementModel, Parameters
 from unfolded_isac.physics.elements.lorentzian import Lorentzian
-from unfolded_isac.physics.elements.stepping import Quantiser
+from unfolded_isac.physics.elements.quantiser import Quantiser
 from unfolded_isac.settings.errors import InputError, check_range
 
 

@@ -15,10 +15,8 @@ SACRIFICE = 0.05
 """A level is met even at a loss, if that costs less than this share of the power or the utility."""
 HOPELESS = 0.25
 """A receiver below this share of its level will not reach it."""
-CHEAP, CHEAP_IF_TIGHT = 0.07, 0.03
+CHEAP = 0.07
 """Levels are cheap if, at their prices, they cost less than this share of the utility."""
-TIGHT = 3
-"""A margin is tight below this many floors."""
 
 
 def barrier(margin: Tensor, weight: float, floor: float) -> Tensor:
@@ -62,7 +60,5 @@ class Barrier(Constraint):
         return -SACRIFICE * torch.where(self.margin(signal) < 0, worth[:, None], 0).sum(1)
 
     def is_cheap(self, signal: Signal, utility: ByRealisation) -> Tensor:
-        least, cost = self.margin(signal).amin(1), (self.prices(signal) * self.levels).sum(1)
-        size = utility.abs()
-        limit = torch.where(least < TIGHT * self.floor, CHEAP_IF_TIGHT * size, CHEAP * size)
-        return (cost <= limit) & (least >= 0)
+        cost = (self.prices(signal) * self.levels).sum(1)
+        return (cost <= CHEAP * utility.abs()) & (self.margin(signal).amin(1) >= 0)

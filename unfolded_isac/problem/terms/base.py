@@ -1,20 +1,15 @@
 """What a solver may ask of a term. docs/structured.md says how each answer is used."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 from dataclasses import replace
-from functools import reduce
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
 from unfolded_isac.physics.operations import TINY
-from unfolded_isac.problem.signal import Allocation, ByColumn, Received, Signal
-
-if TYPE_CHECKING:
-    from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.signal import Allocation, ByColumn, Layout, Received, Signal
 
 ByRealisation = Float[Tensor, "realisation"]
 
@@ -25,10 +20,6 @@ class Marginal(NamedTuple):
     gain: ByColumn
     loss: ByColumn | None
     power_slope: ByRealisation
-
-
-def total(values: Iterable[Tensor | None]) -> Tensor:
-    return reduce(torch.add, (x for x in values if x is not None))
 
 
 class Term(ABC):
@@ -42,27 +33,27 @@ class Term(ABC):
         """What it adds to the objective."""
 
     def channels(
-        self, problem: "Problem"
+        self, problem: Any
     ) -> Complex[Tensor, "realisation subcarrier receiver element"] | None:
-        """g of its own further receivers, if any. They get `signal.heard_by(self)`."""
+        """g of its own further receivers in a `Problem`. They get `signal.heard_by(self)`."""
         return None
 
-    def rows(self, problem: "Problem") -> slice:
+    def rows(self, layout: Layout) -> slice:
         """The rows of Y that it depends on. `slope` and `curvature` cover only those."""
-        return slice(0, problem.row_groups[-1].stop)
+        return slice(0, layout.groups[-1].stop)
 
     def slope(self, signal: Signal) -> Received:
         """Half of its gradient in Y: ∂value/∂conj(Y)."""
         by_received = torch.func.grad(lambda x: self.value(replace(signal, received=x)).sum())
-        return by_received(signal.received)[:, :, self.rows(signal.problem)] / 2
+        return by_received(signal.received)[:, :, self.rows(signal.layout)] / 2
 
     def _gains(self, signal: Signal) -> Tensor:
         """What it gains from a share more of each |Y|²."""
-        return (self.slope(signal).conj() * signal.received[:, :, self.rows(signal.problem)]).real
+        return (self.slope(signal).conj() * signal.received[:, :, self.rows(signal.layout)]).real
 
     def curvature(self, signal: Signal) -> Float[Tensor, "realisation subcarrier receiver"]:
         """The price of |Y|² in each row. By default it is that of the entries which do harm."""
-        gains, power = self._gains(signal), signal.power[:, :, self.rows(signal.problem)]
+        gains, power = self._gains(signal), signal.power[:, :, self.rows(signal.layout)]
         return -gains.clamp_max(0).sum(-1) / (torch.where(gains < 0, power, 0).sum(-1) + TINY)
 
     def power_slope(self, signal: Signal) -> ByRealisation:

@@ -5,22 +5,19 @@ A price is a Lagrange multiplier: what one more unit of a receiver's total is wo
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
 from unfolded_isac.physics.operations import SMALL
-from unfolded_isac.problem.signal import Allocation, ByColumn, Received, Signal
+from unfolded_isac.problem.signal import Allocation, ByColumn, Layout, Received, Signal
 from unfolded_isac.problem.terms.base import ByRealisation, Term
 from unfolded_isac.problem.terms.receivers import Users
 from unfolded_isac.problem.terms.service import Service
 from unfolded_isac.problem.uncertainty import Margin
 from unfolded_isac.problem.utility import Utility
-
-if TYPE_CHECKING:
-    from unfolded_isac.problem.problem import Problem
 
 ByReceiver = Float[Tensor, "realisation receiver"]
 
@@ -46,8 +43,8 @@ class Constraint(Term):
     levels: Float[Tensor, "receiver"]
     safety: Margin
 
-    def rows(self, problem: "Problem") -> slice:
-        return self.receivers.rows(problem)
+    def rows(self, layout: Layout) -> slice:
+        return self.receivers.rows(layout)
 
     def totals(self, signal: Signal | Allocation) -> ByReceiver:
         return self.measure.value(self.receivers.ratios(signal)).sum(1)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from unfolded_isac.physics.operations import SMALL, TINY
-from unfolded_isac.problem.signal import Allocation, Received, Signal
+from unfolded_isac.problem.signal import Allocation, Layout, Received, Signal
 from unfolded_isac.problem.terms.base import ByRealisation, Marginal, Term
 from unfolded_isac.problem.terms.constraint import ByReceiver, Constraint, Forecast
 
@@ -101,15 +101,15 @@ class Proportional(Strict):
 class Saving(Term):
     """The decibels of the budget that a design leaves unused. The layers use all of it."""
 
-    def rows(self, problem: Any) -> slice:
-        return problem.users
+    def rows(self, layout: Layout) -> slice:
+        return layout.users
 
     def value(self, signal: Signal) -> ByRealisation:
         assert signal.power_share is not None
         return -DB * (signal.power_share + TINY).log()
 
     def slope(self, signal: Signal) -> Received:
-        return torch.zeros_like(signal.received[:, :, signal.problem.users])
+        return torch.zeros_like(signal.received[:, :, signal.layout.users])
 
     def marginal(self, allocation: Allocation) -> Marginal:
         nothing = torch.zeros_like(allocation.power)

@@ -2,16 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from unfolded_isac.problem.signal import Allocation, Received, Signal
+from unfolded_isac.problem.fisher import derivative_rows
+from unfolded_isac.problem.signal import Allocation, Layout, Received, Signal
 from unfolded_isac.problem.terms.base import ByRealisation, Marginal, Term
-
-if TYPE_CHECKING:
-    from unfolded_isac.problem.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -20,11 +18,11 @@ class Position(Term):
 
     weight: float
 
-    def channels(self, problem: "Problem") -> Tensor:
-        return problem.derivatives[0]
+    def channels(self, problem: Any) -> Tensor:
+        return derivative_rows(problem)[0]
 
-    def rows(self, problem: "Problem") -> slice:
-        return slice(problem.num_users, problem.rows_of(self).stop)
+    def rows(self, layout: Layout) -> slice:
+        return slice(layout.num_users, layout.rows_of(self).stop)
 
     def value(self, signal: Signal) -> ByRealisation:
         return -self.weight / 2 * signal.fisher.variance.log2().sum(1)
@@ -37,10 +35,10 @@ class Position(Term):
 
     def power_slope(self, signal: Signal) -> ByRealisation:
         """A bound falls as the root of the power."""
-        targets = torch.full_like(signal.fisher.variance[:, 0], signal.problem.system.num_targets)
+        targets = torch.full_like(signal.fisher.variance[:, 0], signal.layout.num_targets)
         return targets * self.weight / (2 * math.log(2))
 
     def marginal(self, allocation: Allocation) -> Marginal:
         before, unit = allocation.gains.before, allocation.gains.unit
-        gain = self.weight * before.fisher.worth(unit.received[:, :, self.rows(unit.problem)])
+        gain = self.weight * before.fisher.worth(unit.received[:, :, self.rows(unit.layout)])
         return Marginal(gain, None, self.power_slope(before))

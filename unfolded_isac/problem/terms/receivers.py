@@ -4,16 +4,12 @@ Each method takes `weights`: what the objective gains from one more unit of each
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 
-from unfolded_isac.problem.signal import Allocation, ByColumn, Received, Signal, own_columns
+from unfolded_isac.problem.signal import Allocation, ByColumn, Layout, Received, Signal, own_columns
 from unfolded_isac.problem.terms.base import ByRealisation, Marginal
-
-if TYPE_CHECKING:
-    from unfolded_isac.problem.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -22,15 +18,15 @@ class Users:
 
     name = "users"
 
-    def rows(self, problem: "Problem") -> slice:
-        return problem.users
+    def rows(self, layout: Layout) -> slice:
+        return layout.users
 
     def ratios(self, signal: Signal | Allocation) -> Tensor:
         return signal.sinr
 
     def variance(self, signal: Signal) -> Tensor:
         """Of the ratios under errors, to first order in the fluctuation of each |Y|²."""
-        of_power, users = _variance_of_power(signal, self), signal.problem.num_users
+        of_power, users = _variance_of_power(signal, self), signal.layout.num_users
         of_disturbance = (of_power * (1 - signal.wanted)).sum(-1)
         return (
             own_columns(of_power, users) + signal.sinr**2 * of_disturbance
@@ -39,7 +35,7 @@ class Users:
     def slope(self, signal: Signal, weights: Tensor) -> Received:
         signs = signal.wanted - (1 - signal.wanted) * signal.sinr[..., None]
         by_power = (weights / signal.disturbance)[..., None] * signs
-        return by_power * signal.received[:, :, signal.problem.users]
+        return by_power * signal.received[:, :, signal.layout.users]
 
     def curvature(self, signal: Signal, weights: Tensor, elasticity: Tensor) -> Tensor:
         """The price of interference."""
@@ -50,7 +46,7 @@ class Users:
 
     def gain(self, allocation: Allocation, weights: Tensor) -> ByColumn:
         """From more power in each beam. The radar's columns come first."""
-        own, targets = weights * allocation.sinr_per_power, allocation.problem.system.num_targets
+        own, targets = weights * allocation.sinr_per_power, allocation.layout.num_targets
         return torch.cat([own.new_zeros(*own.shape[:2], targets), own], -1)
 
     def marginal(self, allocation: Allocation, weights: Tensor) -> Marginal:
@@ -63,7 +59,7 @@ class Users:
     ) -> tuple[Tensor, Tensor]:
         """Σ slopes · ratio is base + growth · price, at the powers step · (gain + its own)."""
         own, per_power = (
-            slice(-allocation.problem.num_users, None),
+            slice(-allocation.layout.num_users, None),
             slopes * allocation.sinr_per_power,
         )
         response = step[..., own] * per_power
@@ -76,22 +72,22 @@ class Targets(Users):
 
     name = "targets"
 
-    def rows(self, problem: "Problem") -> slice:
-        return problem.targets
+    def rows(self, layout: Layout) -> slice:
+        return layout.targets
 
     def ratios(self, signal: Signal | Allocation) -> Tensor:
         return signal.target_snr
 
     def variance(self, signal: Signal) -> Tensor:
-        return signal.problem.echo_gain**2 * _variance_of_power(signal, self).sum(-1)
+        return signal.layout.echo_gain**2 * _variance_of_power(signal, self).sum(-1)
 
     def slope(self, signal: Signal, weights: Tensor) -> Received:
-        problem = signal.problem
-        return (weights * problem.echo_gain)[..., None] * signal.received[:, :, problem.targets]
+        layout = signal.layout
+        return (weights * layout.echo_gain)[..., None] * signal.received[:, :, layout.targets]
 
     def curvature(self, signal: Signal, weights: Tensor, elasticity: Tensor) -> Tensor:
         """The bend of the utility."""
-        return weights * signal.problem.echo_gain * elasticity
+        return weights * signal.layout.echo_gain * elasticity
 
     def power_slope(self, signal: Signal | Allocation, weights: Tensor) -> ByRealisation:
         return (weights * signal.target_snr).sum((1, 2))
@@ -114,6 +110,6 @@ class Targets(Users):
 
 
 def _variance_of_power(signal: Signal, receivers: Users) -> Tensor:
-    rows = receivers.rows(signal.problem)
+    rows = receivers.rows(signal.layout)
     error = signal.error_power[:, :, rows]
     return error * (2 * signal.power[:, :, rows] + error)

@@ -1,17 +1,13 @@
 """The utility of the users, or of the targets: the two sums of eq. (13a)."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from torch import Tensor
 
-from unfolded_isac.problem.signal import Allocation, Received, Signal
+from unfolded_isac.problem.signal import Allocation, Layout, Received, Signal
 from unfolded_isac.problem.terms.base import ByRealisation, Marginal, Term
 from unfolded_isac.problem.terms.receivers import Users
 from unfolded_isac.problem.utility import Utility
-
-if TYPE_CHECKING:
-    from unfolded_isac.problem.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -22,8 +18,8 @@ class Service(Term):
     utility: Utility
     weights: Tensor
 
-    def rows(self, problem: "Problem") -> slice:
-        return self.receivers.rows(problem)
+    def rows(self, layout: Layout) -> slice:
+        return self.receivers.rows(layout)
 
     def value(self, signal: Signal) -> ByRealisation:
         return (self.weights * self.utility.value(self.receivers.ratios(signal))).sum((1, 2))

@@ -1,0 +1,1 @@
+"""Unfolded networks: iterations whose numbers are learned."""

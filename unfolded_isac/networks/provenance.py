@@ -1,0 +1,52 @@
+"""Whether learned steps are far from the scenario that they were trained for."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from unfolded_isac.problem.problem import Problem
+from unfolded_isac.settings.building import flatten, plain, section_of
+
+NEAR_FACTOR = 1.25
+NEAR_DB = 2.0
+_NOT_TRAINED_FOR = ("channels.count", "channels.user_positions_m", "channels.target_position_m")
+
+
+def settings_of(problem: Problem) -> dict[str, Any]:
+    """The dotted settings that the problem knows, in plain values."""
+    sections = {"system": asdict(problem.system), "errors": asdict(problem.errors)}
+    parts = {"hardware": section_of(problem.hardware), "feed": section_of(problem.feed)}
+    return flatten(plain({**sections, "objective": problem.objective.section(), **parts}))
+
+
+def _is_near(name: str, then: Any, now: Any) -> bool:
+    if not (isinstance(then, int | float) and isinstance(now, int | float)):
+        return bool(then == now)
+    if name.endswith("_db"):
+        return abs(then - now) <= NEAR_DB
+    if min(then, now) < 0:
+        return then == now
+    return max(then, now) <= NEAR_FACTOR * min(then, now) or then == now
+
+
+def far_settings(then: Mapping[str, Any], now: Mapping[str, Any]) -> str:
+    """The trained values of the dotted settings that are now far from them."""
+    kinds = tuple(x[:-4] for x in now if x.endswith(".kind") and now[x] != then.get(x, now[x]))
+    return ", ".join(
+        f"{name}={then[name]:g}" if isinstance(then[name], float) else f"{name}={then[name]}"
+        for name, value in now.items()
+        if name in then
+        and not _is_near(name, then[name], value)
+        and name not in _NOT_TRAINED_FOR
+        and (name.endswith(".kind") or not name.startswith(kinds))
+    )
+
+
+def warn_of_far_steps(names: Sequence[str], settings: str) -> None:
+    if settings:
+        warnings.warn(
+            f"The steps of {', '.join(names)} were trained for another scenario ({settings}). "
+            "They may do better if retrained for this one.",
+            stacklevel=4,
+        )

@@ -1,0 +1,64 @@
+"""The paper's benchmarks: its network with fixed steps, or with a linear precoder."""
+
+import math
+
+from torch import Tensor
+
+from unfolded_isac.networks.unfolded import Unfolded
+from unfolded_isac.physics.elements.base import ElementModel
+from unfolded_isac.problem import precoders
+from unfolded_isac.problem.point import Point
+from unfolded_isac.problem.problem import Problem
+from unfolded_isac.settings.errors import InputError, check_range
+from unfolded_isac.solvers.base import PAPER_TOLERANCE
+
+FIRST_RADAR_RATIO = 0.5
+
+
+class Classical(Unfolded):
+    """One layer, repeated until the objective stops changing."""
+
+    def __init__(
+        self,
+        iterations: int = 200,
+        tolerance: float = PAPER_TOLERANCE,
+        normalise: bool = False,
+        hardware: ElementModel | None = None,
+    ) -> None:
+        super().__init__(1, normalise, iterations, hardware)
+        check_range("tolerance", tolerance, 0, 1e6)
+        self.tolerance = tolerance
+
+
+class MaximumRatio(Unfolded):
+    """Unfolded element updates under MRT. It also learns the radar-to-user power ratio."""
+
+    beams = staticmethod(precoders.maximum_ratio)
+
+    def __init__(
+        self,
+        num_layers: int = 20,
+        iterations: int | None = None,
+        hardware: ElementModel | None = None,
+    ) -> None:
+        super().__init__(num_layers, True, iterations, hardware)
+        self.step_names = (*self.step_names[:-1], "radar_ratio")
+        self.log_steps.data[:, -1] = math.log(FIRST_RADAR_RATIO)
+
+    def update_precoder(self, point: Point, step: Tensor) -> Point:
+        beams = self.beams(point.problem, point.aperture, step / (1 + step))
+        return Point.sending(point.formulation, point.aperture, beams)
+
+
+class ZeroForcing(MaximumRatio):
+    """Unfolded element updates under zero forcing, with the same learned power ratio."""
+
+    beams = staticmethod(precoders.zero_forcing)
+
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        if problem.num_users > problem.num_chains:
+            raise InputError(
+                f"zero forcing needs an RF chain for each user, but system.num_users is "
+                f"{problem.num_users} and system.num_microstrips gives {problem.num_chains}."
+            )

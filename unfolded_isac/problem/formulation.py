@@ -1,0 +1,61 @@
+"""All that follows from a problem, and that no design changes."""
+
+from functools import cached_property
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from unfolded_isac.antennas.base import Aperture, Scene
+from unfolded_isac.physics.elements.base import Parameters
+from unfolded_isac.physics.operations import abs2
+from unfolded_isac.problem.fisher import derivative_rows
+from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.signal import Layout
+from unfolded_isac.problem.terms.position import Position
+
+
+class Formulation:
+    """It is built from one problem and never copied, so nothing that it keeps can be stale.
+
+    The points of one run share it.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.element, self.antenna, self.budget, self.terms = problem.parts
+
+    @cached_property
+    def _own_channels(self) -> dict[int, Tensor]:
+        """Of the terms that add receivers, by each one's place among the rewards."""
+        gains, found = self.problem.gains, (x.channels(self.problem) for x in self.terms.rewards)
+        shape = (*gains.shape[:2], -1, gains.shape[3])
+        return {n: x.expand(shape).to(gains) for n, x in enumerate(found) if x is not None}
+
+    @cached_property
+    def scene(self) -> Scene:
+        problem, further = self.problem, self._own_channels.values()
+        rows = torch.cat([problem.gains, *further], 2) if further else problem.gains
+        line = (problem.waveguide, problem.frequencies, self.element)
+        sizes = (problem.num_chains, len(problem.spread))
+        return Scene(self.antenna, rows.conj(), *line, *sizes, self.budget)
+
+    @cached_property
+    def layout(self) -> Layout:
+        problem, rewards = self.problem, self.terms.rewards
+        is_locating = any(isinstance(term, Position) for term in rewards)
+        return Layout(
+            problem.system,
+            tuple((rewards[n], x.shape[2]) for n, x in self._own_channels.items()),
+            echo_gain(problem),
+            derivative_rows(problem)[1] if is_locating else None,
+        )
+
+    def tuned(self, parameters: Parameters) -> Aperture:
+        return self.antenna.tuned(self.scene, parameters)
+
+
+def echo_gain(problem: Problem) -> Float[Tensor, "realisation subcarrier target"]:
+    """ρ = |ζ|²‖g_r‖² / N: the radar SNR for each unit of power that reaches a target."""
+    gain = abs2(problem.gains[:, :, problem.targets]).mean(-1)
+    return abs2(problem.reflection).view(gain.shape) * gain

@@ -1,0 +1,187 @@
+"""The figures of an evaluation. A new one is one more entry of `METRICS`.
+
+It is then in `Scores`, results.json, sweep.csv and `plot.y`, and with a heading in the table.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from unfolded_isac.physics.pattern import coupling_by_offset, far_field_power
+from unfolded_isac.problem.ceiling import ceiling_of
+from unfolded_isac.problem.fisher import Fisher, derivative_rows
+from unfolded_isac.problem.formulation import echo_gain
+from unfolded_isac.problem.point import Point
+from unfolded_isac.problem.problem import with_realisations
+from unfolded_isac.problem.utility import Rate
+
+USELESS_BOUND_M = 100.0
+"""A position bound above this locates nothing, and is not printed."""
+CLEARLY_OVER = 1.05
+"""A far field of more than this share of the budget is pointed out."""
+
+
+def short(value: float) -> str:
+    """Three digits or more, and no exponent up to a million."""
+    return f"{value:.0f}" if 999 <= abs(value) < 1e6 else f"{value:.3g}"
+
+
+@dataclass(frozen=True)
+class Metric:
+    """`value` gives it for each realisation, or None where it does not apply to the problem.
+
+    A metric without a `value` describes a run and not a design, and the evaluation supplies it.
+    Files hold it as it is, and tables and plots show it `in_unit`.
+    """
+
+    name: str
+    label: str
+    unit: str = ""
+    value: Callable[[Point], Tensor | None] | None = None
+    in_unit: Callable[[Any], Any] = lambda x: x
+    heading: str = ""
+    cell: Callable[[Any], str] = "{:.1f}".format
+    is_shown: Callable[[Mapping[str, Any]], bool] = lambda settings: True
+    shows_interval: bool = False
+    notes: Callable[[dict[str, Any]], Iterator[str]] = lambda by_solver: iter(())
+    """What to say below the table, given each solver's figure."""
+    is_median: bool = False
+    """Otherwise it is reported as a mean."""
+    under_errors: bool = False
+    """Whether it is also reported on draws of the truth."""
+
+    def of(self, point: Point) -> Any:
+        return None if self.value is None else self.value(point)
+
+
+def _sum_rate(point: Point) -> Tensor:
+    return Rate().value(point.sinr).sum((1, 2))
+
+
+def _power_share(point: Point) -> Tensor:
+    return point.spent / point.problem.power
+
+
+def _used_power(point: Point, is_physical: bool) -> Tensor | None:
+    system, is_saving = point.problem.system, point.problem.objective.goal == "least_power"
+    if not is_saving or is_physical == (system.power_dbm is None):
+        return None
+    return (
+        getattr(system, "power_dbm" if is_physical else "power_db")
+        + 10 * _power_share(point).log10()
+    )
+
+
+def _radiated_share(point: Point) -> Tensor | None:
+    if not point.problem.feed.is_physical:
+        return None
+    return point.subcarrier_power.sum(1) / point.chain_power.sum((1, 2))
+
+
+def _far_field_share(point: Point) -> Tensor | None:
+    """The power in the far field, over that which the budget counts. It needs the pattern."""
+    problem = point.problem
+    if problem.conventions.pattern is None:
+        return None
+    band = problem.frequencies.numpy(force=True).astype(float) * problem.system.carrier_hz
+    coupling = coupling_by_offset(problem.system, band, problem.conventions.element_pattern)
+    power = far_field_power(coupling, point.aperture.sent(point.precoder).numpy(force=True))
+    return point.spent.new_tensor(power.sum(1)) / point.spent
+
+
+def _far_field_notes(shares: dict[str, Any]) -> Iterator[str]:
+    if shares and shares[worst := max(shares, key=shares.__getitem__)] > CLEARLY_OVER:
+        yield (
+            f"{worst} really radiates {shares[worst]:.2f} times its budget, which this model does "
+            "not count. For a real antenna's figures, use hardware=varactor feed=coupled."
+        )
+
+
+def position_bound_m(point: Point) -> Tensor | None:
+    """For each target. The range is far less certain than the direction, hence the precision."""
+    problem = point.problem
+    if problem.target_positions_m is None:
+        return None
+
+    def double(values: Tensor) -> Tensor:
+        return values.detach().cpu().to(torch.promote_types(values.dtype, torch.float64))
+
+    exact = with_realisations(replace(problem, frequencies=double(problem.frequencies)), double)
+    derivatives, aperture = derivative_rows(exact)
+    rows = torch.cat([exact.gains[:, :, problem.targets], derivatives], 2)
+    heard = rows.conj() @ double(point.aperture.sent(point.precoder))
+    return Fisher(heard, aperture, 2 * problem.system.num_symbols * echo_gain(exact)).bound_m
+
+
+def _position_notes(bounds: dict[str, Any]) -> Iterator[str]:
+    if not bounds:
+        yield "No position bound: it needs the target's position."
+    elif any((x or math.inf) >= USELESS_BOUND_M for x in bounds.values()):
+        yield "A position bound of none is (nearly) singular: the target cannot be located."
+
+
+def decibels(ratio: Any) -> Any:
+    with np.errstate(divide="ignore"):
+        return 10 * np.log10(ratio)
+
+
+def _percent(value: float) -> str:
+    """Rounded, but 100 only for all."""
+    return f"{min(round(value), 100 if value == 100 else 99)}%"
+
+
+def _has_goal(settings: Mapping[str, Any]) -> bool:
+    return (settings["objective"]["goal"], settings["objective"]["qos"]) != ("utility", "soft")
+
+
+# fmt: off
+_IN_THE_TABLES_ORDER = (
+    Metric("objective", "Objective", "", lambda x: x.objective,
+           heading="Objective\n± 95% CI", shows_interval=True, under_errors=True),
+    Metric("behind_best", "Behind the best", heading="Behind\nthe best", shows_interval=True,
+           is_shown=lambda settings: len(settings["solvers"]) > 1),
+    Metric("worst_user", "Worst user over its level", "",
+           lambda x: x.formulation.terms.constraints[0].worst(x.signal),
+           heading="Worst\nuser", cell="{:.3g}".format, is_shown=_has_goal),
+    Metric("power_share", "Used share of the budget", "%", _power_share, lambda x: 100 * x),
+    Metric("used_power_db", "Least power", "dB", lambda x: _used_power(x, False),
+           heading="Power\ndB", cell="{:.2f}".format),
+    Metric("used_power_dbm", "Least power", "dBm", lambda x: _used_power(x, True),
+           heading="Power\ndBm", cell="{:.2f}".format),
+    Metric("utility", "Utility", "", lambda x: x.utility, under_errors=True),
+    Metric("ceiling", "Digital ceiling", "", lambda x: ceiling_of(x.problem)),
+    Metric("share_of_ceiling", "Utility / ceiling",
+           heading="Utility /\nceiling", cell="{:.3f}".format),
+    Metric("user_sinr", "Sum of users' SINR", "dB", lambda x: x.sinr.sum((1, 2)), decibels,
+           heading="SINR\ndB", under_errors=True),
+    Metric("radar_snr", "Radar SNR", "dB", lambda x: x.radar_snr.sum(1), decibels,
+           heading="Radar\nSNR dB", under_errors=True),
+    Metric("sum_rate", "Sum rate", "bit/s/Hz", _sum_rate,
+           heading="Rate\nbit/s/Hz", under_errors=True),
+    Metric("sum_rate_bps", "Sum rate", "Mbit/s",
+           lambda x: _sum_rate(x) * x.problem.system.subcarrier_spacing_hz, lambda x: x / 1e6,
+           heading="Rate\nMbit/s", cell=short,
+           is_shown=lambda settings: settings["system"]["power_dbm"] is not None),
+    Metric("consumed_w", "Consumed power", "W"),
+    Metric("bits_per_joule", "Energy efficiency", "Mbit/J", None, lambda x: x / 1e6,
+           heading="Energy\nMbit/J", cell=short),
+    Metric("feasible_share", "QoS met", "%", lambda x: x.feasible, lambda x: 100 * np.clip(x, 0, 1),
+           heading="QoS\nmet", cell=_percent, under_errors=True),
+    Metric("position_bound_m", "Median position bound", "m", position_bound_m,
+           heading="Position\nbound, m", notes=_position_notes, is_median=True,
+           cell=lambda x: f"{x:.3g}" if x < USELESS_BOUND_M else "none"),
+    Metric("radiated_share", "Radiated share", "%", _radiated_share, lambda x: 100 * x,
+           heading="Radiated\nshare", cell=_percent),
+    Metric("far_field_share", "Far field / budget", "", _far_field_share,
+           heading="Far field\n/ budget", cell="{:.2f}".format, notes=_far_field_notes),
+    Metric("iterations", "Iterations", heading="Itera-\ntions", cell="{:.0f}".format),
+    Metric("seconds_per_design", "Time for a design", "ms", None, lambda x: 1e3 * x,
+           heading="ms per\ndesign", cell=short),
+)
+# fmt: on
+METRICS = {metric.name: metric for metric in _IN_THE_TABLES_ORDER}

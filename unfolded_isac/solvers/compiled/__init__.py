@@ -1,1 +1,0 @@
-"""The compiled back end: a solver's own PyTorch formulas, as machine code for one realisation."""

@@ -1,1 +1,0 @@
-"""The paper's solvers and its benchmarks, as published."""

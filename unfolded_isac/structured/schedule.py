@@ -1,0 +1,145 @@
+"""Which candidates take which layers, with which steps. Both back ends read this one table."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from unfolded_isac.structured.steps import FOLLOWING, Steps
+from unfolded_isac.structured.tuning import Tuning
+
+BEGIN, LAYER, SEARCH = range(3)
+"""What a round does: it makes new candidates, or takes a layer, or a layer with jumps."""
+MAX_STARTS = 64
+SHORT_SHARE = 0.31
+"""The share of the layers that the first race gets, if there are `TWO_RACES` layers or more."""
+TWO_RACES = 40
+SEARCH_UNTIL = 0.8
+"""A share of a race's layers."""
+REJOIN_DELAY = 2
+"""Layers that the second race's winner runs alone before it meets the first one's."""
+RIVAL_LAYERS = 4
+"""How long a design that continues from another races a new start."""
+
+
+class Round(NamedTuple):
+    """One stage for some candidates. -1 stands for no column of the history."""
+
+    stage: int
+    candidates: int
+    column: int
+    first_seed: int = 0
+    rejoins: bool = False
+    """The winner of the race before takes over here, if it is the better one."""
+    compared_column: int = -1
+    """A realisation stops if it has settled since this column. Only one round may have one."""
+    survivors: int = MAX_STARTS
+    """How many of the candidates, the best ones, go on."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """`steps` has the `Steps` of each round."""
+
+    rounds: tuple[Round, ...]
+    steps: Float[Tensor, "round step"]
+
+    @property
+    def iterations(self) -> int:
+        return self.rounds[-1].column
+
+
+class Race(NamedTuple):
+    """`halved_at`, `decided_at` and `soft_until` are shares of its layers."""
+
+    layers: range
+    seeds: range
+    halved_at: float = 0.15
+    decided_at: float = 0.34
+    soft_until: float = 0.375
+
+
+def races_of(depth: int, starts: int = 1, tuning: Tuning = Tuning()) -> tuple[Race, ...]:  # noqa: B008
+    """A short race with half of the starts, and then a long one, if there are enough layers."""
+    starts = min(tuning.starts * starts, MAX_STARTS)
+    races: tuple[Race, ...] = (Race(range(depth), range(starts)),)
+    if depth >= TWO_RACES:
+        short, half = round(SHORT_SHARE * depth), -(-starts // 2)
+        first = Race(range(short), range(half), halved_at=0.125, decided_at=0.19, soft_until=0.125)
+        races = first, Race(range(short, depth), range(half, half + starts))
+    late = {"halved_at": 0.3, "decided_at": 0.6} if tuning.decides_late else {}
+    return tuple(race._replace(**late) for race in races)  # type: ignore[arg-type]
+
+
+def stretched(depth: int, new_depth: int) -> list[int]:
+    """For each layer of the new depth, the layer at the same point of the same race."""
+    return [
+        old.layers[place * len(old.layers) // len(new.layers)]
+        for old, new in zip(races_of(depth), races_of(new_depth), strict=True)
+        for place in range(len(new.layers))
+    ]
+
+
+def racing(steps: Tensor, races: tuple[Race, ...], iterations: int, tuning: Tuning) -> Schedule:
+    """From new starts, with one row of `steps` for each layer. Later iterations repeat the last."""
+    rounds, layers, factors = _racing(races, iterations, tuning)
+    steps = steps[layers] * steps.new_tensor(factors)
+    return Schedule(rounds, torch.cat([steps[:, :-1], steps[:, -1:].clamp_max(1)], 1))
+
+
+@lru_cache
+def _racing(
+    races: tuple[Race, ...], iterations: int, tuning: Tuning
+) -> tuple[tuple[Round, ...], list[int], list[Steps]]:
+    rounds, layers, factors = zip(*_race_rounds(races, iterations, tuning), strict=True)
+    return _with_survivors(rounds), [min(x, races[-1].layers[-1]) for x in layers], list(factors)
+
+
+def _race_rounds(
+    races: tuple[Race, ...], iterations: int, tuning: Tuning
+) -> Iterator[tuple[Round, int, Steps]]:
+    """Each round, with its layer and the factors on that layer's steps."""
+    for race in races:
+        first, depth, starts = race.layers.start, len(race.layers), len(race.seeds)
+        if first and iterations <= first:
+            return
+        yield Round(BEGIN, starts, -1 if first else 0, race.seeds.start), first, _factors(tuning)
+        halved, decided = (max(1, round(x * depth)) for x in (race.halved_at, race.decided_at))
+        is_judged = race is not races[-1] and tuning.may_settle
+        for layer in range(iterations - first if race is races[-1] else min(depth, iterations)):
+            searches = tuning.always_searches or (layer % 3 == 1 and layer < SEARCH_UNTIL * depth)
+            found = Round(
+                SEARCH if searches else LAYER,
+                candidates=starts if layer < halved else -(-starts // 2) if layer < decided else 1,
+                column=first + layer + 1,
+                rejoins=first > 0 and layer == decided + REJOIN_DELAY,
+                compared_column=depth * 2 // 3 if is_judged and layer == depth - 1 else -1,
+            )
+            softness = max(0.0, 1 - (layer + 1) / (race.soft_until * depth))
+            trust = 1.0 if layer < decided else tuning.final_trust
+            yield found, first + layer, _factors(tuning, trust, softness)
+
+
+def following(iterations: int, candidates: int, tuning: Tuning, like: Tensor) -> Schedule:
+    """From an earlier design, and its rival if there are two candidates."""
+    rounds = [Round(BEGIN, candidates, 0)]
+    for layer in range(iterations):
+        stage = SEARCH if tuning.always_searches or layer % 2 == 0 else LAYER
+        rounds.append(Round(stage, candidates if layer < RIVAL_LAYERS else 1, layer + 1))
+    steps = like.new_tensor(FOLLOWING) * like.new_tensor(_factors(tuning))
+    return Schedule(_with_survivors(rounds), steps.expand(len(rounds), -1))
+
+
+def _factors(tuning: Tuning, trust: float = 1.0, softness: float = 1.0) -> Steps:
+    factors = Steps(*(getattr(tuning, name, 1.0) for name in Steps._fields))
+    return factors._replace(trust=trust * tuning.trust, softness=softness)
+
+
+def _with_survivors(rounds: Sequence[Round]) -> tuple[Round, ...]:
+    """Only the winner outlasts a race."""
+    counts = [1 if x.stage == BEGIN else x.candidates for x in rounds[1:]]
+    return (*(x._replace(survivors=n) for x, n in zip(rounds, counts, strict=False)), rounds[-1])

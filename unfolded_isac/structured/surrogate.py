@@ -1,0 +1,93 @@
+"""The quadratic surrogate that the element step and the precoder both maximise.
+
+Equation numbers in this folder are those of docs/structured.md.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from unfolded_isac.physics.elements.base import Parameters
+from unfolded_isac.physics.operations import SMALL, abs2
+from unfolded_isac.problem.objective import Terms
+from unfolded_isac.problem.point import Point
+from unfolded_isac.problem.signal import Received, total
+from unfolded_isac.problem.terms.base import ByRealisation, Term
+
+MAX_STIFFNESS = 1e4
+"""Limits a receiver's curvature times its gain, so that single precision can solve eq. (9)."""
+Prices = tuple[Tensor, ...]
+"""For each constraint, the Lagrange multiplier of each of its receivers."""
+
+
+def lagrangian(terms: Terms, prices: Prices) -> list[Term]:
+    """Eq. (1)."""
+    pairs = zip(terms.constraints, prices, strict=True)
+    return [*terms.rewards, *(constraint.at_prices(x) for constraint, x in pairs)]
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    """A design with its prices, and the surrogate around it. In the whitened beams X, eq. (3) is
+
+        2 Re⟨target, Y⟩ - Σ curvature · |Y|² - ‖X‖².
+
+    `changes` and `remainders` are those of the elements' last `Move`.
+    """
+
+    point: Point
+    prices: Prices
+    feed_prices: Float[Tensor, "realisation chain"] | None
+    changes: Parameters
+    remainders: Parameters
+
+    @property
+    def _terms(self) -> list[Term]:
+        return lagrangian(self.point.formulation.terms, self.prices)
+
+    @cached_property
+    def power_price(self) -> ByRealisation:
+        """λ, eq. (2). Dividing by it frees the surrogate of the scale of channels and utility."""
+        slope = total(term.power_slope(self.point.signal) for term in self._terms)
+        return slope.clamp_min(0) / self.point.problem.power + SMALL
+
+    @cached_property
+    def _full_curvature(self) -> Float[Tensor, "realisation subcarrier receiver"]:
+        layout, signal = self.point.formulation.layout, self.point.signal
+        parts = [(term.rows(layout), term.curvature(signal)) for term in self._terms]
+        return layout.joined(parts) / self.power_price[:, None, None]
+
+    @cached_property
+    def _relief(self) -> Float[Tensor, "realisation subcarrier receiver"]:
+        """The factor on a row's curvature and harm that keeps it within `MAX_STIFFNESS`."""
+        gain = abs2(self.point.aperture.whitened).sum(-1)
+        return 1 / (self._full_curvature * gain / MAX_STIFFNESS).clamp_min(1)
+
+    @cached_property
+    def curvature(self) -> Float[Tensor, "realisation subcarrier receiver"]:
+        return self._full_curvature * self._relief
+
+    @cached_property
+    def slope(self) -> Received:
+        layout, signal = self.point.formulation.layout, self.point.signal
+        slope = layout.joined([(term.rows(layout), term.slope(signal)) for term in self._terms])
+        is_harm = (slope.conj() * signal.received).real < 0
+        return slope * (
+            torch.where(is_harm, self._relief[..., None], 1) / self.power_price[:, None, None, None]
+        )
+
+    @cached_property
+    def target(self) -> Received:
+        """Eq. (4)."""
+        return self.slope + self.curvature[..., None] * self.point.signal.received
+
+    @cached_property
+    def element_model(self) -> tuple[Tensor, Tensor]:
+        """Eq. (6): for a change δ of one response, 2 Re(conj(slope) δ) - curvature |δ|²."""
+        point, users = self.point, self.point.problem.users
+        interference_price = self._full_curvature[:, :, users, None] * (1 - point.signal.wanted)
+        by_channel = self.slope @ point.precoder.mH
+        return point.aperture.element_model(by_channel, point.precoder, interference_price)

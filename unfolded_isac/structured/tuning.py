@@ -1,0 +1,133 @@
+"""Every rule for a special case. `python -m benchmarks.rules` measures what each is worth."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from unfolded_isac.problem.problem import Problem
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """How the search differs from that of the problems on which its steps were learned."""
+
+    step: float = 1.0
+    trust: float = 1.0
+    jump_curvature: float = 1.0
+    soft_weight: float = 1.0
+    """These four multiply the `Steps` of the same names."""
+    final_trust: float = 1.0
+    """Multiplies the trust region once a race's winner runs alone."""
+    refits: int = 1
+    """Precoder steps in each layer."""
+    always_searches: bool = False
+    """Whether elements may jump in every layer, and not only in every third."""
+    kinds: tuple[str, ...] = ("aimed", "aimed", "aimed", "spread", "mixed")
+    """Of the starts, in turn."""
+    uses_aim: bool = True
+    """Whether a start asks for the element's `aim`. Otherwise it takes the nearest states."""
+    reaims: bool = False
+    """Whether a start serves the receivers that its random elements happen to favour."""
+    starts: int = 1
+    """Multiplies `num_starts`."""
+    spare_starts: int = 1
+    """Multiplies it again, if there are `retries`, and so no deadline."""
+    draft_layers: int = 1
+    draft_starts: int = 1
+    """These two multiply the layers and the starts of a draft on the antenna's sketch."""
+    decides_late: bool = False
+    """Whether the candidates race for twice as long."""
+    may_settle: bool = True
+    """Whether a realisation may stop after the first race."""
+    has_rival: bool = True
+    """Whether a design that continues from another races a new start, and so cannot fall behind."""
+
+
+class Rule:
+    """Where it applies, these fields of `Tuning` change. Real factors of several rules multiply."""
+
+    def __init__(self, applies: Callable[[Problem], Any], **changes: Any) -> None:
+        self.applies, self.changes = applies, changes
+
+
+def _limits_input(problem: Problem) -> bool:
+    return problem.budget_name != "radiated"
+
+
+def _limits_each_feed(problem: Problem) -> bool:
+    return problem.budget_name == "per_feed" and problem.num_chains > 1
+
+
+def _gains_from_sharpness(problem: Problem) -> bool:
+    """A sharp resonance on the ideal feed radiates far more than it is fed, on one subcarrier."""
+    is_resonant = problem.hardware.names and not problem.hardware.usual_budget
+    return bool(is_resonant) and problem.budget_name == "fed" and not problem.feed.is_physical
+
+
+def _is_crowded(problem: Problem) -> bool:
+    return problem.num_users > 2 * problem.num_chains
+
+
+def _has_states(problem: Problem) -> bool:
+    return problem.hardware.quantiser is not None
+
+
+def _trust_between_states(problem: Problem) -> float:
+    assert problem.hardware.quantiser
+    return min(1.0, 0.08 * problem.hardware.quantiser.count**0.5)
+
+
+def _cannot_aim(problem: Problem) -> bool:
+    return not problem.feed.elements_are_weights
+
+
+def _serves_everyone(problem: Problem) -> bool:
+    """A linear utility gains most from one strong beam, and a concave one from many."""
+    elasticity = problem.objective.function.elasticity(problem.frequencies.new_tensor(10.0))
+    return problem.objective.goal != "utility" or bool(elasticity >= 0.5)
+
+
+RULES = {
+    "concave: mixed starts": Rule(
+        _serves_everyone, kinds=("mixed", "mixed", "aimed", "mixed", "spread")
+    ),
+    # Under a budget on the input, the curvature overstates what a jump costs.
+    "input budget: step": Rule(_limits_input, step=0.7),
+    "input budget: trust": Rule(_limits_input, trust=2.0),
+    "input budget: jumps": Rule(_limits_input, jump_curvature=0.3),
+    "input budget: both races": Rule(_limits_input, may_settle=False),
+    # The feeds' prices lag behind the elements.
+    "each feed: refits": Rule(_limits_each_feed, refits=2),
+    "each feed: starts": Rule(_limits_each_feed, spare_starts=2),
+    # The barrier of a design for errors is lighter, and would let a user go unheard.
+    "errors: soft weight": Rule(lambda x: x.is_robust, soft_weight=6.0),
+    # More elements must move far before every user is heard.
+    "crowded": Rule(_is_crowded, trust=1.4, soft_weight=2.0, spare_starts=2),
+    "goal: starts": Rule(lambda x: x.objective.goal != "utility", spare_starts=2),
+    "sharp resonance: starts": Rule(_gains_from_sharpness, spare_starts=3),
+    # Between a few states, a search chooses better than a gradient or a rounded aim.
+    "states: search": Rule(_has_states, always_searches=True),
+    "states: trust": Rule(_has_states, trust=_trust_between_states),
+    "states: nearest start": Rule(_has_states, uses_aim=False),
+    # A design can settle far below the best.
+    "many optima: both races": Rule(lambda x: x.hardware.is_rugged, may_settle=False),
+    # A wider search makes up for what a sketch leaves out.
+    "draft: layers": Rule(lambda x: x.feed.sketch(), draft_layers=2),
+    "draft: starts": Rule(lambda x: x.feed.sketch(), draft_starts=3),
+    # Random starts must be more, and show only later which of them is good. Such an antenna has
+    # sharp resonances of its own, which the learned steps would overshoot.
+    "multiport: starts": Rule(_cannot_aim, starts=5),
+    "multiport: patience": Rule(_cannot_aim, decides_late=True, final_trust=0.4),
+    "multiport: new aim": Rule(_cannot_aim, reaims=True),
+    # A random start would need many layers to win, and it doubles the time of each.
+    "multiport: no rival": Rule(_cannot_aim, has_rival=False),
+}
+
+
+def tuning_for(problem: Problem) -> Tuning:
+    chosen: dict[str, Any] = {}
+    for rule in RULES.values():
+        for name, value in rule.changes.items() if rule.applies(problem) else ():
+            value = value(problem) if callable(value) else value
+            chosen[name] = value * chosen.get(name, 1) if isinstance(value, float) else value
+    return Tuning(**chosen)
