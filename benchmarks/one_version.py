@@ -35,8 +35,10 @@ class Case(NamedTuple):
 
 
 def _problem(count: int, utility: str = "sinr", parts: Any = (), **system: Any) -> Any:
-    channels = isac.make_channels(isac.System(**system), count=count)
-    return isac.make_problem(channels, isac.Objective(utility=utility), **dict(parts))
+    parts = dict(parts)
+    model = isac.NearField(pattern="dipole") if parts.pop("dipoles", False) else isac.NearField()
+    channels = isac.make_channels(isac.System(**system), count=count, model=model)
+    return isac.make_problem(channels, isac.Objective(utility=utility), **parts)
 
 
 def _ms(action: Callable[[], Any]) -> float:
@@ -55,11 +57,15 @@ def _each(batch: Any, model: Any) -> list[Callable[[], Any]]:
 
 
 def latency() -> Iterator[Case]:
-    antennas = {
+    antennas: dict[str, Any] = {
         "Default": {},
         "Varactor, loaded line": {"hardware": isac.Varactor(), "feed": isac.LoadedFeed()},
         "2 bits": {"hardware": isac.Varactor(bits=2)},
-        "Varactor, coupled": {"hardware": isac.Varactor(), "feed": isac.CoupledFeed()},
+        "Coupled dipoles": {
+            "hardware": isac.Varactor(),
+            "feed": isac.CoupledFeed(),
+            "dipoles": True,
+        },
     }
     for (name, parts), utility in product(antennas.items(), UTILITIES):
         batch = _problem(100, utility, parts)

@@ -43,6 +43,15 @@ def without_training_pictures(request, monkeypatch):
         monkeypatch.setattr("torch.utils.tensorboard.SummaryWriter.add_figure", lambda *_: None)
 
 
+@pytest.fixture(autouse=True)
+def quick_compiler(request, monkeypatch):
+    """LLVM's optimiser takes longer than most tests' solves."""
+    if not request.node.get_closest_marker("optimised"):
+        monkeypatch.setattr("unfolded_isac.compiler.machine.OPTIMISATION", 0)
+    else:
+        monkeypatch.setattr("unfolded_isac.compiled.library._programs", {})
+
+
 @pytest.fixture
 def short_retries(monkeypatch):
     """Of two layers each, for tests that meet retries but do not judge what they gain."""

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.cases import ROOT
+from tests.cases import NO_PICTURES, ROOT
 from unfolded_isac import api
 from unfolded_isac.settings import packaged
 from unfolded_isac.settings.building import flatten
@@ -35,6 +35,8 @@ def test_a_pages_commands_run(command, short_retries, page, made):
     shutil.copytree(ROOT / "examples/wires", "examples/wires")
     for name, arguments in commands(page):
         smaller = [] if "receiver_ports" in " ".join(arguments) else SMALLER[name]
+        if name == "evaluate" and page == "README.md":  # The other pages draw theirs.
+            smaller = [*smaller, NO_PICTURES]
         command(name, *arguments, *smaller, "backend=torch")
     assert all(list(Path("runs").rglob(pattern)) for pattern in made)
 

@@ -46,7 +46,7 @@ def test_own_classes_train_and_evaluate(command, short_retries, monkeypatch):
         "backend=torch",
         "output_dir=run",
     )
-    trained = ("checkpoint=run/best.pt", "channels.count=4", NO_PICTURES)
+    trained = ("checkpoint=run/best.pt", "channels.count=4", "backend=torch", NO_PICTURES)
     command(
         "evaluate", *study, *trained, "solvers=[structured,unfolded,matched.yaml]", "output_dir=out"
     )

@@ -4,7 +4,7 @@ import pytest
 
 from tests.cases import NO_PICTURES, results_in
 
-FEW = ("channels.count=2", NO_PICTURES, "output_dir=out")
+FEW = ("channels.count=2", "backend=torch", NO_PICTURES, "output_dir=out")
 EXPERIMENT = """\
 # @package _global_
 # Größere Leistung

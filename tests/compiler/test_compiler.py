@@ -12,6 +12,8 @@ from unfolded_isac.compiler import CannotCompile, cache, machine
 from unfolded_isac.compiler.formula import compiled_results
 from unfolded_isac.physics.operations import solve_positive
 
+pytestmark = pytest.mark.optimised
+
 
 def compiled(formula, values, lane_size):
     return compiled_results(lambda follow: [formula(follow(values))], lane_size, values.real.dtype)[

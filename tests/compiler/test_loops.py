@@ -6,6 +6,8 @@ import torch
 from unfolded_isac.compiler import module
 from unfolded_isac.compiler.formula import compiled_results
 
+pytestmark = pytest.mark.optimised
+
 
 def formulas_of(lanes, rows, chains, length, real):
     generator = torch.Generator().manual_seed(0)

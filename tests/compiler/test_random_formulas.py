@@ -10,6 +10,8 @@ from unfolded_isac.compiler import rules
 from unfolded_isac.compiler.formula import compiled_results
 from unfolded_isac.compiler.graph import Recorder, ancestors
 
+pytestmark = pytest.mark.optimised
+
 SIDE = 6
 NAMES = "neg reciprocal sqrt rsqrt abs angle exp log log2 log1p sin cos tanh floor trunc round"
 REAL = [

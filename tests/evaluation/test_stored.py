@@ -65,9 +65,16 @@ def test_a_design_that_does_not_fit_is_refused_by_name(command, changes, setting
         scored(command, "mine.npz", *settings.split())
 
 
-def test_the_controllers_table_has_each_elements_state_and_bias(command):
+def test_the_controllers_table_has_each_elements_state_and_bias(command, short_retries):
     table = ("hardware=table", f"hardware.path='{CELL}'", "export_csv=true", "output_dir=out")
-    command("evaluate", *SMALL_SYSTEM, "channels.count=2", "solvers=[structured]", *table)
+    command(
+        "evaluate",
+        *SMALL_SYSTEM,
+        "channels.count=2",
+        "solvers=[structured]",
+        "backend=torch",
+        *table,
+    )
     states = np.load("out/designs/structured.npz")["state"]
     rows = list(csv.DictReader(Path("out/designs/structured.csv").read_text().splitlines()))
     assert len(rows) == states.size

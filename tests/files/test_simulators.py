@@ -36,7 +36,15 @@ IN_DBM = System(num_microstrips=2, elements_per_microstrip=3, power_dbm=10.0)
 def test_the_files_own_channel_times_beams_gives_the_reported_sinr(command, stored, own, settings):
     np.save("h.npy", stored)
     output = ("output_dir=out", "export_mat=true", "export_csv=true", NO_PICTURES)
-    command("evaluate", *settings, "channels.path=h.npy", "solvers=[zf]", *ARRAY, *output)
+    command(
+        "evaluate",
+        *settings,
+        "channels.path=h.npy",
+        "solvers=[zf]",
+        "backend=torch",
+        *ARRAY,
+        *output,
+    )
     for design in (np.load("out/designs/zf.npz"), loadmat("out/designs/zf.mat")):
         heard = abs(own[:, :, :2] @ design["beams"]) ** 2
         wanted = np.einsum("rmkk->rmk", heard[..., -2:])

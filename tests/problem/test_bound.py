@@ -25,11 +25,12 @@ from unfolded_isac.problem.bound import _projection
 @given(problem=problems([Lorentzian(), Flat(), Digital()], utilities=["sinr"]))
 def test_no_solver_exceeds_it(problem):
     bound = objective_bound(problem)
-    for solver in (Structured(), Unfolded(hardware=problem.hardware), LineSearch(3)):
+    for solver in (Structured(20), Unfolded(hardware=problem.hardware), LineSearch(3)):
         assert (solve(problem, solver, "torch").history[:, -1] <= bound).all()
 
 
-def test_the_reference_comes_close_and_stays_below():
+def test_the_reference_comes_close_and_stays_below(monkeypatch):
+    monkeypatch.setattr("unfolded_isac.structured.reference.DEPTHS", (10, 20, 30))
     problem = problem_of(num_users=1, num_subcarriers=2, num_microstrips=2)
     share = solve(problem, Reference(200, 2)).history[:, -1] / objective_bound(problem)
     assert (share > 0.95).all() and (share <= 1).all()

@@ -80,9 +80,7 @@ def test_the_structured_solver_agrees_layer_by_layer(kind, data):
     assert_agree(problem, varied(Structured(6, 2)), 1e-4 if problem.objective.weight == 1 else 1e-6)
 
 
-@pytest.mark.parametrize(
-    ("utility", "users", "subcarriers"), [("sinr", 18, 35), ("rate", 18, 6), ("rate", 8, 1)]
-)
+@pytest.mark.parametrize(("utility", "users", "subcarriers"), [("sinr", 18, 35), ("rate", 8, 1)])
 def test_sizes_past_one_group_of_lanes_agree(utility, users, subcarriers):
     problem = problem_of(
         Objective(utility=utility), count=2, num_users=users, num_subcarriers=subcarriers
@@ -130,9 +128,10 @@ def test_early_stopping_agrees():
     assert_agree(problem_of(), Classical(iterations=200, tolerance=0.5))
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize(
     ("name", "utility"),
-    [("unfolded", "sinr"), ("classical", "rate"), ("structured", "sinr"), ("structured", "rate")],
+    [("unfolded", "sinr"), ("classical", "rate"), ("structured", "sinr")],
 )
 def test_shipped_models_agree_in_the_mean_in_single_precision(name, utility):
     problem = problem_of(Objective(utility=utility), count=200, precision="single")

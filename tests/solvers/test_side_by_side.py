@@ -85,6 +85,7 @@ def test_a_design_is_continued(lanes):
     assert min(lanes) > 1
 
 
+@pytest.mark.optimised
 def test_a_result_depends_on_neither_threads_nor_neighbours():
     problem, model = problem_of(count=61, precision="single"), load_model("structured")
     whole, order = solve(problem, model), torch.arange(60, 10, -1)

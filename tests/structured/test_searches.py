@@ -133,14 +133,14 @@ def test_gradients_reach_the_steps_through_a_draft():
     assert model.log_steps.grad.abs().sum() > 0
 
 
-@pytest.mark.parametrize("utility", ["sinr", "rate"])
-def test_a_few_layers_keep_up_with_receivers_that_move_far(utility):
+@pytest.mark.parametrize(("utility", "backend"), [("sinr", "compiled"), ("rate", "torch")])
+def test_a_few_layers_keep_up_with_receivers_that_move_far(utility, backend):
     channels = make_channels(count=32, split="validation")
     first = make_problem(channels, Objective(utility=utility))
     model = load_model("structured", first)
     design, follower = solve(first, model).design, changed(model, iterations=3)
     for scene in moving_scene(first, channels, 40):
-        design = solve(scene, follower, start=design).design
+        design = solve(scene, follower, backend, start=design).design
     afresh = solve(scene, model).history[:, -1].mean()
     assert score(scene, design).objective.mean() > 0.97 * afresh
 

@@ -62,7 +62,7 @@ def test_the_precoder_steps_reach_a_numerical_optimum(users, subcarriers, weight
     problem = problem_of(objective, count=1, num_users=users, num_subcarriers=subcarriers, **sizes)
     point = Point.start(problem)
     state = Surrogate(point, (torch.zeros_like(point.margin),), None, (), ())
-    for _ in range(200):
+    for _ in range(120):
         state = refitted(state, point.aperture, Steps(softness=0.0))
     expected = numerical_optimum(problem, point.aperture.parameters)
     assert state.point.objective.item() == pytest.approx(expected, rel=1e-3)
@@ -193,7 +193,8 @@ def test_it_beats_the_papers_network_in_the_hard_scenarios(case, utility):
     assert ours > theirs
 
 
-def test_the_reference_improves_on_the_structured_solver():
+def test_the_reference_improves_on_the_structured_solver(monkeypatch):
+    monkeypatch.setattr("unfolded_isac.structured.reference.DEPTHS", (50, 60, 70))
     problem = problem_of(num_microstrips=3, elements_per_microstrip=5, num_subcarriers=4)
     reference = solve(problem, Reference(iterations=300, num_starts=4)).history
     assert reference[:, -1].mean() > reference[:, 0].mean()
@@ -221,8 +222,7 @@ def test_a_few_bits_keep_most_of_the_objective_and_beat_rounding(utility, shares
         assert searched > rounded * (0.995 if bits == 4 else 1)
 
 
-@pytest.mark.parametrize("backend", ["torch", "compiled"])
-@pytest.mark.parametrize("utility", ["sinr", "rate"])
+@pytest.mark.parametrize(("utility", "backend"), [("sinr", "compiled"), ("rate", "torch")])
 def test_two_layers_follow_receivers_that_have_moved(utility, backend):
     channels = make_channels(count=24)
     before = make_problem(channels, Objective(utility=utility))

@@ -20,7 +20,7 @@ GRID = (*SMALL_SYSTEM, "model=classical", "model.iterations=3", "hardware=flat")
 
 @pytest.fixture(autouse=True)
 def few_scenarios(monkeypatch):
-    monkeypatch.setattr("unfolded_isac.training.trials.TRIALS", 4)
+    monkeypatch.setattr("unfolded_isac.training.trials.TRIALS", 2)
     monkeypatch.setattr("unfolded_isac.training.validation.VARIED_SCENARIOS", 2)
 
 

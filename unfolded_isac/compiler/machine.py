@@ -8,6 +8,7 @@ from llvmlite import binding
 
 from unfolded_isac.compiler.cache import load, store
 
+OPTIMISATION = 2
 _ALIGNMENT = 128
 """In bytes: 16 lanes in double precision."""
 
@@ -32,7 +33,9 @@ def _target() -> Any:
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     target = binding.Target.from_triple(binding.get_process_triple())
-    return target.create_target_machine(*_processor(), opt=2, codemodel="jitdefault", jit=True)
+    return target.create_target_machine(
+        *_processor(), opt=OPTIMISATION, codemodel="jitdefault", jit=True
+    )
 
 
 def compiled(text: str) -> bytes:
@@ -49,7 +52,7 @@ def compiled(text: str) -> bytes:
 
 def identity() -> tuple[Any, ...]:
     """All that machine code depends on, beside its text."""
-    return binding.llvm_version_info, binding.get_process_triple(), _processor()
+    return binding.llvm_version_info, binding.get_process_triple(), _processor(), OPTIMISATION
 
 
 def object_code(text: str) -> bytes:
