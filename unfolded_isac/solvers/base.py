@@ -125,12 +125,12 @@ def padded_history(history: Tensor, iterations: int) -> Tensor:
 def best_of(
     point: Point,
     candidates: Iterable[Point],
-    merit: Callable[[Point], Tensor] = lambda x: x.objective,
+    key: Callable[[Point], Tensor] = lambda x: x.objective,
 ) -> Point:
-    """For each realisation, whichever of the point and the candidates is the best."""
-    design, highest = point.design, merit(point)
+    """For each realisation, whichever of the point and the candidates has the highest `key`."""
+    design, highest = point.design, key(point)
     for candidate in candidates:
-        is_better = (found := merit(candidate)) > highest
+        is_better = (found := key(candidate)) > highest
         design = candidate.design.where(is_better, design)
         highest = torch.where(is_better, found, highest)
     return point.with_design(design)
