@@ -30,7 +30,7 @@ class QuietSpot(isac.Term):
     weight: float = 1.0
 
     def channels(self, problem: isac.Problem) -> Tensor:
-        """g in line of sight, as [realisation, subcarrier, receiver, element]."""
+        """exp(-jkd) / d in line of sight, as [realisation, subcarrier, receiver, element]."""
         elements = problem.element_positions_m
         distance = (elements.new_tensor(self.position_m) - elements).norm(dim=-1)
         wavenumber = 2 * torch.pi * problem.frequencies * problem.system.carrier_hz / 299_792_458

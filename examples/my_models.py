@@ -16,6 +16,7 @@ class Varactor(isac.ElementModel):
     quality: float = 20.0
 
     names = ("resonance",)
+    time_sign = -1  # Its response is written for exp(-jωt). Most textbooks have +1.
     first_steps = (0.01,)
 
     @property

@@ -1,11 +1,14 @@
 """Writing files so that an interrupt loses nothing and leaves nothing half written."""
 
 import json
+import os
+import shutil
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
+from tempfile import mkdtemp
 from typing import Any
 
 from unfolded_isac.settings.errors import InputError
@@ -21,6 +24,40 @@ def replacing(path: Path) -> Iterator[Path]:
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def scratch_folder(parent: Path, prefix: str) -> Iterator[Path]:
+    """A hidden folder for the block. Its lock tells a later run whether its owner was killed."""
+    parent.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        with _locked(parent, waits=True):
+            remove_abandoned(parent.glob(f"{prefix}*"))
+            folder = Path(mkdtemp(prefix=prefix, dir=parent))
+            stack.enter_context(_locked(folder))
+        stack.callback(shutil.rmtree, folder, ignore_errors=True)
+        yield folder
+
+
+def remove_abandoned(folders: Iterable[Path]) -> None:
+    """Where folders cannot be locked, none is removed."""
+    for folder in list(folders):
+        with _locked(folder) as is_free:
+            if is_free:
+                shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def _locked(folder: Path, waits: bool = False) -> Iterator[bool]:
+    with ExitStack() as stack:
+        is_locked = False
+        with suppress(ImportError, OSError):
+            import fcntl
+
+            stack.callback(os.close, handle := os.open(folder, os.O_RDONLY))
+            fcntl.flock(handle, fcntl.LOCK_EX | (0 if waits else fcntl.LOCK_NB))
+            is_locked = True
+        yield is_locked
 
 
 def write_text(path: Path, text: str) -> None:

@@ -139,6 +139,7 @@ def _planned(problem: Problem, solver: Solver, backend: str, continues: bool) ->
         return solver.plan(problem, continues, partial(_Compiled, backend))
 
 
+@torch.inference_mode(False)  # Some solvers use autograd inside.
 @torch.no_grad()
 def _in_pytorch(solver: Run, problem: Problem, start: Design | None) -> Solution:
     found = solver(problem) if start is None else solver(problem, start)  # type: ignore[call-arg]
@@ -164,6 +165,7 @@ class _Compiled:
             _failed(self.backend, error)
         return _in_pytorch(self.method, problem, start)
 
+    @torch.inference_mode(False)  # It would hide the operations from the recorder.
     def _prepared(self, problem: Problem, start: Design | None, is_batch: bool) -> Run:
         # These need llvmlite and private hooks of PyTorch, and nothing else may depend on those.
         from unfolded_isac.compiled.call import Call
@@ -187,6 +189,4 @@ def _failed(backend: str, error: Exception) -> None:
         str(error) if is_known else f"it fails here ({type(error).__name__}: {last_line(error)})"
     )
     _refused(backend, f"formulas that the compiler can follow, and {cause}")
-    warnings.warn(
-        f"Solving in PyTorch, since the compiler cannot follow a formula: {cause}.", stacklevel=1
-    )
+    warnings.warn(f"Solving in PyTorch, since a formula cannot be compiled: {cause}.", stacklevel=1)

@@ -53,11 +53,11 @@ def varied(solver):
     return solver
 
 
-def assert_agree(problem, solver, tolerance=1e-6):
+def assert_agree(problem, solver):
     compiled, eager = solve(problem, solver, "compiled"), solve(problem, solver, "torch")
     assert (compiled.backend, eager.backend) == ("compiled", "torch")
     assert torch.equal(compiled.iterations, eager.iterations)
-    assert_close(compiled.history, eager.history, tolerance)
+    assert_close(compiled.history, eager.history, 1e-6)
     assert_close(
         score(solver.assumed(problem), compiled.design).objective, eager.history[:, -1], 1e-6
     )
@@ -75,9 +75,7 @@ def test_the_network_agrees_layer_by_layer(kind, normalise, data):
 @settings(max_examples=12)
 @given(data=st.data())
 def test_the_structured_solver_agrees_layer_by_layer(kind, data):
-    """With a weight of 1, the start's radar beam has only its least power, and any direction."""
-    problem = data.draw(KINDS[kind])
-    assert_agree(problem, varied(Structured(6, 2)), 1e-4 if problem.objective.weight == 1 else 1e-6)
+    assert_agree(data.draw(KINDS[kind]), varied(Structured(6, 2)))
 
 
 @pytest.mark.parametrize(("utility", "users", "subcarriers"), [("sinr", 18, 35), ("rate", 8, 1)])

@@ -94,8 +94,7 @@ def test_floors_stay_constraints_and_the_back_ends_agree(goal):
     parts = {"hardware": Varactor(), "feed": CoupledFeed(), "num_targets": 2, "power_db": 25}
     problem = problem_of(objective, **parts, **SMALL)
     compiled, eager = (solve(problem, Structured(4, 2), x) for x in ("compiled", "torch"))
-    # Between equal users, PyTorch's own history moves by up to 6e-5 if the channel moves by 1e-13.
-    assert_close(compiled.history, eager.history, 1e-6 if objective.goal == "utility" else 1e-4)
+    assert_close(compiled.history, eager.history, 1e-6)
     scores = score(problem, solve(problem, Structured(30, 2)).design)
     assert scores.feasible.all()
     if objective.goal == "least_power":

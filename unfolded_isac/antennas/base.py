@@ -81,9 +81,27 @@ class Antenna:
     elements_are_weights: ClassVar[bool] = True
     """Whether an element sends about its response times the wave of its own feed."""
 
+    def __init_subclass__(cls) -> None:
+        """What was derived for another `transfer` does not hold for a subclass's own."""
+        super().__init_subclass__()
+        if "tuned" in vars(cls):
+            cls._fast = cls.tuned  # type: ignore[attr-defined]
+        elif "transfer" in vars(cls):
+            for name in ("tuned", "highest_gain", "bounding_channels", "budgets"):
+                if name not in vars(cls):
+                    setattr(cls, name, vars(Antenna)[name])
+
     def transfer(self, responses: ByElement, scene: Scene) -> Transfer:
         """What each element sends for a unit input on each feed."""
-        raise InputError(f"feed.kind: {type(self).__name__} needs the method transfer.")
+        if not hasattr(self, "_fast"):
+            raise InputError(f"feed.kind: {type(self).__name__} needs the method transfer.")
+        aperture = self._fast(scene, ())
+        vars(aperture)["responses"] = responses
+        return aperture.transfer
+
+    def radiated(self, sent: Tensor) -> Float[Tensor, "realisation subcarrier"]:
+        """The power that leaves, given what each element sends in each column."""
+        return abs2(sent).sum((2, 3))
 
     def tuned(self, scene: Scene, parameters: Parameters) -> "Aperture":
         return AutogradAperture(scene, parameters)
@@ -199,7 +217,7 @@ class Aperture(ABC):
         return self.transfer @ precoder
 
     def radiated(self, precoder: Precoder) -> Float[Tensor, "realisation subcarrier"]:
-        return abs2(self.sent(precoder)).sum((2, 3))
+        return self.scene.antenna.radiated(self.sent(precoder))
 
     def stored(self) -> dict[str, Tensor]:
         """Its arrays in a design file."""

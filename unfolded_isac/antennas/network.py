@@ -20,7 +20,6 @@ from unfolded_isac.antennas.base import (
     ByElement,
     Channel,
     DenseAperture,
-    Precoder,
     Scene,
     Transfer,
 )
@@ -68,10 +67,6 @@ class Network(Antenna, ABC):
     @abstractmethod
     def transfer_of(self, waves: Transfer) -> Transfer:
         """From σ."""
-
-    @abstractmethod
-    def radiated(self, sent: Tensor) -> Tensor:
-        """The power on each subcarrier."""
 
     @abstractmethod
     def power_form(self, scene: Scene) -> Complex[Tensor, "subcarrier element element"]:
@@ -146,6 +141,3 @@ class NetworkAperture(DenseAperture):
     def reception(self) -> Tensor:
         each = abs2(self._inverse_scattering) / self.network.output_gain
         return (abs2(self._from_receivers) * each[..., None]).mT
-
-    def radiated(self, precoder: Precoder) -> Tensor:
-        return self.network.radiated(self.sent(precoder))

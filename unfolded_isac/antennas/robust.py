@@ -31,6 +31,9 @@ class _Wrapper(Antenna):
     def elements_are_weights(self) -> bool:  # type: ignore[override]
         return self.inner.elements_are_weights
 
+    def radiated(self, sent: Tensor) -> Tensor:
+        return self.inner.radiated(sent)
+
 
 @dataclass(frozen=True)
 class WithChannelError(_Wrapper):

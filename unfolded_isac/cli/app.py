@@ -71,12 +71,12 @@ def launch(command: str) -> None:
                 sys.argv.append(f"hydra.sweep.dir='{root}'")
             sweep = stack.enter_context(multirun(root)) if command == "evaluate" else None
 
-        def job(config: DictConfig) -> None:
+        def job(config: DictConfig) -> float | None:
             # In a sweep, Hydra adds which job failed. For one run that line is noise.
             with (
                 nullcontext() if HydraConfig.get().mode == RunMode.MULTIRUN else _reported(command)
             ):
-                _job(command, config, default, sweep)
+                return _job(command, config, default, sweep)
 
         hydra.main(str(CONFIGS), command, version_base="1.3")(job)()
 
@@ -113,8 +113,10 @@ def _reported(command: str) -> Iterator[None]:
         sys.exit(130)
 
 
-def _job(command: str, config: DictConfig, default: Path | None, sweep: Multirun | None) -> None:
-    """One run, which a sweep may start in another process."""
+def _job(
+    command: str, config: DictConfig, default: Path | None, sweep: Multirun | None
+) -> float | None:
+    """One run, which a sweep may start in another process. A sweeper maximises what it returns."""
     _tolerate_any_encoding()
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))  # For users' own classes.
@@ -126,15 +128,15 @@ def _job(command: str, config: DictConfig, default: Path | None, sweep: Multirun
             output_dir = str(Path(output_dir or run.sweep.dir, str(run.job.num)))
         folder = default if default and output_dir is None else output_folder(output_dir, command)
 
-        def task(settings: dict[str, Any]) -> None:
+        def task(settings: dict[str, Any]) -> float | None:
             check_limits(settings)
-            _imported(command).run(settings, folder)
+            return _imported(command).run(settings, folder)
 
         if sweep is None:
             return task(settings)
         _imported(command)
         plain = {**settings, "plot": packaged.top_level(command)["plot"]}
-        sweep.job(partial(task, plain), settings, folder, list(run.overrides.task))
+        return sweep.job(partial(task, plain), settings, folder, list(run.overrides.task))
 
 
 @cache

@@ -16,6 +16,7 @@ from unfolded_isac.cli.messages import not_a_setting
 from unfolded_isac.settings import packaged
 from unfolded_isac.settings.building import class_names, convert, find_class
 from unfolded_isac.settings.errors import InputError
+from unfolded_isac.settings.resources import located
 
 _CHOICES = {
     *("kind", "utility", "budget", "precision", "backend", "launcher", "scenarios"),
@@ -62,22 +63,24 @@ def _plain(command: str, config: DictConfig) -> dict[str, Any]:
         raise not_a_setting(command, str(name))
     for name in expected - settings.keys():
         raise InputError(f"{name} needs a value.")
-    return _in_our_case(settings)
+    return _normalised(settings)
 
 
-def _in_our_case(values: dict[str, Any]) -> dict[str, Any]:
-    """The settings, with each word that is a choice in the letter case that the package uses."""
+def _normalised(values: dict[str, Any]) -> dict[str, Any]:
+    """The settings, with each choice in our letter case, and each example's path made whole."""
 
-    def cased(name: str, value: Any) -> Any:
+    def normal(name: str, value: Any) -> Any:
         if isinstance(value, dict):
-            return _in_our_case(value)
+            return _normalised(value)
         if isinstance(value, list):
-            return [cased(name, entry) for entry in value]
+            return [normal(name, entry) for entry in value]
+        if name == "path" and isinstance(value, str):
+            return located(value)
         if name not in _CHOICES or not isinstance(value, str) or "." in value:
             return value
         return {"hx": "Hx", "hhx": "hHx"}.get(value.lower(), value.lower())
 
-    return {name: cased(name, value) for name, value in values.items()}
+    return {name: normal(name, value) for name, value in values.items()}
 
 
 def _stored_scenario(settings: dict[str, Any]) -> dict[str, Any]:

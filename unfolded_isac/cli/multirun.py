@@ -1,16 +1,15 @@
 """`evaluate.py --multirun`: Hydra's launcher runs the points, and we gather them."""
 
 import json
+import math
 import re
-import shutil
-import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from unfolded_isac.atomic import refuse_to_overwrite, write_json
+from unfolded_isac.atomic import refuse_to_overwrite, scratch_folder, write_json
 from unfolded_isac.evaluation.sweeps.points import Settings, refuse_failures, run_point
 from unfolded_isac.settings.building import build, convert, flatten
 from unfolded_isac.settings.errors import InputError
@@ -26,9 +25,12 @@ class Multirun:
     reports: Path
 
     def job(
-        self, run: Callable[[], None], settings: Settings, folder: Path, overrides: list[str]
-    ) -> None:
-        """`run` writes one evaluation in `folder`. A finished one with these settings stands."""
+        self, run: Callable[[], Any], settings: Settings, folder: Path, overrides: list[str]
+    ) -> float:
+        """`run` writes one evaluation in `folder`. A finished one with these settings stands.
+
+        It returns the objective of the first solver, or NaN if the point failed.
+        """
         from unfolded_isac.evaluation.sweeps.table import scalars
         from unfolded_isac.files.results import read_results
         from unfolded_isac.scenarios.inputs import input_digests
@@ -56,6 +58,7 @@ class Multirun:
         }
         print(f"Point {folder.name}: {failure or 'done'}", flush=True)
         write_json(self.reports / f"{int(folder.name):06}.json", report)
+        return math.nan if failure else next(iter(_read(path)["measured"].values()))["objective"]
 
     def gather(self) -> None:
         from unfolded_isac.evaluation.sweeps.table import FILES, Plot, write_sweep
@@ -88,17 +91,20 @@ class Multirun:
 @contextmanager
 def multirun(sweep_folder: Path) -> Iterator[Multirun]:
     """Gathers what has finished when the block ends, even if the launcher lost a job."""
-    sweep = Multirun(sweep_folder.absolute() / f".jobs-{uuid.uuid4().hex[:8]}")
+    is_new = not sweep_folder.exists()
     try:
-        try:
-            yield sweep
-        except (Exception, SystemExit):
-            with suppress(InputError):
-                sweep.gather()
-            raise
-        sweep.gather()
+        with scratch_folder(sweep_folder.absolute(), ".jobs-") as reports:
+            sweep = Multirun(reports)
+            try:
+                yield sweep
+            except (Exception, SystemExit):
+                with suppress(InputError):
+                    sweep.gather()
+                raise
+            sweep.gather()
     finally:
-        shutil.rmtree(sweep.reports, ignore_errors=True)
+        if is_new and not any(sweep_folder.iterdir()):
+            sweep_folder.rmdir()
 
 
 def _read(path: Path) -> Any:

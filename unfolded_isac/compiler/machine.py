@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from llvmlite import binding
 
+from unfolded_isac.compiler import CannotCompile
 from unfolded_isac.compiler.cache import load, store
 
 OPTIMISATION = 2
@@ -64,6 +65,10 @@ def object_code(text: str) -> bytes:
 @lru_cache(maxsize=32)
 def loaded(code: bytes) -> Any:
     """An engine that holds the code's functions for as long as it lives."""
+    try:
+        binding.check_jit_execution()  # Without the right, the process would be killed.
+    except OSError:
+        raise CannotCompile("this system does not let a program make executable memory") from None
     engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _target())
     engine.add_object_file(binding.ObjectFileRef.from_data(code))
     engine.finalize_object()

@@ -11,6 +11,7 @@ from torch import Tensor
 from unfolded_isac.antennas.base import Antenna
 from unfolded_isac.antennas.multiport import Multiport
 from unfolded_isac.antennas.network import check_size
+from unfolded_isac.files import network_checks as checks
 from unfolded_isac.files.channels.opened import OpenedFile
 from unfolded_isac.files.channels.receivers import ALL
 from unfolded_isac.files.channels.settings import ChannelFile
@@ -23,12 +24,7 @@ from unfolded_isac.physics.system import System
 from unfolded_isac.settings.building import build, is_built_in, kind_of, with_attributes
 from unfolded_isac.settings.errors import InputError, check_range, naming
 
-ASYMMETRY = 0.01
-"""S_nm and S_mn may differ by this much, for errors of measurement. They are averaged."""
-REACTIVE_REFERENCE = 0.01
-"""A reference may have this share of reactance. With more, programs differ in what a wave is."""
-COARSE_ERROR = 0.01
-"""Interpolation may make an S-parameter wrong by this much, before a warning."""
+_JUDGED_REALISATIONS = 16
 _LAYOUT = (
     "variable",
     "imaginary",
@@ -45,12 +41,13 @@ _LAYOUT = (
 class MultiportFeed(Multiport):
     """`ports` are the feeds, and `receiver_ports` any receivers in the same file, counted from 1.
 
-    Every other port holds an element.
+    Every other port holds an element. `repair` makes measured data passive and symmetric.
     """
 
     path: str
     ports: tuple[int, ...]
     receiver_ports: tuple[int, ...] | None = None
+    repair: bool = False
     _read: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     kind = "multiport"
@@ -137,6 +134,11 @@ class MultiportFeed(Multiport):
             references[:, np.array(self.element_ports) - 1],
         )
         reference = _reference_of(element, channels, references)
+        if not self.receiver_ports:
+            gains = channels.gains[:_JUDGED_REALISATIONS]
+            checks.warn_of_other_convention(
+                matrix, gains.conj() if channels.time_sign > 0 else gains
+            )
         return with_attributes(
             self,
             matrix=waveguide.new_tensor(matrix if channels.time_sign > 0 else matrix.conj()),
@@ -155,55 +157,64 @@ class MultiportFeed(Multiport):
         if self._read.get("band") != band_hz.tobytes():
             check_size("feed=multiport", len(self.port_numbers), len(band_hz))
             network = self._network()
-            samples, scattering = network.frequencies_hz, network.scattering
-            with naming(f"feed.path {self.path}"):
+            samples, name = network.frequencies_hz, f"feed.path {self.path}"
+            receivers, cells = (
+                np.array(self.receiver_ports or (), int) - 1,
+                np.array(self.element_ports) - 1,
+            )
+            with naming(name):
                 sampling.check_covers("it", samples, band_hz)
+                scattering = checks.with_receivers_completed(network.scattering, receivers)
                 matrix = sampling.interpolated(samples, scattering, band_hz)
                 references = sampling.interpolated(samples, network.reference_ohm, band_hz)
-                _check_network(matrix, references, band_hz)
-            if (error := sampling.interpolation_error(samples, scattering, band_hz)) > COARSE_ERROR:
+                checks.check_references(references)
+                if self.repair:
+                    measured, matrix = matrix, checks.repaired(matrix)
+                    change = abs(matrix - measured).max()
+                    warnings.warn(
+                        f"feed.repair changed an S-parameter by up to {change:.2g}.", stacklevel=1
+                    )
+                checks.check_network(matrix, band_hz)
+            links = [scattering[:, x, self.port_numbers - 1] for x in receivers]
+            links += [scattering[:, cells, x - 1] for x in self.ports]
+            if (
+                error := checks.coarseness(samples, scattering, band_hz, links)
+            ) > checks.COARSE_ERROR:
                 warnings.warn(
-                    f"feed.path {self.path}: its frequencies are too coarse. Between them, an "
-                    f"S-parameter may be wrong by {error:.2g}. Export more frequencies.",
+                    f"{name}: its frequencies are too coarse. Between them, S-parameters may be "
+                    f"wrong by {error:.0%}, or more. Export more frequencies.",
                     stacklevel=1,
                 )
-            self._read["sampled"] = (matrix + matrix.mT) / 2, references.real
+            if not network.has_reference:
+                warnings.warn(
+                    f"{name} is not renormalised, and does not give its ports' impedances. They "
+                    f"are taken for {references.real.max():g} ohm. Export it renormalised.",
+                    stacklevel=1,
+                )
+            among = np.ix_(range(len(matrix)), cells, cells)  # Only this part must be symmetric.
+            matrix[among] = (matrix[among] + matrix[among].mT) / 2
+            self._read["sampled"] = matrix, references.real
             self._read["band"] = band_hz.tobytes()
         return self._read["sampled"]
 
 
-def _check_network(matrix: np.ndarray, references: np.ndarray, band_hz: np.ndarray) -> None:
-    if (abs(references.imag) > REACTIVE_REFERENCE * references.real).any():
-        raise InputError(
-            "its ports have complex impedances, for which programs differ in what a wave is. "
-            "Export it renormalised, such as to 50 ohm."
-        )
-    gains = np.linalg.matrix_norm(matrix, ord=2) ** 2
-    if gains.max() > 1 + sampling.PASSIVITY_SLACK:
-        raise InputError(
-            f"it is not passive: at {band_hz[gains.argmax()] / 1e9:g} GHz it can give out "
-            f"{gains.max():.3g} times the power that it takes."
-        )
-    asymmetry = abs(matrix - matrix.mT)
-    if asymmetry.max() > ASYMMETRY:
-        _, first, second = np.unravel_index(asymmetry.argmax(), matrix.shape)
-        raise InputError(
-            f"it is not reciprocal: S({first + 1},{second + 1}) and S({second + 1},{first + 1}) "
-            f"differ by {asymmetry.max():.2g}. Only reciprocal antennas are solved."
-        )
-
-
-def _reference_of(element: ElementModel, channels: Channels, references: np.ndarray) -> float:
-    """The impedance to which the element's reflection refers."""
+def _reference_of(element: ElementModel, channels: Channels, references: np.ndarray) -> np.ndarray:
+    """The impedance to which the element's reflection refers, as [subcarrier, 1]."""
     if is_built_in(element) and not element.is_reflection:
+        hint = " For a diode's two-port, set hardware.entry to series or shunt."
         raise InputError(
             "feed=multiport needs hardware=diode, or a table of reflections, and not "
-            f"hardware={kind_of(element)} with other weights."
+            f"hardware={kind_of(element)} with other weights.{hint * (kind_of(element) == 'table')}"
         )
     element.check_reflection(channels.frequencies_hz / channels.system.carrier_hz)
-    if element.reference_ohm is None and np.ptp(references):
-        raise InputError(
-            "the elements' ports have different references, and the hardware does not say to which "
-            "one its reflection refers. Give it as Touchstone files."
-        )
-    return element.reference_ohm or references.flat[0]
+    if (own := element.references_at(channels.frequencies_hz)) is not None:
+        return own[:, None]
+    unknown = "the hardware does not say to which impedance its reflection refers"
+    if np.ptp(references):
+        raise InputError(f"{unknown}, and the ports' own differ. Set its reference_ohm.")
+    warnings.warn(
+        f"The {unknown[4:]}, so that is taken for the ports' {references.flat[0]:g} ohm. Set its "
+        "reference_ohm.",
+        stacklevel=1,
+    )
+    return references[:, :1]

@@ -2,18 +2,16 @@
 
 import json
 import re
-import shutil
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from tempfile import mkdtemp
 from typing import Any
 
 import numpy as np
 import torch
 
-from unfolded_isac.atomic import refuse_to_overwrite
+from unfolded_isac.atomic import refuse_to_overwrite, remove_abandoned, scratch_folder
 from unfolded_isac.files.containers.contents import contents_of
 from unfolded_isac.files.sections import ALWAYS_STORED, SCENARIO_SECTIONS
 from unfolded_isac.physics import link
@@ -25,6 +23,7 @@ from unfolded_isac.settings.errors import InputError
 
 FORMAT = 1
 PICTURES = ("convergence", "beams", "subcarriers", "elements", "table")
+_UNFINISHED = ".unfinished-"
 _SCENARIO = [section for section in SCENARIO_SECTIONS if section != "channels"]
 
 
@@ -162,9 +161,9 @@ def staged(folder: Path, solvers: list[str], overwrite: bool) -> Iterator[Path]:
     """A hidden folder to write in. Its files move into `folder` only once all are complete."""
     if not overwrite:
         refuse_to_overwrite(_own_files(folder, solvers))
-    folder.mkdir(parents=True, exist_ok=True)
-    stage = Path(mkdtemp(prefix=".unfinished-", dir=folder))
-    try:
+    if folder.parent.name == "runs":  # Without an output_dir, every run has a new folder.
+        remove_abandoned(folder.parent.glob(f"evaluate-*/{_UNFINISHED}*"))
+    with scratch_folder(folder, _UNFINISHED) as stage:
         (stage / "designs").mkdir()
         yield stage
         earlier = []
@@ -178,5 +177,3 @@ def staged(folder: Path, solvers: list[str], overwrite: bool) -> Iterator[Path]:
         for path in reversed(_own_files(stage, solvers)):
             if path.exists():
                 path.replace(folder / path.relative_to(stage))
-    finally:
-        shutil.rmtree(stage)

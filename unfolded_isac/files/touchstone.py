@@ -5,6 +5,7 @@ line in one order only, and holds every number of a large file as a Python objec
 """
 
 import re
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,7 +14,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from unfolded_isac.files.containers.stored import MAX_ENTRIES
-from unfolded_isac.files.text import HERTZ, NUMBER, lines_of
+from unfolded_isac.files.text import FAILED_CELL, HERTZ, NUMBER, lines_of
 from unfolded_isac.settings.errors import InputError
 
 SUFFIX = re.compile(r"\.(?:[syz](\d+)p|ts)", re.IGNORECASE)
@@ -22,13 +23,17 @@ _LINES_AT_ONCE = 4096
 
 @dataclass(frozen=True)
 class Touchstone:
-    """`comments` are those before the data. `parameter` is what the file held: S, Y or Z."""
+    """`comments` are those before the data. `parameter` is what the file held: S, Y or Z.
+
+    Without `has_reference`, the file says that it is not renormalised, but not what it refers to.
+    """
 
     frequencies_hz: Float[np.ndarray, "sample"]
     scattering: Complex[np.ndarray, "sample port port"]
     reference_ohm: Complex[np.ndarray, "sample port"]
     parameter: str
     comments: str
+    has_reference: bool
 
 
 @dataclass
@@ -39,6 +44,7 @@ class _Header:
     format: str = "ma"
     references: list[float] = field(default_factory=lambda: [50.0])
     has_options: bool = False
+    states_reference: bool = False
     keywords: dict[str, str] = field(default_factory=dict)
     comments: list[str] = field(default_factory=list)
     port_impedances: list[list[str]] = field(default_factory=list)
@@ -51,6 +57,8 @@ class _Header:
     def read_options(self, line: str) -> None:
         """They may come in any order. Only the first such line counts."""
         references = []
+        if FAILED_CELL.match(f"#{line}!"):
+            raise ValueError
         for word in () if self.has_options else line.lower().split():
             if word in HERTZ:
                 self.unit = word
@@ -62,6 +70,7 @@ class _Header:
                 references.append(float(word.replace(",", ".")))
             elif word != "r":
                 raise InputError(f"its option line has {word!r}. It must hold S, Y or Z.")
+        self.states_reference |= bool(references)
         self.references, self.has_options = references or self.references, True
 
     def read_keyword(self, name: str, value: str) -> None:
@@ -71,7 +80,7 @@ class _Header:
         if name == "number of ports":
             self.ports = int(value)
         if name == "reference":
-            self.references = [float(word) for word in value.split()]
+            self.references, self.states_reference = [float(word) for word in value.split()], True
 
 
 def count_ports(path: Path) -> int:
@@ -83,14 +92,17 @@ def count_ports(path: Path) -> int:
 
 def read_touchstone(path: Path) -> Touchstone:
     header = _header_of(path)
-    numbers = _numbers(_data_lines(path, header))
+    numbers = _numbers(_data_lines(path, header), header)
     ports = _ports(header)
     pairs = ports**2 if header.matrix_format == "full" else ports * (ports + 1) // 2
     rows = _rows(numbers, 1 + 2 * pairs, may_have_noise=ports == 2 and not header.keywords)
     stated = header.keywords.get("number of frequencies", str(len(rows)))
     if stated != str(len(rows)):
         raise InputError(f"it states {stated} frequencies, but holds {len(rows)}.")
-    references = _references(header, len(rows))
+    if not (np.isfinite(rows[:, 0]).all() and np.isfinite(rows[:, 2::2]).all()):
+        raise InputError("a frequency or an angle is not finite.")
+    references, comments = _references(header, len(rows), path), "\n".join(header.comments)
+    is_raw = re.search(r"(?i)not re-?normali[sz]ed", comments)
     scattering = np.empty((len(rows), ports, ports), complex)
     for sample, row in enumerate(rows):
         matrix = _matrix(_complex(row[1::2], row[2::2], header.format), header)
@@ -100,7 +112,8 @@ def read_touchstone(path: Path) -> Touchstone:
         scattering,
         references,
         header.parameter.upper(),
-        "\n".join(header.comments),
+        comments,
+        has_reference=bool(header.port_impedances or not is_raw),
     )
 
 
@@ -124,7 +137,7 @@ def _data_lines(path: Path, header: _Header) -> Iterator[tuple[int, str]]:
     keyword, has_data, impedances = "", False, None
     for number, whole in enumerate(lines_of(path), 1):
         line, _, comment = (part.strip() for part in whole.partition("!"))
-        if comment.lower().startswith("port impedance") and re.search(r"\d", comment):
+        if has_data and re.fullmatch(r"(?i)port impedances?[\s:=]*[-+.\d][-+.,\de\s]*", comment):
             header.port_impedances.append(impedances := re.findall(NUMBER, comment))
         elif impedances is not None and not line and re.fullmatch(r"[-+.\deE\s]+", comment):
             impedances += comment.split()
@@ -148,30 +161,32 @@ def _data_lines(path: Path, header: _Header) -> Iterator[tuple[int, str]]:
             raise InputError(f"line {number} needs a number, and has {line[:40]!r}.") from None
 
 
-def _numbers(lines: Iterator[tuple[int, str]]) -> np.ndarray:
+def _numbers(lines: Iterator[tuple[int, str]], header: _Header) -> np.ndarray:
     pieces, waiting, count = [], [], 0
     for line in lines:
         waiting.append(line)
         if len(waiting) == _LINES_AT_ONCE:
-            pieces.append(_parsed(waiting))
+            pieces.append(_parsed(waiting, header))
             waiting, count = [], count + len(pieces[-1])
             if count > MAX_ENTRIES:
                 raise InputError(
                     f"it has over {MAX_ENTRIES:,} numbers, which is the limit: export fewer "
                     "frequencies."
                 )
-    return np.concatenate([*pieces, _parsed(waiting)])
+    return np.concatenate([*pieces, _parsed(waiting, header)])
 
 
-def _parsed(lines: list[tuple[int, str]]) -> np.ndarray:
+def _parsed(lines: list[tuple[int, str]], header: _Header) -> np.ndarray:
+    """In decibels, -inf is a zero."""
     text = " ".join(line for _, line in lines)
     try:
         values = np.array(text.replace(",", " " if "." in text else ".").split(), float)
-        if np.isfinite(values).all():
+        if (np.isfinite(values) | (np.isneginf(values) & (header.format == "db"))).all():
             return values
     except ValueError:
         pass
-    faulty = ((n, x) for n, line in lines for x in line.split() if not re.fullmatch(NUMBER, x))
+    valid = re.compile(NUMBER + "|-inf(inity)?" * (header.format == "db"), re.IGNORECASE)
+    faulty = ((n, x) for n, line in lines for x in line.split() if not valid.fullmatch(x))
     number, word = next(faulty, (lines[0][0], lines[0][1]))
     raise InputError(f"line {number} has {word[:40]!r}, which is not a finite number.")
 
@@ -213,15 +228,28 @@ def _matrix(values: np.ndarray, header: _Header) -> np.ndarray:
     return matrix
 
 
-def _references(header: _Header, samples: int) -> np.ndarray:
+def _references(header: _Header, samples: int, path: Path) -> np.ndarray:
     ports, own = _ports(header), header.port_impedances
-    if own and not any("renormalizing all ports" in x.lower() for x in header.comments):
-        if len(own) != samples or any(len(row) != 2 * ports for row in own):
-            raise InputError("its Port Impedance comments do not fit its ports and frequencies.")
-        return np.array(own, float).view(complex)
-    if len(header.references) not in (1, ports) or min(header.references) <= 0:
-        raise InputError(f"it needs one positive reference, or one for each of {ports} ports.")
-    return np.broadcast_to(np.array(header.references, complex), (samples, ports))
+    stated = np.array(header.references, complex)
+    if not own or any("renormalizing all ports" in x.lower() for x in header.comments):
+        if len(stated) not in (1, ports) or stated.real.min() <= 0:
+            raise InputError(f"it needs one positive reference, or one for each of {ports} ports.")
+        return np.broadcast_to(stated, (samples, ports))
+    if len(own) != samples or {len(row) for row in own} not in ({2 * ports}, {2 * ports**2}):
+        raise InputError("its Port Impedance comments do not fit its ports and frequencies.")
+    found = np.char.replace(own, ",", ".").astype(float).view(complex)
+    if found.shape[1] > ports:  # HFSS writes a matrix for terminals.
+        matrix, found = found, found[:, :: ports + 1]
+        if np.count_nonzero(matrix) > np.count_nonzero(found):
+            raise InputError("its Port Impedance matrix couples the ports: export it renormalised.")
+    if header.states_reference and not np.allclose(found, stated[:ports], rtol=0.01):
+        warnings.warn(
+            f"{path.name} states a reference of {stated[0].real:g} ohm, but its Port Impedance "
+            f"comments give {found.real.min():.4g} to {found.real.max():.4g} ohm. The comments "
+            "are used. If the data is renormalised, delete them.",
+            stacklevel=1,
+        )
+    return found
 
 
 def _as_scattering(matrix: np.ndarray, references: np.ndarray, header: _Header) -> np.ndarray:

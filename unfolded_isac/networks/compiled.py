@@ -16,6 +16,7 @@ from unfolded_isac.compiled.trace import State, Trace
 from unfolded_isac.compiler.builder import Value
 from unfolded_isac.compiler.loops import WIDTH
 from unfolded_isac.networks.unrolled import Unrolled
+from unfolded_isac.problem.formulation import Formulation
 from unfolded_isac.problem.point import Point
 
 _NOT_IN_LAYERS = ("training", "iterations", "tolerance", "feedback", "trained_for")
@@ -111,7 +112,7 @@ class NetworkStages:
         if trace.start is None:
             first, parts = weights.noted(network.start, trace.problem)
         else:
-            first, parts = Point.at(trace.problem, trace.start).projected(), []
+            first, parts = Point.nearest(Formulation(trace.problem), trace.start).projected(), []
         source = trace.carry(State(*weights.noted(network.layer, 0, first, None)[0]))
 
         def layer(index: Any) -> tuple[int, list[Any]]:

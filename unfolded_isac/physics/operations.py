@@ -18,9 +18,12 @@ _LARGEST_BATCHED = 128
 
 class _Abs2(torch.autograd.Function):
     @staticmethod
-    def forward(context: Any, values: Tensor) -> Tensor:
-        context.save_for_backward(values)
+    def forward(values: Tensor) -> Tensor:
         return abs2(values.detach())
+
+    @staticmethod
+    def setup_context(context: Any, inputs: tuple[Tensor], _: Tensor) -> None:
+        context.save_for_backward(*inputs)
 
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> Tensor:
@@ -46,10 +49,13 @@ def rms(values: Tensor) -> Tensor:
 
 class _SumProduct(torch.autograd.Function):
     @staticmethod
-    def forward(context: Any, large: Tensor, small: Tensor, axis: int) -> Tensor:
-        context.save_for_backward(large, small)
-        context.axis = axis
+    def forward(large: Tensor, small: Tensor, axis: int) -> Tensor:
         return (large * small).sum(axis)
+
+    @staticmethod
+    def setup_context(context: Any, inputs: tuple[Tensor, Tensor, int], _: Tensor) -> None:
+        context.save_for_backward(*inputs[:2])
+        context.axis = inputs[2]
 
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, Tensor, None]:

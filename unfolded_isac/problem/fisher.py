@@ -29,7 +29,7 @@ _SINGULAR = 1e-11
 def derivative_rows(problem: Any) -> tuple[Tensor, Tensor]:
     """conj(b + 2β a) as [realisation, subcarrier, 3 · target, element], and Re bᴴb / ‖a‖²."""
     targets, conventions = problem.gains[:, :, problem.targets], problem.conventions
-    offset = problem.target_positions_m[:, None, :, :, None] - problem.element_positions_m.mT
+    offset = problem.target_positions_m[:, None, :, :, None] - problem.grid_m.mT
     distance = offset.square().sum(-2, keepdim=True).sqrt()
     at_carrier = 2 * math.pi * problem.system.carrier_hz / SPEED_OF_LIGHT
     wavenumber = problem.frequencies.view(-1, 1, 1, 1) * at_carrier

@@ -1,5 +1,6 @@
 """All that follows from a problem, and that no design changes."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import torch
@@ -10,9 +11,11 @@ from unfolded_isac.antennas.base import Aperture, Scene
 from unfolded_isac.physics.elements.base import Parameters
 from unfolded_isac.physics.operations import abs2
 from unfolded_isac.problem.fisher import derivative_rows
-from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.problem import Problem, with_realisations
 from unfolded_isac.problem.signal import Layout
+from unfolded_isac.problem.terms.base import Term
 from unfolded_isac.problem.terms.position import Position
+from unfolded_isac.settings.building import is_built_in
 
 
 class Formulation:
@@ -28,7 +31,10 @@ class Formulation:
     @cached_property
     def _own_channels(self) -> dict[int, Tensor]:
         """Of the terms that add receivers, by each one's place among the rewards."""
-        gains, found = self.problem.gains, (x.channels(self.problem) for x in self.terms.rewards)
+        gains, found = (
+            self.problem.gains,
+            (_channels_of(x, self.problem) for x in self.terms.rewards),
+        )
         shape = (*gains.shape[:2], -1, gains.shape[3])
         return {n: x.expand(shape).to(gains) for n, x in enumerate(found) if x is not None}
 
@@ -53,6 +59,16 @@ class Formulation:
 
     def tuned(self, parameters: Parameters) -> Aperture:
         return self.antenna.tuned(self.scene, parameters)
+
+
+def _channels_of(term: Term, problem: Problem) -> Tensor | None:
+    """A user's term always meets the signs of generated channels, whatever a file's are."""
+    if is_built_in(term) or problem.conventions.time_sign < 0:
+        return term.channels(problem)
+    conventions = problem.conventions._replace(time_sign=-1)
+    turned = with_realisations(replace(problem, conventions=conventions), torch.conj_physical)
+    found = term.channels(turned)
+    return None if found is None else found.conj()
 
 
 def echo_gain(problem: Problem) -> Float[Tensor, "realisation subcarrier target"]:

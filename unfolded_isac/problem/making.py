@@ -25,6 +25,7 @@ MAX_LINK_DB = 100
 """How far from 0 dB the SNR of one element may be under a physical link budget."""
 
 
+@torch.inference_mode(False)  # Or no solver could take a gradient on it.
 def make_problem(
     channels: Channels,
     objective: Objective | None = None,
@@ -42,9 +43,11 @@ def make_problem(
     hardware = (hardware or Lorentzian()).fitted(system.carrier_hz, channels.frequencies_hz)
     hardware = hardware.in_array(system)
     check_choice("precision", precision, PRECISIONS)
+    check_device(device, precision)
     check_range("seed", seed, 0, MAX_SEED)
     if hardware.is_physical or feed.is_physical:
         channels = channels.physical()
+    _check_time_sign(hardware, channels)
     if hardware.needs_ports and feed.elements_are_weights:
         raise InputError(f"hardware={kind_of(hardware)} needs feed=multiport.")
     if hardware.chain_per_element or not (hardware.has_microstrip and feed.elements_are_weights):
@@ -53,6 +56,7 @@ def make_problem(
         waveguide = waveguide_response(system, substrate or Substrate(), channels.frequencies_hz)
     real, scale, positions = PRECISIONS[precision], _scale(channels), _target_positions(channels)
     _check_objective(objective, channels, positions)
+    _check_precision(channels, scale, objective, precision)
     if errors.resonance and "resonance" not in hardware.names:
         raise InputError(
             f"errors.resonance does not apply to hardware {type(hardware).__name__.lower()}, which "
@@ -89,6 +93,27 @@ def make_problem(
     )
 
 
+def check_device(device: str | torch.device, precision: str) -> None:
+    try:
+        torch.ones(1, dtype=PRECISIONS[precision].to_complex(), device=device).cpu()
+    except (RuntimeError, AssertionError, ImportError, TypeError) as error:
+        cause = str(error).splitlines()[0].split(". ")[0][:120]
+        setting = f"device={device}" + " with precision=double" * (precision == "double")
+        raise InputError(f"{setting} cannot be used: {cause}") from None
+
+
+def _check_time_sign(hardware: ElementModel, channels: Channels) -> None:
+    name = type(hardware).__name__
+    if hardware.time_sign not in (None, -1, 1):
+        raise InputError(f"{name}.time_sign must be +1 or -1, not {hardware.time_sign!r}.")
+    if hardware.time_sign is None and (channels.conjugated or channels.element_sign < 0):
+        warnings.warn(
+            f"{name} has no time_sign, so its response is taken to be for exp(-jωt). Set time_sign "
+            "= +1 in the class if it is for exp(+jωt), as in most textbooks, and -1 otherwise.",
+            stacklevel=4,
+        )
+
+
 def _scale(channels: Channels) -> float:
     system, scale = channels.system, link.channel_scale(channels.system)
     if system.power_dbm is not None:
@@ -100,6 +125,24 @@ def _scale(channels: Channels) -> float:
                 f"{level:.0f} dB, outside ±{MAX_LINK_DB} dB. The channels must be physical."
             )
     return scale
+
+
+def _check_precision(
+    channels: Channels, scale: float, objective: Objective, precision: str
+) -> None:
+    """Solvers square gradients, which are about as large as the utility."""
+    system, limit = channels.system, torch.finfo(PRECISIONS[precision]).max ** 0.45
+    gain = (
+        torch.tensor(np.linalg.norm(channels.gains, axis=-1).max(initial=0) * scale).double() ** 2
+    )
+    echo = gain * (abs(channels.reflection).max(initial=0) / scale) ** 2 / system.num_elements
+    ratio = system.power * gain * echo.clamp_min(1)
+    if ratio > limit and (ratio > limit**2 or objective.function.value(ratio) > limit):
+        advice = "Use precision=double, or check" if precision == "single" else "Check"
+        raise InputError(
+            f"the channels allow an SNR of {10 * ratio.log10():.0f} dB, which overflows in "
+            f"{precision} precision. {advice} their scale."
+        )
 
 
 def _target_positions(channels: Channels) -> np.ndarray | None:

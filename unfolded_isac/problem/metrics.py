@@ -23,7 +23,7 @@ from unfolded_isac.problem.utility import Rate
 USELESS_BOUND_M = 100.0
 """A position bound above this locates nothing, and is not printed."""
 CLEARLY_OVER = 1.05
-"""A far field of more than this share of the budget is pointed out."""
+"""A far field of more than this share of the counted power is pointed out."""
 
 
 def short(value: float) -> str:
@@ -97,8 +97,8 @@ def _far_field_share(point: Point) -> Tensor | None:
 def _far_field_notes(shares: dict[str, Any]) -> Iterator[str]:
     if shares and shares[worst := max(shares, key=shares.__getitem__)] > CLEARLY_OVER:
         yield (
-            f"{worst} really radiates {shares[worst]:.2f} times its budget, which this model does "
-            "not count. For a real antenna's figures, use hardware=varactor feed=coupled."
+            f"{worst} really radiates {shares[worst]:.2f} times the power that this model "
+            "counts. For a real antenna's figures, use hardware=varactor feed=coupled."
         )
 
 
@@ -177,8 +177,8 @@ _IN_THE_TABLES_ORDER = (
            cell=lambda x: f"{x:.3g}" if x < USELESS_BOUND_M else "none"),
     Metric("radiated_share", "Radiated share", "%", _radiated_share, lambda x: 100 * x,
            heading="Radiated\nshare", cell=_percent),
-    Metric("far_field_share", "Far field / budget", "", _far_field_share,
-           heading="Far field\n/ budget", cell="{:.2f}".format, notes=_far_field_notes),
+    Metric("far_field_share", "Far field / counted power", "", _far_field_share,
+           heading="Far field\n/ counted", cell="{:.2f}".format, notes=_far_field_notes),
     Metric("iterations", "Iterations", heading="Itera-\ntions", cell="{:.0f}".format),
     Metric("seconds_per_design", "Time for a design", "ms", None, lambda x: 1e3 * x,
            heading="ms per\ndesign", cell=short),

@@ -37,6 +37,14 @@ class Point:
         return Point(formulation, formulation.tuned(design.parameters), design.precoder)
 
     @classmethod
+    def nearest(cls, formulation: Formulation, design: Design) -> "Point":
+        """A design, perhaps for other hardware, on the nearest settings that this one has."""
+        element = formulation.element
+        parameters = tuple(element.clamp(block, x) for block, x in enumerate(design.parameters))
+        parameters = element.deploy(parameters) if element.quantiser else parameters
+        return Point.on(formulation, Design(parameters, design.precoder))
+
+    @classmethod
     def start(cls, problem: Problem) -> "Point":
         """Elements tuned at random over the band, under a regularised zero-forcing precoder."""
         formulation, spread = Formulation(problem), problem.spread.expand(len(problem), -1)

@@ -81,7 +81,7 @@ class Problem:
 
     traced = (
         *("waveguide", "frequencies", "spread", "system", "conventions"),
-        *("power", "num_chains", "element_positions_m", "parts"),
+        *("power", "num_chains", "grid_m", "parts"),
     )
 
     def __post_init__(self) -> None:
@@ -124,6 +124,13 @@ class Problem:
 
     @property
     def element_positions_m(self) -> Float[Tensor, "element 3"]:
+        if not self.feed.elements_are_weights:
+            raise InputError("the ports of feed=multiport have no element_positions_m.")
+        return self.grid_m
+
+    @property
+    def grid_m(self) -> Float[Tensor, "element 3"]:
+        """Where `system` puts the elements."""
         return self.frequencies.new_tensor(self.system.element_positions_m())
 
     @property
@@ -138,7 +145,7 @@ class Problem:
     @property
     def parts(self) -> Parts:
         element, antenna, errors = self.hardware.sampled(self.frequencies), self.feed, self.errors
-        if self.conventions.element_sign < 0:
+        if self.conventions.element_sign == (self.hardware.time_sign or -1):
             element = cast(ElementModel, Mirrored(element))
         if self.is_robust and errors.channel:
             antenna = WithChannelError(antenna, errors.channel)

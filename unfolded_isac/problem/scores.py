@@ -1,5 +1,6 @@
 """How good a design is."""
 
+import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -9,10 +10,12 @@ from jaxtyping import Bool, Complex, Float
 from torch import Tensor
 
 from unfolded_isac.physics import link
+from unfolded_isac.physics.sampling import PASSIVITY_SLACK
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.metrics import METRICS, position_bound_m
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
+from unfolded_isac.settings.building import is_built_in
 
 
 @dataclass(frozen=True)
@@ -77,9 +80,21 @@ class Scores:
         return self.qos_met.all(1)
 
 
+def _warn_if_active(point: Point) -> None:
+    share = (point.subcarrier_power.sum(1) / point.chain_power.sum((1, 2))).max().item()
+    if share > 1 + PASSIVITY_SLACK:
+        warnings.warn(
+            f"{type(point.problem.feed).__name__} is not passive: its transfer radiates more than "
+            "it is fed. A real antenna would not reach these figures.",
+            stacklevel=3,
+        )
+
+
 def score(problem: Problem, design: Design) -> Scores:
     """Score a design as it stands. Differentiable, but for `ceiling` and `qos_met`."""
     point = Point.at(problem, design)
+    if not is_built_in(problem.feed):
+        _warn_if_active(point)
     return Scores(
         objective=point.objective,
         utility=point.utility,

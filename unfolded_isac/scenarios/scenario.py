@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-import torch
-
 from unfolded_isac.antennas.base import Antenna
 from unfolded_isac.files.channels.opened import OpenedFile, fingerprint
 from unfolded_isac.files.channels.receivers import ALL
@@ -22,7 +20,7 @@ from unfolded_isac.physics.channels import (
 from unfolded_isac.physics.elements.base import ElementModel
 from unfolded_isac.physics.microstrip import Substrate
 from unfolded_isac.physics.system import System
-from unfolded_isac.problem.making import PRECISIONS, make_problem
+from unfolded_isac.problem.making import PRECISIONS, check_device, make_problem
 from unfolded_isac.problem.objective import Objective
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.problem.uncertainty import Errors
@@ -31,6 +29,8 @@ from unfolded_isac.settings.errors import InputError, check_choice, check_range
 
 MAX_CHUNK = 128
 CHUNK_ENTRIES = 2**21
+_LINK_SETTINGS = ("reflection", "noise_power", "cross_section_m2")
+"""Generated channels share these with files."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Scenario:
         seed = convert(config["seed"], int, "seed")
         check_range("seed", seed, 0, MAX_SEED)
         check_choice("precision", config["precision"], PRECISIONS)
-        device = _checked_device(convert(config["device"], str, "device"))
+        check_device(device := convert(config["device"], str, "device"), config["precision"])
 
         channels = dict(convert(config["channels"], dict[str, Any], "channels"))
         count = convert(channels.pop("count", None), int | None, "channels.count")
@@ -184,18 +184,13 @@ def _for_ports(
             **channels,
             "path": channels.get("path") or (feed.receiver_ports and feed.path),
         }
-    if not feed.receiver_ports or build(NearField, channels, "channels") != NearField():
+    if not feed.receiver_ports:
         raise InputError(
-            "feed=multiport cannot use generated channels, or their settings: it needs "
-            "channels=file, or feed.receiver_ports."
+            "feed=multiport cannot use generated channels: it needs channels=file, or "
+            "feed.receiver_ports."
         )
-    return "file", {"path": feed.path, "target": -1 if feed.receiver_ports[1:] else None}
-
-
-def _checked_device(device: str) -> str:
-    try:
-        torch.ones(1, dtype=torch.complex64, device=device).cpu()
-    except (RuntimeError, AssertionError, ImportError, TypeError) as error:
-        cause = str(error).splitlines()[0].split(". ")[0][:120]
-        raise InputError(f"device={device} cannot be used: {cause}") from None
-    return device
+    usual = plain(asdict(NearField()))
+    changed = {x: y for x, y in channels.items() if x not in usual or plain(y) != usual[x]}
+    for name in sorted(changed.keys() & usual.keys() - set(_LINK_SETTINGS)):
+        raise InputError(f"channels.{name} does not apply to the receivers in feed.receiver_ports.")
+    return "file", {"path": feed.path, "target": -1 if feed.receiver_ports[1:] else None, **changed}

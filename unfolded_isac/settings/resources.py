@@ -1,4 +1,4 @@
-"""Where the shipped configs and checkpoints are."""
+"""Where the shipped configs, checkpoints and examples are."""
 
 from pathlib import Path
 
@@ -8,3 +8,9 @@ _ROOT = _PACKAGE if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent
 
 CONFIGS = _ROOT / "configs"
 CHECKPOINTS = _ROOT / "checkpoints"
+
+
+def located(path: str) -> str:
+    """A path into `examples/` means the package's own copy, unless it exists here."""
+    is_example = Path(path).parts[:1] == ("examples",) and not Path(path).exists()
+    return str(_ROOT / path) if is_example and (_ROOT / path).exists() else path

@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from unfolded_isac.problem.ceiling import ceiling_of
 from unfolded_isac.problem.deployment import deployed, with_parts
 from unfolded_isac.problem.design import Design, checked_start
+from unfolded_isac.problem.formulation import Formulation
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.settings.errors import InputError, check_range
@@ -98,7 +99,8 @@ class Solver(nn.Module):
         if start is None:
             points = self.iterate(assumed)
         else:
-            points = self.resume(Point.at(assumed, checked_start(start, problem)).projected())
+            first = Point.nearest(Formulation(assumed), checked_start(start, problem))
+            points = self.resume(first.projected())
         point = next(points)
         design, objective = point.design, point.objective
         history = [deployed(point, problem).objective]

@@ -15,6 +15,7 @@ from unfolded_isac.solvers.base import MAX_LAYERS, Run, Solution, Solver
 from unfolded_isac.structured import schedule
 from unfolded_isac.structured.goals import LeastPower, StrictQos
 from unfolded_isac.structured.layer import Layer
+from unfolded_isac.structured.polish import Polished
 from unfolded_isac.structured.retries import Drafted, Retried
 from unfolded_isac.structured.schedule import MAX_STARTS, TWO_RACES, races_of, stretched
 from unfolded_isac.structured.search import Search, as_known
@@ -44,6 +45,9 @@ class Structured(Solver):
     What is learned has no unit and no size, so any model runs on any hardware, and `hardware` is
     needed by none. It is accepted because the paper's solvers take it.
     """
+
+    polishing_steps = 400
+    """Of Adam, after the layers, if the objective has users' terms."""
 
     def __init__(
         self,
@@ -103,6 +107,17 @@ class Structured(Solver):
         has_goal = bool(problem.objective.needs_search)  # Its searches have starts of their own.
         if continues:
             return backend(_continued(problem, self.iterations, wants_rival=not has_goal))
+        first = self._searcher(problem, backend)
+        if (
+            not (problem.objective.terms and self.polishing_steps)
+            or self.iterations < self.num_layers
+        ):
+            return first
+        without = replace(problem.objective, terms=())
+        plain = self._searcher(replace(problem, objective=without), backend)
+        return Polished(first, without, plain, self.polishing_steps)
+
+    def _searcher(self, problem: Problem, backend: Backend) -> Run:
         steps, depth = self.log_steps.to(problem.frequencies).exp(), self.num_layers
         tuning = tuning_for(problem)
         if self.finishing_layers and (sketch := problem.feed.sketch()):
@@ -117,7 +132,7 @@ class Structured(Solver):
         has_time = self.retries and self.stops_early
         factor = tuning.spare_starts if has_time else 1
         first = backend(self._fresh(problem, tuning, steps, factor, self.iterations))
-        if not has_time or has_goal or self.iterations < depth:
+        if not has_time or problem.objective.needs_search or self.iterations < depth:
             return first
         untrained = steps.new_tensor(Steps()).expand(RETRY_LAYERS, -1)  # They explore more.
         again = self._fresh(problem, replace(tuning, may_settle=False), untrained, 1, RETRY_LAYERS)

@@ -88,7 +88,7 @@ class Continued:
         return tuple(torch.stack(x, 1) for x in parts)
 
     def __call__(self, formulation: Formulation, states: Parameters, *seed: Tensor) -> Surrogate:
-        point = Point.on(formulation, Design(seed[:-1], seed[-1])).scaled()
+        point = Point.nearest(formulation, Design(seed[:-1], seed[-1])).scaled()
         return first_state(point, FOLLOWING, WARM_REFITS)
 
 

@@ -19,6 +19,8 @@ from unfolded_isac.problem.terms.base import ByRealisation, Term
 
 MAX_STIFFNESS = 1e4
 """Limits a receiver's curvature times its gain, so that single precision can solve eq. (9)."""
+MEMORY = 1e-5
+"""The share of a beam that stays if no term wants it. Or rounding would set its direction."""
 Prices = tuple[Tensor, ...]
 """For each constraint, the Lagrange multiplier of each of its receivers."""
 
@@ -60,11 +62,14 @@ class Surrogate:
         parts = [(term.rows(layout), term.curvature(signal)) for term in self._terms]
         return layout.joined(parts) / self.power_price[:, None, None]
 
+    @property
+    def _gain(self) -> Float[Tensor, "realisation subcarrier receiver"]:
+        return abs2(self.point.aperture.whitened).sum(-1)
+
     @cached_property
     def _relief(self) -> Float[Tensor, "realisation subcarrier receiver"]:
         """The factor on a row's curvature and harm that keeps it within `MAX_STIFFNESS`."""
-        gain = abs2(self.point.aperture.whitened).sum(-1)
-        return 1 / (self._full_curvature * gain / MAX_STIFFNESS).clamp_min(1)
+        return 1 / (self._full_curvature * self._gain / MAX_STIFFNESS).clamp_min(1)
 
     @cached_property
     def curvature(self) -> Float[Tensor, "realisation subcarrier receiver"]:
@@ -82,7 +87,8 @@ class Surrogate:
     @cached_property
     def target(self) -> Received:
         """Eq. (4)."""
-        return self.slope + self.curvature[..., None] * self.point.signal.received
+        held = self.curvature + MEMORY / (self._gain + SMALL)
+        return self.slope + held[..., None] * self.point.signal.received
 
     @cached_property
     def element_model(self) -> tuple[Tensor, Tensor]:

@@ -46,6 +46,7 @@ class Trials(Updates):
         sizes = (model.num_layers, model.num_starts, model.iterations)
         # If it could stop early, it would learn to look unsettled, and get the second race.
         trial = Structured(*sizes, stops_early=False, finishing_layers=model.finishing_layers)
+        trial.polishing_steps = 0
         races = [race.layers for race in races_of(model.num_layers)]
         ramps = block_diag(*(_ramps(len(layers)) for layers in races))
         first_end = min(races[0].stop, model.iterations)

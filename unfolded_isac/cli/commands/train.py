@@ -9,7 +9,7 @@ from unfolded_isac.training.loop import Trainer
 from unfolded_isac.training.updates import Training
 
 
-def run(settings: dict[str, Any], folder: Path) -> None:
+def run(settings: dict[str, Any], folder: Path) -> float:
     scenario = Scenario.from_config(settings)
     training = build(Training, settings["training"], "training")
     model = convert(settings["model"], dict[str, Any], "model")
@@ -22,3 +22,4 @@ def run(settings: dict[str, Any], folder: Path) -> None:
     best = trainer.run(convert(settings["overwrite"], bool, "overwrite"))
     print(f"Best validation objective {best:.2f}, in {folder / 'best.pt'}")
     print(f"Curves: tensorboard --logdir {folder}")
+    return best

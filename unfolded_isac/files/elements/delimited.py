@@ -8,7 +8,7 @@ from pathlib import Path
 from unfolded_isac.files.elements.cells import Cell, decimal_sign, split_unit
 from unfolded_isac.files.elements.headings import Heading, protect_commas
 from unfolded_isac.files.elements.states import Variables, variables_in
-from unfolded_isac.files.text import decoded
+from unfolded_isac.files.text import FAILED_CELL, decoded, narrow
 from unfolded_isac.settings.errors import InputError
 
 _COMMENT = ("#", "!", "%")
@@ -42,7 +42,7 @@ def read_blocks(path: Path) -> list[Block]:
             raise InputError(f"it is {kind}.")
     blocks: list[Block] = []
     comments, delimiter = "", ""
-    for number, line in enumerate(decoded(data).splitlines(), 1):
+    for number, line in enumerate((text := narrow(decoded(data))).splitlines(), 1):
         if found := _headings(line):
             delimiter, headings = found
             inherited = blocks[-1].variables if blocks else {}
@@ -53,6 +53,11 @@ def read_blocks(path: Path) -> list[Block]:
             comments += f"{line}\n"
         elif any(cells := _cells(line, delimiter)):
             _add_row(blocks[-1], cells, number)
+    if not blocks and re.search(r"(?i)\b[fpn]F\b|capacit", text):
+        raise InputError(
+            "it holds capacitances, and a table needs complex weights against frequency. Use "
+            "hardware=diode, with the ends of the curve as hardware.capacitance_range_f."
+        )
     if not blocks:
         raise InputError(
             "it has no line of headings. It needs state, frequency_hz, real and imag; or magnitude "
@@ -65,8 +70,8 @@ def read_blocks(path: Path) -> list[Block]:
 
 def _is_comment(line: str) -> bool:
     is_frame = re.fullmatch(r"(BEGIN .*|END|[-= \t]+|Parameters\s*=.*|```\w*)", line.strip())
-    is_failed_cell = re.match(r"#(N/A|[A-Z/0]+[!?])", line)  # As a spreadsheet writes it.
-    return bool(is_frame) or (line.lstrip(' \t"').startswith(_COMMENT) and not is_failed_cell)
+    start = line.lstrip(' \t"')
+    return bool(is_frame) or (start.startswith(_COMMENT) and not FAILED_CELL.match(start))
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -98,7 +103,8 @@ def _headings(line: str) -> tuple[str, list[Heading]] | None:
 
 def _add_row(block: Block, cells: list[str], number: int) -> None:
     headings = block.headings
-    if not any(block.columns) and not any(map(split_unit, cells)):  # A row of units.
+    if not any(block.columns) and not any(split_unit(x) or FAILED_CELL.match(x) for x in cells):
+        # A row of units.
         for place, unit in enumerate(x.strip("[]()-") for x in cells[: len(headings)]):
             headings[place] = Heading.of(headings[place].text + f" [{unit}]" * bool(unit))
         return

@@ -20,6 +20,7 @@ class Reading:
     label: str
     frequencies_hz: np.ndarray
     entries: dict[Entry, np.ndarray]
+    reference_ohm: np.ndarray | None = None
 
 
 @dataclass(frozen=True)

@@ -3,27 +3,31 @@
 import hashlib
 import warnings
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from unfolded_isac.files.elements import states
 from unfolded_isac.files.elements.delimited import read_blocks
-from unfolded_isac.files.elements.entries import Choice, Reading, choose
-from unfolded_isac.files.elements.headings import Entry, entry_name
+from unfolded_isac.files.elements.entries import Choice, Reading, is_transmission
+from unfolded_isac.files.elements.headings import entry_name
+from unfolded_isac.files.elements.networks import MOUNTINGS, readings_in
 from unfolded_isac.files.elements.parts import PHASE_UNITS
 from unfolded_isac.files.elements.traces import choice_in, readings_of, traces_of
+from unfolded_isac.files.text import FAILED_CELL
 from unfolded_isac.files.touchstone import SUFFIX, read_touchstone
 from unfolded_isac.physics import sampling
 from unfolded_isac.physics.elements.tabulated import Curve, Tabulated
 from unfolded_isac.settings.building import with_attributes
-from unfolded_isac.settings.errors import InputError, check_choice, naming
+from unfolded_isac.settings.errors import InputError, check_choice, check_range, naming
 
 COARSE_ERROR = 0.02
 """Interpolation may be wrong by this share of the largest weight, before a warning."""
 NO_TRANSMISSION = 0.1
 """A cell on a line passes more than this, in some state or at some frequency."""
+SAME_REFERENCE = 0.01
+"""References that differ by less than this share count as one."""
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".prn")
 
 
@@ -34,7 +38,6 @@ class Contents:
     readings: list[Reading]
     choice: Choice
     source: str
-    reference_ohm: float | None = None
 
 
 @dataclass(frozen=True)
@@ -42,13 +45,16 @@ class Table(Tabulated):
     """A text table, or a folder with a text or Touchstone file for each state.
 
     `state` names the variable that is swept, and `entry` the S-parameter that is the element.
-    `phase_unit` is `deg` or `rad`, for a table that does not say.
+    `phase_unit` is `deg` or `rad`, for a table that does not say, and `reference_ohm` is for
+    reflections that do not. `repair` scales a state down wherever it gives out more than it takes.
     """
 
     path: str
     state: str | None = None
     entry: str | None = None
     phase_unit: str | None = None
+    reference_ohm: float | None = None
+    repair: bool = False
     contents: Contents | None = field(default=None, init=False, repr=False, compare=False)
 
     kind = "table"
@@ -56,11 +62,21 @@ class Table(Tabulated):
     def __post_init__(self) -> None:
         if self.phase_unit is not None:
             check_choice("hardware.phase_unit", self.phase_unit, PHASE_UNITS)
+        if self.reference_ohm is not None:
+            check_range("hardware.reference_ohm", self.reference_ohm, 1e-3, 1e6)
 
     def fitted(self, carrier_hz: float, frequencies_hz: np.ndarray) -> "Table":
         """Reads the file, unless this table holds it already."""
         with naming(f"hardware.path {self.path}"):
             contents = self.contents or self._read()
+            if self.repair and self.contents is None:
+                contents = replace(
+                    contents, readings=_repaired(self.path, contents, frequencies_hz)
+                )
+            if self.reference_ohm and contents.readings[0].reference_ohm is not None:
+                raise InputError(
+                    "hardware.reference_ohm does not apply: the files state their own."
+                )
             order = states.order_of([x.label for x in contents.readings])
             curves = tuple(_curve(contents.readings[x], contents.choice) for x in order)
             for reading in contents.readings:
@@ -78,9 +94,32 @@ class Table(Tabulated):
     def is_reflection(self) -> bool:  # type: ignore[override]
         return not (self.contents and self.contents.choice.is_transmission)
 
-    @property
-    def reference_ohm(self) -> float | None:  # type: ignore[override]
-        return None if self.contents is None else self.contents.reference_ohm
+    def check_reflection(self, frequencies: np.ndarray) -> None:
+        assert self.contents is not None
+        super().check_reflection(frequencies)
+        entries = (x for each in self.contents.readings for x in each.entries.items())
+        if any(is_transmission(x) and abs(y).max() > NO_TRANSMISSION for x, y in entries):
+            warnings.warn(
+                f"hardware.path {self.path}: a two-port's reflection includes the load of its "
+                "other port. For a diode alone, set hardware.entry to series or shunt.",
+                stacklevel=1,
+            )
+
+    def references_at(self, frequencies_hz: np.ndarray) -> np.ndarray | None:
+        assert self.contents is not None
+        readings = self.contents.readings
+        known = [
+            (x.frequencies_hz, x.reference_ohm) for x in readings if x.reference_ohm is not None
+        ]
+        if len(known) < len(readings):
+            return super().references_at(frequencies_hz)
+        found = np.array([sampling.interpolated(*x, frequencies_hz) for x in known])
+        if not np.allclose(found, found.real.mean(0), rtol=SAME_REFERENCE):
+            raise InputError(
+                f"hardware.path {self.path}: its states' references are complex, or differ. "
+                "Export them renormalised, such as to 50 ohm."
+            )
+        return found.real.mean(0)
 
     @property
     def account(self) -> str:
@@ -123,6 +162,8 @@ class Table(Tabulated):
         def named(path: Path) -> AbstractContextManager[None]:
             return naming(path.name) if len(paths) > 1 else nullcontext()
 
+        if self._is_mounted:
+            raise InputError(f"hardware.entry={self.entry} needs a Touchstone file for each state.")
         blocks, traces = [], []
         for path in paths:
             with named(path):
@@ -134,6 +175,10 @@ class Table(Tabulated):
         if lacking := set(paths) - {path for path, _ in traces}:
             raise InputError(f"{min(lacking).name} has no {entry_name(choice.source)}.")
         labels = self._labels([x.variables for _, x in traces], [path for path, _ in traces])
+        for (path, trace), label in zip(traces, labels, strict=True):
+            if not label or FAILED_CELL.match(label):
+                with named(path):
+                    raise InputError(f"line {trace.line} has {label or 'nothing'} for its state.")
         readings, source = readings_of([x for _, x in traces], labels, choice, self.phase_unit)
         self._check_phase_unit("degrees" in source or "radians" in source)
         return Contents(readings, choice, source)
@@ -144,24 +189,15 @@ class Table(Tabulated):
         for path in paths:
             with naming(path.name):
                 networks.append(read_touchstone(path))
-        if len(sizes := {x.scattering.shape[1] for x in networks}) > 1:
-            raise InputError(f"its files differ in their number of ports: {sorted(sizes)}.")
-        places: dict[Entry, tuple[int, ...]] = {
-            ((str(row + 1), 1), (str(column + 1), 1)): (row, column)
-            for row, column in np.ndindex(networks[0].scattering.shape[1:])
-        }
-        choice, readings = choose(places, self.entry), []
         labels = self._labels([states.variables_in(x.comments) for x in networks], paths)
-        for label, network in zip(labels, networks, strict=True):
-            frequencies, first = np.unique(network.frequencies_hz, return_index=True)
-            entries = {x: network.scattering[first, *places[x]] for x in choice.beside(places)}
-            readings.append(Reading(label, frequencies, entries))
-        references = np.concatenate(
-            [x.reference_ohm[:, places[choice.source][1]] for x in networks]
-        )
-        reference = references[0].real if (references == references[0]).all() else None
         source = f"the {networks[0].parameter}-parameters of each file"
-        return Contents(readings, choice, source, reference)
+        if self._is_mounted:
+            source = f"the part in {self.entry} between each file's ports"
+        return Contents(*readings_in(networks, labels, self.entry), source)
+
+    @property
+    def _is_mounted(self) -> bool:
+        return (self.entry or "").lower() in MOUNTINGS
 
     def _check_phase_unit(self, has_phases: bool) -> None:
         if self.phase_unit is not None and not has_phases:
@@ -175,6 +211,24 @@ def _curve(reading: Reading, choice: Choice) -> Curve:
     return Curve(reading.label, reading.frequencies_hz, weights)
 
 
+def _repaired(path: str, contents: Contents, band_hz: np.ndarray) -> list[Reading]:
+    readings, change = [], 0.0
+    for reading in contents.readings:
+        waves = [y for x, y in reading.entries.items() if not isinstance(x, str)]
+        if not waves:
+            raise InputError("hardware.repair needs S-parameters, and not bare weights.")
+        factor = np.maximum(np.linalg.norm(waves, axis=0), 1) ** -1
+        change = max(
+            change, 1 - sampling.interpolated(reading.frequencies_hz, factor, band_hz).min()
+        )
+        entries = {name: factor * values for name, values in reading.entries.items()}
+        readings.append(replace(reading, entries=entries))
+    warnings.warn(
+        f"hardware.repair lowered the waves of {path} by up to {change:.1%}.", stacklevel=1
+    )
+    return readings
+
+
 def _check_in_band(reading: Reading, band_hz: np.ndarray) -> None:
     """What the element does outside the band plays no part."""
     samples = reading.frequencies_hz
@@ -185,7 +239,8 @@ def _check_in_band(reading: Reading, band_hz: np.ndarray) -> None:
     if given_out.max(initial=0) > 1 + sampling.PASSIVITY_SLACK:
         raise InputError(
             f"state {reading.label} gives out {given_out.max():.3g} times the power that it takes, "
-            f"at {used[given_out.argmax()] / 1e9:g} GHz. An element is passive."
+            f"at {used[given_out.argmax()] / 1e9:g} GHz. An element is passive. If that is an "
+            "error of measurement, set hardware.repair=true."
         )
     sampling.check_covers(f"state {reading.label}", samples, band_hz)
 

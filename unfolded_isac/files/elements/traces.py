@@ -28,6 +28,8 @@ class Trace:
     heading: Heading
     frequencies_hz: np.ndarray
     values: np.ndarray
+    line: int
+    """Where it begins."""
 
 
 def choice_in(blocks: Sequence[Block], wanted: str | None) -> tuple[Choice, list[Entry]]:
@@ -78,7 +80,7 @@ def traces_of(block: Block, entries: list[Entry], state: str | None) -> Iterator
             values, unit = numbers_in([columns[place][x] for x in filled], heading.text, decimal)
             heading = replace(heading, unit=unit or heading.unit)
             given = {**block.variables, **own, **heading.variables}
-            yield Trace(given, heading, frequencies[filled], values)
+            yield Trace(given, heading, frequencies[filled], values, columns[place][rows[0]][0])
 
 
 def _axis_of(place: int, axes: list[int]) -> int:

@@ -1,7 +1,7 @@
 """What a solver needs to know about a radiating element.
 
-Frequencies here are divided by the carrier: f⁴ in hertz overflows single precision. Phasors are
-those of exp(-jωt), like eq. (2).
+Frequencies here are divided by the carrier: f⁴ in hertz overflows single precision. Our own
+elements' phasors are those of exp(-jωt), like eq. (2).
 """
 
 import math
@@ -49,8 +49,23 @@ class ElementModel(ABC):
     """Whether only an antenna with a port at each element can hold it."""
     is_reflection: ClassVar[bool] = False
     """Whether the response is a reflection at a port."""
-    reference_ohm: ClassVar[float | None] = None
-    """The impedance to which that refers. By default it is the port's own."""
+    reference_ohm: float | None = None
+    """The impedance to which that refers. If it is not given, it is taken for the port's own."""
+
+    time_sign: ClassVar[int | None] = -1
+    """+1 if `response` is written for exp(+jωt), as in most textbooks, and -1 for exp(-jωt).
+
+    It is None in a user's class that writes `response` and does not say.
+    """
+
+    def __init_subclass__(cls) -> None:
+        """What was derived for another `response` does not hold for a user's own."""
+        super().__init_subclass__()
+        if "response" in vars(cls) and not cls.__module__.startswith("unfolded_isac."):
+            inherited = {x: vars(ElementModel)[x] for x in ("derivative", "peak", "sampled")}
+            for name, value in {**inherited, "time_sign": None}.items():
+                if name not in vars(cls):
+                    setattr(cls, name, value)
 
     @property
     @abstractmethod
@@ -144,6 +159,11 @@ class ElementModel(ABC):
 
     def check_reflection(self, frequencies: np.ndarray) -> None:  # noqa: B027
         """Refuse an element that would give out more power at a port than it takes."""
+
+    def references_at(self, frequencies_hz: np.ndarray) -> np.ndarray | None:
+        """`reference_ohm` on each subcarrier."""
+        ohms = self.reference_ohm
+        return None if ohms is None else np.full(len(frequencies_hz), ohms)
 
     def stored(self) -> dict[str, Any]:
         """Its own arrays in problem.npz."""

@@ -1,4 +1,4 @@
-"""An element in the phasors of exp(+jωt), which simulators use."""
+"""An element in the other time convention than its own."""
 
 from dataclasses import dataclass
 from typing import Any

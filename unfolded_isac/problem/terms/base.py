@@ -35,7 +35,10 @@ class Term(ABC):
     def channels(
         self, problem: Any
     ) -> Complex[Tensor, "realisation subcarrier receiver element"] | None:
-        """g of its own further receivers in a `Problem`. They get `signal.heard_by(self)`."""
+        """g of its own further receivers in a `Problem`. They get `signal.heard_by(self)`.
+
+        A path of length d has the phase exp(-jkd), here and in the `gains` that it is given.
+        """
         return None
 
     def rows(self, layout: Layout) -> slice:

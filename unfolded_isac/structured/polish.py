@@ -1,0 +1,75 @@
+"""Adam on all variables. It is slow, but needs nothing of the objective except a gradient."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import torch
+
+from unfolded_isac.problem.deployment import deployed
+from unfolded_isac.problem.design import Design
+from unfolded_isac.problem.objective import Objective
+from unfolded_isac.problem.point import Point
+from unfolded_isac.problem.problem import Problem
+from unfolded_isac.solvers.base import Run, Solution, best_of
+from unfolded_isac.structured.search import as_known, ranked
+
+BEAM_RATE = 0.01
+"""Adam's first learning rate for the whitened beams, as a share of the root of the power."""
+
+
+def polished(problem: Problem, designs: Sequence[Design], steps: int) -> Iterator[Point]:
+    """The best design so far: of these at first, and then after each step from all of them.
+
+    Adam works entry by entry, so a realisation does not depend on its batch. Elements with a few
+    states keep them, and only the beams move.
+    """
+    rows = torch.arange(len(designs) * len(problem)).view(len(designs), -1).T.flatten()
+    point = Point.at(problem[rows % len(problem)], Design.cat(designs)[rows].mapped(torch.detach))
+    formulation, hardware, best = point.formulation, problem.hardware, None
+    parameters = [x.clone().requires_grad_() for x in point.aperture.parameters]
+    beams = (point.precoder / point.aperture.whitening[..., None]).requires_grad_()
+    rates = (0.0,) if hardware.quantiser else hardware.first_steps
+    groups = zip([*parameters, beams], [*rates, BEAM_RATE * math.sqrt(problem.power)], strict=True)
+    adam = torch.optim.Adam([{"params": [x], "lr": rate} for x, rate in groups], maximize=True)
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(adam, max(steps, 1))
+    while True:
+        with torch.enable_grad():
+            point = Point.sending(
+                formulation, formulation.tuned(tuple(parameters)), beams
+            ).projected()
+            adam.zero_grad()
+            point.objective.sum().backward()
+        design = point.design[ranked(point.objective, len(problem))[:, 0]].mapped(torch.detach)
+        best = Point.at(problem, design) if best is None else best
+        yield (best := best_of(best, [best.with_design(design)]))
+        adam.step()
+        schedule.step()
+        for block, values in enumerate(parameters):
+            values.data = hardware.clamp(block, values.data)
+
+
+@dataclass(frozen=True)
+class Polished:
+    """For users' terms, which the layers take to be concave. If one is not, they can go astray.
+
+    So Adam goes on from their design, and from one for the objective `without` those terms.
+    """
+
+    solve: Run
+    without: Objective
+    solve_without: Run
+    steps: int
+
+    @torch.inference_mode(False)
+    @torch.no_grad()
+    def __call__(self, problem: Problem, start: Design | None) -> Solution:
+        known = as_known(problem)
+        first = self.solve(known, start)
+        plain = self.solve_without(replace(known, objective=self.without), start)
+        points = polished(known, [first.design, plain.design], self.steps)
+        best = deployed(next(islice(points, self.steps, None)), problem)
+        history = torch.cat([first.history[:, :-1], best.objective[:, None]], 1)
+        iterations = first.iterations + plain.iterations + self.steps
+        return Solution(problem, best.design, history, iterations, first.backend)
