@@ -94,7 +94,8 @@ def test_floors_stay_constraints_and_the_back_ends_agree(goal):
     parts = {"hardware": Varactor(), "feed": CoupledFeed(), "num_targets": 2, "power_db": 25}
     problem = problem_of(objective, **parts, **SMALL)
     compiled, eager = (solve(problem, Structured(4, 2), x) for x in ("compiled", "torch"))
-    assert_close(compiled.history, eager.history, 1e-6)
+    # For least power, PyTorch's own history moves by 1e-5 if the channel moves by 1e-13.
+    assert_close(compiled.history, eager.history, 1e-4 if "least_power" in goal.values() else 1e-6)
     scores = score(problem, solve(problem, Structured(30, 2)).design)
     assert scores.feasible.all()
     if objective.goal == "least_power":

@@ -52,7 +52,8 @@ def _best_beams(state: Surrogate, aperture: Aperture) -> tuple[Precoder, ByColum
     rows = aperture.whitened * root * (shrinkage * discount)[:, :, None]
     beams = _ridge_fit(rows, state.target / root) * shrinkage[..., None]
     lengths = abs2(beams).sum(2) + TINY
-    beams = beams * lengths.rsqrt()[:, :, None]
+    # A beam that no term wants stays short. At full length, its noise would disturb the users.
+    beams = beams * (lengths + state.rounding).rsqrt()[:, :, None]
     return (beams if isinstance(discount, float) else beams * discount[..., None]), lengths
 
 

@@ -19,8 +19,7 @@ from unfolded_isac.problem.terms.base import ByRealisation, Term
 
 MAX_STIFFNESS = 1e4
 """Limits a receiver's curvature times its gain, so that single precision can solve eq. (9)."""
-MEMORY = 1e-5
-"""The share of a beam that stays if no term wants it. Or rounding would set its direction."""
+ROUNDING = 1e-5
 Prices = tuple[Tensor, ...]
 """For each constraint, the Lagrange multiplier of each of its receivers."""
 
@@ -66,6 +65,11 @@ class Surrogate:
     def _gain(self) -> Float[Tensor, "realisation subcarrier receiver"]:
         return abs2(self.point.aperture.whitened).sum(-1)
 
+    @property
+    def rounding(self) -> Float[Tensor, "realisation subcarrier column"]:
+        """A fitted beam with less power than this is only the rounding error of `target`."""
+        return (self.point.signal.power * (ROUNDING**2 / (self._gain + SMALL))[..., None]).sum(2)
+
     @cached_property
     def _relief(self) -> Float[Tensor, "realisation subcarrier receiver"]:
         """The factor on a row's curvature and harm that keeps it within `MAX_STIFFNESS`."""
@@ -87,8 +91,7 @@ class Surrogate:
     @cached_property
     def target(self) -> Received:
         """Eq. (4)."""
-        held = self.curvature + MEMORY / (self._gain + SMALL)
-        return self.slope + held[..., None] * self.point.signal.received
+        return self.slope + self.curvature[..., None] * self.point.signal.received
 
     @cached_property
     def element_model(self) -> tuple[Tensor, Tensor]:
