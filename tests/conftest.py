@@ -54,7 +54,8 @@ def quick_compiler(request, monkeypatch):
 
 @pytest.fixture
 def short_retries(monkeypatch):
-    """Of two layers each, for tests that meet retries but do not judge what they gain."""
+    """For tests that meet retries or polishing, but do not judge what they gain."""
+    monkeypatch.setattr("unfolded_isac.structured.solver.Structured.polishing_steps", 20)
     monkeypatch.setattr("unfolded_isac.structured.solver.RETRY_LAYERS", 2)
 
 

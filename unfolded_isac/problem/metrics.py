@@ -36,7 +36,7 @@ class Metric:
     """`value` gives it for each realisation, or None where it does not apply to the problem.
 
     A metric without a `value` describes a run and not a design, and the evaluation supplies it.
-    Files hold it as it is, and tables and plots show it `in_unit`.
+    Files hold it as it is, and plots show it `in_unit`. The table's `cell` is given that value.
     """
 
     name: str
@@ -163,18 +163,18 @@ _IN_THE_TABLES_ORDER = (
            heading="Radar\nSNR dB", under_errors=True),
     Metric("sum_rate", "Sum rate", "bit/s/Hz", _sum_rate,
            heading="Rate\nbit/s/Hz", under_errors=True),
-    Metric("sum_rate_bps", "Sum rate", "Mbit/s",
-           lambda x: _sum_rate(x) * x.problem.system.subcarrier_spacing_hz, lambda x: x / 1e6,
-           heading="Rate\nMbit/s", cell=short,
+    Metric("sum_rate_bps", "Sum rate", "Gbit/s",
+           lambda x: _sum_rate(x) * x.problem.system.subcarrier_spacing_hz, lambda x: x / 1e9,
+           heading="Rate\nMbit/s", cell=lambda x: short(1e3 * x),
            is_shown=lambda settings: settings["system"]["power_dbm"] is not None),
     Metric("consumed_w", "Consumed power", "W"),
-    Metric("bits_per_joule", "Energy efficiency", "Mbit/J", None, lambda x: x / 1e6,
-           heading="Energy\nMbit/J", cell=short),
+    Metric("bits_per_joule", "Energy efficiency", "Gbit/J", None, lambda x: x / 1e9,
+           heading="Energy\nMbit/J", cell=lambda x: short(1e3 * x)),
     Metric("feasible_share", "QoS met", "%", lambda x: x.feasible, lambda x: 100 * np.clip(x, 0, 1),
            heading="QoS\nmet", cell=_percent, under_errors=True),
-    Metric("position_bound_m", "Median position bound", "m", position_bound_m,
+    Metric("position_bound_m", "Median position bound", "mm", position_bound_m, lambda x: 1e3 * x,
            heading="Position\nbound, m", notes=_position_notes, is_median=True,
-           cell=lambda x: f"{x:.3g}" if x < USELESS_BOUND_M else "none"),
+           cell=lambda x: f"{x / 1e3:.3g}" if x / 1e3 < USELESS_BOUND_M else "none"),
     Metric("radiated_share", "Radiated share", "%", _radiated_share, lambda x: 100 * x,
            heading="Radiated\nshare", cell=_percent),
     Metric("far_field_share", "Far field / counted power", "", _far_field_share,

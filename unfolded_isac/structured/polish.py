@@ -9,21 +9,26 @@ import torch
 
 from unfolded_isac.problem.deployment import deployed
 from unfolded_isac.problem.design import Design
+from unfolded_isac.problem.formulation import Formulation
 from unfolded_isac.problem.objective import Objective
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.solvers.base import Run, Solution, best_of
 from unfolded_isac.structured.search import as_known, ranked
 
-BEAM_RATE = 0.01
-"""Adam's first learning rate for the whitened beams, as a share of the root of the power."""
 
-
-def polished(problem: Problem, designs: Sequence[Design], steps: int) -> Iterator[Point]:
+def polished(
+    problem: Problem,
+    designs: Sequence[Design],
+    steps: int,
+    beam_rate: float = 0.01,
+    beta: float = 0.999,
+) -> Iterator[Point]:
     """The best design so far: of these at first, and then after each step from all of them.
 
     Adam works entry by entry, so a realisation does not depend on its batch. Elements with a few
-    states keep them, and only the beams move.
+    states keep them, and only the beams move. `beam_rate` is their first learning rate, as a share
+    of the root of the power, and `beta` is Adam's β₂.
     """
     rows = torch.arange(len(designs) * len(problem)).view(len(designs), -1).T.flatten()
     point = Point.at(problem[rows % len(problem)], Design.cat(designs)[rows].mapped(torch.detach))
@@ -31,8 +36,10 @@ def polished(problem: Problem, designs: Sequence[Design], steps: int) -> Iterato
     parameters = [x.clone().requires_grad_() for x in point.aperture.parameters]
     beams = (point.precoder / point.aperture.whitening[..., None]).requires_grad_()
     rates = (0.0,) if hardware.quantiser else hardware.first_steps
-    groups = zip([*parameters, beams], [*rates, BEAM_RATE * math.sqrt(problem.power)], strict=True)
-    adam = torch.optim.Adam([{"params": [x], "lr": rate} for x, rate in groups], maximize=True)
+    groups = zip([*parameters, beams], [*rates, beam_rate * math.sqrt(problem.power)], strict=True)
+    adam = torch.optim.Adam(
+        [{"params": [x], "lr": rate} for x, rate in groups], betas=(0.9, beta), maximize=True
+    )
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(adam, max(steps, 1))
     while True:
         with torch.enable_grad():
@@ -54,7 +61,8 @@ def polished(problem: Problem, designs: Sequence[Design], steps: int) -> Iterato
 class Polished:
     """For users' terms, which the layers take to be concave. If one is not, they can go astray.
 
-    So Adam goes on from their design, and from one for the objective `without` those terms.
+    So Adam goes on from their design, from one for the objective `without` those terms, and from
+    the paper's start.
     """
 
     solve: Run
@@ -68,7 +76,9 @@ class Polished:
         known = as_known(problem)
         first = self.solve(known, start)
         plain = self.solve_without(replace(known, objective=self.without), start)
-        points = polished(known, [first.design, plain.design], self.steps)
+        neutral = Point.nearest(Formulation(known), Point.start(known).design)
+        designs = [first.design, plain.design, neutral.design]
+        points = polished(known, designs, self.steps, beam_rate=0.02, beta=0.99)
         best = deployed(next(islice(points, self.steps, None)), problem)
         history = torch.cat([first.history[:, :-1], best.objective[:, None]], 1)
         iterations = first.iterations + plain.iterations + self.steps

@@ -46,7 +46,7 @@ class Structured(Solver):
     needed by none. It is accepted because the paper's solvers take it.
     """
 
-    polishing_steps = 400
+    polishing_steps = 600
     """Of Adam, after the layers, if the objective has users' terms."""
 
     def __init__(
