@@ -98,7 +98,13 @@ def test_a_subclass_of_an_element_inherits_nothing_that_its_response_outdates():
         def response(self, parameters, frequency):
             return super().response(parameters, frequency) ** 2
 
-    assert Squared.time_sign is None
+    class Stated(Squared):
+        time_sign = 1
+
+    class Again(Stated):
+        response = Squared.response
+
+    assert (Squared.time_sign, Again.time_sign) == (None, 1)
     assert_gradients_equal_autograd(random_point(problem_of(hardware=Squared(), **SMALL)))
 
 

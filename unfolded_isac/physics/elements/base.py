@@ -61,11 +61,19 @@ class ElementModel(ABC):
     def __init_subclass__(cls) -> None:
         """What was derived for another `response` does not hold for a user's own."""
         super().__init_subclass__()
-        if "response" in vars(cls) and not cls.__module__.startswith("unfolded_isac."):
-            inherited = {x: vars(ElementModel)[x] for x in ("derivative", "peak", "sampled")}
-            for name, value in {**inherited, "time_sign": None}.items():
-                if name not in vars(cls):
-                    setattr(cls, name, value)
+
+        def owner(name: str) -> type:
+            return next(x for x in cls.__mro__ if name in vars(x))
+
+        def is_ours(name: str) -> bool:
+            return owner(name).__module__.startswith("unfolded_isac.")
+
+        if not is_ours("response"):
+            for name in ("derivative", "peak", "sampled"):
+                if cls.__mro__.index(owner(name)) > cls.__mro__.index(owner("response")):
+                    setattr(cls, name, vars(ElementModel)[name])
+            if is_ours("time_sign"):
+                cls.time_sign = None
 
     @property
     @abstractmethod

@@ -71,15 +71,15 @@ class Tabulated(ElementModel):
         return Sampled(weights, _rises(weights), slopes, ends, self.quantiser)
 
     def response(self, parameters: Parameters, frequency: Tensor) -> Tensor:
-        return self.sampled(frequency).response(parameters, frequency)
+        return Tabulated.sampled(self, frequency).response(parameters, frequency)
 
     def derivative(
         self, block: int, parameters: Parameters, frequency: Tensor, weights: Tensor
     ) -> Tensor:
-        return self.sampled(frequency).derivative(block, parameters, frequency, weights)
+        return Tabulated.sampled(self, frequency).derivative(block, parameters, frequency, weights)
 
     def start(self, spread: Tensor, frequencies: Tensor) -> Parameters:
-        return self.sampled(frequencies).start(spread, frequencies)
+        return Tabulated.sampled(self, frequencies).start(spread, frequencies)
 
     def states(self) -> Parameters:
         return (Quantiser(0, 1, len(self.curves)).sample(2 * SEARCH_STATES),)
