@@ -17,7 +17,7 @@ CONTINUATIONS = 2
 """How often a design of least power is fitted again to the power that it needs."""
 
 
-def _solution(problem: Problem, best: Point, first: Solution, iterations: Tensor) -> Solution:
+def concluded(problem: Problem, best: Point, first: Solution, iterations: Tensor) -> Solution:
     """The history is that of the first search, and ends at the final objective."""
     point = deployed(best, problem)
     history = torch.cat([first.history[:, :-1], point.objective[:, None]], 1)
@@ -53,7 +53,7 @@ class StrictQos:
             design = served.design.where(served.feasible, fairest.design)
             best = best.with_design(best.design.with_rows(rows, design))
             iterations = iterations.index_add(0, rows, fair.iterations + more)
-        return _solution(problem, best, soft, iterations)
+        return concluded(problem, best, soft, iterations)
 
     def _improved(self, point: Point) -> tuple[Point, Tensor]:
         found = self.improve(point.problem, point.design)
@@ -79,4 +79,4 @@ class LeastPower:
             found = self.improve(weaker, best.design) if again else self.solve(weaker, None)
             best = best_of(best, [trimmed(best.with_design(found.design))])
             iterations = iterations + found.iterations
-        return _solution(problem, best, first, iterations)
+        return concluded(problem, best, first, iterations)

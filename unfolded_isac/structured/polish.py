@@ -7,13 +7,13 @@ from itertools import islice
 
 import torch
 
-from unfolded_isac.problem.deployment import deployed
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.formulation import Formulation
 from unfolded_isac.problem.objective import Objective
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.solvers.base import Run, Solution, best_of
+from unfolded_isac.structured.goals import concluded
 from unfolded_isac.structured.search import as_known, ranked
 
 
@@ -79,7 +79,5 @@ class Polished:
         neutral = Point.nearest(Formulation(known), Point.start(known).design)
         designs = [first.design, plain.design, neutral.design]
         points = polished(known, designs, self.steps, beam_rate=0.02, beta=0.99)
-        best = deployed(next(islice(points, self.steps, None)), problem)
-        history = torch.cat([first.history[:, :-1], best.objective[:, None]], 1)
-        iterations = first.iterations + plain.iterations + self.steps
-        return Solution(problem, best.design, history, iterations, first.backend)
+        best = next(islice(points, self.steps, None))
+        return concluded(problem, best, first, first.iterations + plain.iterations + self.steps)
