@@ -14,7 +14,8 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-checkpoint: null  # replaces the shipped model of its kind, and brings its scenario
+checkpoint: null  # replaces the shipped model of its kind, and brings its scenario; or a sweep's folder
+own_code: []  # the modules that a checkpoint may import
 bound: false  # true: also prove how high any design's objective can be
 describe: false  # true: list a channel file and show how it is read, without solving
 export_mat: false
@@ -36,4 +37,4 @@ hydra:
   help:
     header: |
       Run solvers on the same channels, print a table, and write designs, results and pictures
-      to output_dir. Choose them with solvers=[structured,unfolded].
+      to output_dir. Choose them with solvers=[structured,unfolded,mine/best.pt].

@@ -21,9 +21,12 @@ training:
   feedback: 0.5  # the share of the gradient that flows back through each layer's direction
   validate_every: 25
   scenarios: null  # fixed or varied; null: varied for structured on generated channels
+  loss: last  # or all_layers, or your own module.function
+  seed: null  # of the first weights and the batches; null: seed
+own_code: []  # the modules that a file may import
 
 hydra:
   help:
     header: |
-      Train a solver's steps. Writes best.pt, last.pt and TensorBoard events to output_dir.
-      The same command again resumes an interrupted run.
+      Train a network: one of ours, or your own with model.kind=module.Class. Writes best.pt,
+      last.pt and TensorBoard events to output_dir. The same command resumes an interrupted run.

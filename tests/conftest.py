@@ -38,9 +38,10 @@ def in_empty_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def without_training_pictures(request, monkeypatch):
-    """A picture at each validation takes longer than a test's whole training run."""
+    """A picture at each validation, or the line of `structured`, takes longer than a test's run."""
     if not request.node.get_closest_marker("pictures"):
         monkeypatch.setattr("torch.utils.tensorboard.SummaryWriter.add_figure", lambda *_: None)
+        monkeypatch.setattr("unfolded_isac.training.updates.Updates.rivals", lambda _: {})
 
 
 @pytest.fixture(autouse=True)

@@ -5,10 +5,12 @@ from unfolded_isac.antennas.coupled import CoupledFeed
 from unfolded_isac.antennas.ideal import IdealFeed
 from unfolded_isac.antennas.loaded import LoadedFeed
 from unfolded_isac.dispatch import solve
+from unfolded_isac.evaluation.comparison import evaluate
 from unfolded_isac.files.channels.opened import load_channels
-from unfolded_isac.files.checkpoints import load_model
+from unfolded_isac.files.checkpoints import load_model, save_model
 from unfolded_isac.files.designs import load_design
 from unfolded_isac.files.elements.table import Table
+from unfolded_isac.files.exported import export
 from unfolded_isac.files.multiport import MultiportFeed
 from unfolded_isac.networks.unfolded import Unfolded
 from unfolded_isac.networks.unrolled import Unrolled
@@ -30,7 +32,7 @@ from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.making import make_problem
 from unfolded_isac.problem.objective import Objective
 from unfolded_isac.problem.point import Point
-from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.problem import Problem, collate
 from unfolded_isac.problem.scores import Scores, score
 from unfolded_isac.problem.signal import Signal
 from unfolded_isac.problem.terms.base import Term
@@ -42,6 +44,7 @@ from unfolded_isac.solvers.line_search import LineSearch
 from unfolded_isac.solvers.sca import Sca
 from unfolded_isac.structured.reference import Reference
 from unfolded_isac.structured.solver import Structured
+from unfolded_isac.training.in_python import train
 
 __all__ = [
     "Antenna",
@@ -82,6 +85,9 @@ __all__ = [
     "Unrolled",
     "Utility",
     "Varactor",
+    "collate",
+    "evaluate",
+    "export",
     "load_channels",
     "load_design",
     "load_model",
@@ -89,7 +95,9 @@ __all__ = [
     "make_problem",
     "objective_bound",
     "rms",
+    "save_model",
     "score",
     "score_under_errors",
     "solve",
+    "train",
 ]

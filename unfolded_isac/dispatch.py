@@ -9,8 +9,11 @@ from operator import attrgetter
 from typing import Any
 
 import torch
+from torch import nn
 
 from unfolded_isac.compiler import CannotCompile
+from unfolded_isac.networks.black_box import as_solver, in_mode
+from unfolded_isac.networks.checks import what
 from unfolded_isac.networks.unfolded import Unfolded
 from unfolded_isac.networks.unrolled import Unrolled
 from unfolded_isac.networks.variants import Classical, MaximumRatio, ZeroForcing
@@ -26,7 +29,7 @@ from unfolded_isac.structured.reference import Reference
 from unfolded_isac.structured.search import Search, as_known
 from unfolded_isac.structured.solver import Structured
 
-SOLVERS: dict[str, type[Solver]] = {
+SOLVERS: dict[str, type[nn.Module]] = {
     "unfolded": Unfolded,
     "classical": Classical,
     "line_search": LineSearch,
@@ -47,13 +50,15 @@ _plans: dict[int, dict[Any, "_Plan"]] = {}
 
 
 def solve(
-    problem: Problem, solver: Solver, backend: str = "auto", *, start: Design | None = None
+    problem: Problem, solver: nn.Module, backend: str = "auto", *, start: Design | None = None
 ) -> Solution:
     """A design for each realisation, without gradients. For those, call `solver(problem)`.
 
     `auto` takes the compiled back end where it applies, and PyTorch elsewhere. With `start`, the
-    solver continues from an earlier design, such as that for the channel a moment ago.
+    solver continues from an earlier design, such as that for the channel a moment ago. Batch norm
+    and dropout are in their mode for evaluation.
     """
+    solver = solver if isinstance(solver, Solver) else as_solver(solver)
     if start is not None:
         start = checked_start(start, problem)
     gains, positions = problem.gains, problem.target_positions_m
@@ -69,7 +74,8 @@ def solve(
         return plan.run(problem, start)
     run = _planned(problem, solver, backend, start is not None)
     if run is None:
-        return _in_pytorch(solver, problem, start)
+        with in_mode(solver, is_training=False):
+            return _in_pytorch(solver, problem, start)
     parts = (problem.hardware, problem.feed, problem.objective.function, *problem.objective.terms)
     if all(map(is_built_in, parts)):  # A user's class may be edited at any time.
         _remember(problem, key, _Plan(run, solver, _FIXED(problem)))
@@ -143,6 +149,8 @@ def _planned(problem: Problem, solver: Solver, backend: str, continues: bool) ->
 @torch.no_grad()
 def _in_pytorch(solver: Run, problem: Problem, start: Design | None) -> Solution:
     found = solver(problem) if start is None else solver(problem, start)  # type: ignore[call-arg]
+    if not isinstance(found, Solution):
+        raise InputError(f"{type(solver).__name__} returned {what(found)}, and not a Solution.")
     return replace(found, problem=problem)
 
 

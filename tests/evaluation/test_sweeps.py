@@ -1,10 +1,15 @@
 import csv
+from itertools import combinations
 from pathlib import Path
 
 import pytest
+from matplotlib.figure import Figure
 
 from tests.cases import NO_PICTURES, SMALL_SYSTEM, results_in
+from unfolded_isac.cli.listed import checkpoint_names
+from unfolded_isac.evaluation.latex import tabular
 from unfolded_isac.files.spreadsheet import write_csv
+from unfolded_isac.plots.sweep import Chart, draw_chart
 
 SWEEP = (
     "--multirun",
@@ -48,10 +53,53 @@ def test_a_sweep_of_other_settings_overwrites_nothing(command):
     assert Path("out/sweep.csv").read_bytes() == before and len(rows()) == 8
 
 
-def test_an_unknown_figure_is_named_and_the_table_is_kept(command):
+def test_an_unknown_figure_is_refused_before_the_first_job(command):
     with pytest.raises(SystemExit, match="Did you mean sum_rate"):
         command("evaluate", *SWEEP, "seed=1,2", "plot.y=sumrate")
+    assert not Path("out").exists()
+
+
+def test_a_figure_that_the_jobs_lack_is_named_and_the_table_is_kept(command):
+    with pytest.raises(SystemExit, match=r"plot\.y is 'bits_per_joule'"):
+        command("evaluate", *SWEEP, "seed=1,2", "plot.y=bits_per_joule")
     assert len(rows()) == 4
+
+
+@pytest.mark.parametrize("name", ["train", "evaluate"])
+@pytest.mark.parametrize("setting", ["seed=range(3,3)", "hardware=glob(*.yaml)", "seed=glob(*)"])
+def test_a_sweep_with_no_jobs_is_an_error(command, name, setting):
+    with pytest.raises(SystemExit, match="no jobs"):
+        command(name, "--multirun", setting)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [f"runs/a_network_with_a_long_name_{n}/best.pt" for n in range(14)],
+        ["1", "1.01", "1.02", "50"],
+    ],
+)
+def test_labels_never_overlap(monkeypatch, values):
+    figures, save = [], Figure.savefig
+    monkeypatch.setattr(Figure, "savefig", lambda x, path: figures.append(x) or save(x, path))
+    points = [{"x": x, "objective": 1.0, "solver": "zf"} for x in values]
+    draw_chart(points, Chart("x", ("objective",), "solver"), Path("a.png"))
+    figures[0].draw_without_rendering()
+    boxes = [x.get_window_extent() for x in figures[0].axes[0].get_xticklabels()]
+    assert len(boxes) == (14 if "/" in values[0] else 2)
+    assert not any(x.overlaps(y) for x, y in combinations(boxes, 2))
+
+
+def test_equal_names_of_checkpoints_are_told_apart():
+    listed = ["x/0/best.pt", "y/0/best.pt", "structured", "structured.pt", "B.pt", "b/best.pt"]
+    names = checkpoint_names(listed)
+    assert (names["x/0/best.pt"], names["y/0/best.pt"]) == ("x_0", "y_0")
+    assert len({"structured", *map(str.lower, names.values())}) == 6
+
+
+def test_text_stays_text_in_latex():
+    table = tabular([{"name": r"[a]_$\input{x}% -- 1", "value": "-2 ± 1"}])
+    assert r"{[}a{]}\_\$\textbackslash{}input\{x\}\% -{}- 1 & $-$2 $\pm$ 1 \\" in table
 
 
 def test_text_never_becomes_a_spreadsheets_formula():

@@ -24,7 +24,7 @@ class Trap:
 @pytest.mark.parametrize(("name", "path"), shipped_names().items())
 def test_every_shipped_checkpoint_loads_its_own_steps(name, path):
     contents = torch.load(path, weights_only=True)
-    assert contents["format"] in (1, 2)
+    assert contents["format"] in (1, 2, 3)
     assert torch.equal(load_model(name).log_steps, contents["state"]["log_steps"])
     assert (contents["config"]["objective"]["utility"] == "rate") == name.endswith("_rate")
 
@@ -40,7 +40,7 @@ def test_the_model_is_picked_by_hardware_and_utility():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda x: x.update(format=3), "has format 3"),
+        (lambda x: x.update(format=4), "has format 4"),
         (lambda x: x.pop("product"), "not written by"),
         (lambda x: x.pop("state"), "damaged"),
         (lambda x: x["config"].pop("system"), "damaged"),

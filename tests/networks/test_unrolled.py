@@ -8,7 +8,7 @@ import torch
 from torch import nn
 
 import unfolded_isac as isac
-from examples.my_network import Momentum
+from examples.my_networks import Momentum
 from tests.cases import SMALL, assert_close, problem_of
 from unfolded_isac.compiled.call import Call
 from unfolded_isac.networks import unfolded
@@ -65,7 +65,7 @@ def test_printing_shows_each_layers_steps():
     ],
 )
 def test_a_network_with_memory_climbs_and_learns_on_any_hardware(parts):
-    problem, network = problem_of(count=8, **parts, **SMALL), Momentum()
+    problem, network = problem_of(count=8, **parts, **SMALL), Momentum(10, parts.get("hardware"))
     solution = network(problem)
     scores = isac.score(problem, solution.design)
     assert_close(solution.history[:, -1], scores.objective, 1e-9)
@@ -76,14 +76,14 @@ def test_a_network_with_memory_climbs_and_learns_on_any_hardware(parts):
 
 
 def test_a_network_may_choose_its_start():
-    class Quiet(Momentum):
+    class Rolled(Momentum):
         def start(self, problem):
             point = isac.Point.start(problem)
-            return point.with_precoder(point.precoder / 2)
+            return point.with_precoder(point.precoder.roll(1, -1))
 
     problem = problem_of(**SMALL)
-    expected = Quiet().start(problem).objective
-    assert torch.equal(isac.solve(problem, Quiet()).history[:, 0], expected)
+    expected = Rolled().start(problem).objective
+    assert torch.equal(isac.solve(problem, Rolled()).history[:, 0], expected)
 
 
 def test_damping_keeps_the_values_and_scales_the_gradient():

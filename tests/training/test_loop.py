@@ -21,7 +21,7 @@ GRID = (*SMALL_SYSTEM, "model=classical", "model.iterations=3", "hardware=flat")
 @pytest.fixture(autouse=True)
 def few_scenarios(monkeypatch):
     monkeypatch.setattr("unfolded_isac.training.trials.TRIALS", 2)
-    monkeypatch.setattr("unfolded_isac.training.validation.VARIED_SCENARIOS", 2)
+    monkeypatch.setattr("unfolded_isac.training.data.VARIED_SCENARIOS", 2)
 
 
 def stored(path):
@@ -33,14 +33,14 @@ def steps(path):
 
 
 def interrupt_at_update_five(patch):
-    log_figures = TrainingLog.figures
+    log_figures = TrainingLog.scalars
 
-    def interrupted(self, split, figures, update):
-        log_figures(self, split, figures, update)
+    def interrupted(self, values, update):
+        log_figures(self, values, update)
         if update == 5:
             raise KeyboardInterrupt
 
-    patch.setattr(TrainingLog, "figures", interrupted)
+    patch.setattr(TrainingLog, "scalars", interrupted)
 
 
 def events(folder):

@@ -160,7 +160,7 @@ class Aperture(ABC):
         """q, eq. (2)."""
         scene = self.scene
         responses = scene.element.response(self._per_subcarrier, scene.frequencies[:, None])
-        shape = (len(scene.channels), len(scene.frequencies), scene.num_elements)
+        shape = (*scene.channels.shape[:2], scene.num_elements)
         return responses if responses.shape == shape else responses.expand(shape)
 
     @property

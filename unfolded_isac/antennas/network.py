@@ -104,7 +104,7 @@ class NetworkAperture(DenseAperture):
     def solved(self) -> Complex[Tensor, "realisation subcarrier element side"]:
         """σ for each feed, and then for each receiver as if it sent."""
         inputs, outputs, _ = self.network.wiring(self.scene)
-        sides = torch.cat([inputs.expand(len(outputs), -1, -1, -1), outputs.mT], -1)
+        sides = torch.cat([inputs.expand(outputs.shape[0], -1, -1, -1), outputs.mT], -1)
         return solve_network(self._inverse_scattering, self.network.interaction, sides)
 
     @property

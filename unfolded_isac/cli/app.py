@@ -27,10 +27,11 @@ from unfolded_isac.cli.folders import resumable_folder
 from unfolded_isac.cli.limits import check_limits
 from unfolded_isac.cli.messages import explained, lack_of_resources
 from unfolded_isac.cli.multirun import Multirun, multirun
+from unfolded_isac.cli.sweeping import Study, check_sweep, with_study
 from unfolded_isac.cli.user_yaml import with_user_files
 from unfolded_isac.settings import packaged
 from unfolded_isac.settings.building import convert
-from unfolded_isac.settings.errors import InputError
+from unfolded_isac.settings.errors import InputError, described, users_lines
 from unfolded_isac.settings.resources import CONFIGS
 
 _RUNNING_FLAGS = (
@@ -51,7 +52,10 @@ def launch(command: str) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, for us to word.
     _tolerate_any_encoding()
     gc.set_threshold(50_000)  # Hydra and Matplotlib make many small objects, and little garbage.
-    given = sys.argv[1:]
+    with _reported(command), _warning_once():
+        given, study = (
+            with_study(sys.argv[1:]) if command == "evaluate" else (sys.argv[1:], Study())
+        )
     values = dict(x.lstrip("+").partition("=")[::2] for x in given)
     is_sweep = bool({"-m", "--multirun", "hydra.mode=MULTIRUN"} & set(given))
     if (experiment := values.get("experiment")) in packaged.options("experiment"):
@@ -61,6 +65,8 @@ def launch(command: str) -> None:
     chosen = chosen or values.get("output_dir", "null")
     with _reported(command), ExitStack() as stack:
         sys.argv[1:], default, sweep = with_user_files(command, given), None, None
+        if is_sweep and not only_prints:
+            check_sweep(command, sys.argv[1:], study)
         if chosen == "null" and not only_prints and (is_sweep or command != "evaluate"):
             name = "multirun" if is_sweep else command
             default = stack.enter_context(resumable_folder(name, [command, *given]))
@@ -69,7 +75,7 @@ def launch(command: str) -> None:
             root = default or output_folder(chosen.strip("'\""), command)
             if "hydra.sweep.dir" not in values:
                 sys.argv.append(f"hydra.sweep.dir='{root}'")
-            sweep = stack.enter_context(multirun(root)) if command == "evaluate" else None
+            sweep = stack.enter_context(multirun(root, study)) if command == "evaluate" else None
 
         def job(config: DictConfig) -> float | None:
             # In a sweep, Hydra adds which job failed. For one run that line is noise.
@@ -79,6 +85,8 @@ def launch(command: str) -> None:
                 return _job(command, config, default, sweep)
 
         hydra.main(str(CONFIGS), command, version_base="1.3")(job)()
+        if is_sweep and not only_prints and command == "train":
+            print(f"To compare the runs, evaluate with checkpoint={root}")
 
 
 def _tolerate_any_encoding() -> None:
@@ -120,8 +128,7 @@ def _job(
     _tolerate_any_encoding()
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))  # For users' own classes.
-    with warnings.catch_warnings():
-        warnings.showwarning = partial(_show_once, set())
+    with _warning_once(), _users_faults():
         settings, run = resolved(command, config), HydraConfig.get()
         output_dir = convert(settings["output_dir"], str | None, "output_dir")
         if run.mode == RunMode.MULTIRUN:
@@ -148,6 +155,24 @@ def _imported(command: str) -> Any:
     finally:
         gc.freeze()
         gc.enable()
+
+
+@contextmanager
+def _users_faults() -> Iterator[None]:
+    """An error on a way through the user's own code shows their lines, and none of ours."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, InputError) or lack_of_resources(error) or not users_lines(error):
+            raise
+        raise InputError(described(error)) from None
+
+
+@contextmanager
+def _warning_once() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.showwarning = partial(_show_once, set())
+        yield
 
 
 def _show_once(shown: set[str], message: Any, *_: Any, **__: Any) -> None:

@@ -14,7 +14,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from unfolded_isac.cli.messages import not_a_setting
 from unfolded_isac.settings import packaged
-from unfolded_isac.settings.building import class_names, convert, find_class
+from unfolded_isac.settings.building import class_names, convert, find_class, import_own_code
 from unfolded_isac.settings.errors import InputError
 from unfolded_isac.settings.resources import located
 
@@ -50,6 +50,7 @@ def composing_once() -> Iterator[None]:
 def resolved(command: str, config: DictConfig) -> dict[str, Any]:
     """The settings, where what the user did not set comes from a checkpoint or a problem.npz."""
     settings = _plain(command, config)
+    import_own_code(settings.get("own_code"))
     stored = _stored_scenario(settings)
     return _plain(command, _composed_over(command, stored)) if stored else settings
 
@@ -68,6 +69,7 @@ def _plain(command: str, config: DictConfig) -> dict[str, Any]:
 
 def _normalised(values: dict[str, Any]) -> dict[str, Any]:
     """The settings, with each choice in our letter case, and each example's path made whole."""
+    choices = () if "." in str(values.get("kind")) else _CHOICES  # A user's class has its own.
 
     def normal(name: str, value: Any) -> Any:
         if isinstance(value, dict):
@@ -76,7 +78,7 @@ def _normalised(values: dict[str, Any]) -> dict[str, Any]:
             return [normal(name, entry) for entry in value]
         if name == "path" and isinstance(value, str):
             return located(value)
-        if name not in _CHOICES or not isinstance(value, str) or "." in value:
+        if name not in choices or not isinstance(value, str) or "." in value:
             return value
         return {"hx": "Hx", "hhx": "hHx"}.get(value.lower(), value.lower())
 
@@ -84,20 +86,21 @@ def _normalised(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _stored_scenario(settings: dict[str, Any]) -> dict[str, Any]:
+    """That of `checkpoint`, or else of the first checkpoint that is listed in `solvers`."""
     checkpoint = convert(settings.get("checkpoint"), str | None, "checkpoint")
+    listed = [x for x in settings.get("solvers", {}).values() if isinstance(x, dict)]
+    checkpoint = checkpoint or next((x.get("checkpoint") for x in listed if "kind" not in x), None)
     path = convert(settings["channels"], dict[str, Any], "channels").get("path")
     if checkpoint is None and path is None:
         return {}
     # These load PyTorch.
     from unfolded_isac.files.checkpoints import read_checkpoint
     from unfolded_isac.files.results import stored_scenario
-    from unfolded_isac.files.sections import SCENARIO_SECTIONS, completed
+    from unfolded_isac.files.sections import completed
 
     _import_named_classes(settings)
-    stored: dict[str, Any] = {}
-    if checkpoint is not None:
-        config = completed(read_checkpoint(checkpoint).config)
-        stored = {section: config[section] for section in SCENARIO_SECTIONS}
+    stored = {} if checkpoint is None else read_checkpoint(str(checkpoint)).scenario
+    if "channels" in stored:
         stored["channels"] = {**stored["channels"], "count": None}
     own = {} if path is None else stored_scenario(Path(str(path)).expanduser())
     return {**stored, **completed(own)} if own else stored
@@ -115,20 +118,20 @@ def _composed_over(command: str, stored: dict[str, Any]) -> DictConfig:
     primary, store = packaged.read(command), ConfigStore.instance()
     for entry in primary["defaults"]:
         for group in stored.keys() & (entry if isinstance(entry, dict) else ()):
-            store.store("_stored", _literal(stored[group]), group)
+            store.store("_stored", literal(stored[group]), group)
             entry[group] = "_stored"
     store.store("_over_stored", primary)
     return hydra.compose("_over_stored", list(HydraConfig.get().overrides.task))
 
 
-def _literal(section: dict[str, Any]) -> dict[str, Any]:
+def literal(section: dict[str, Any]) -> dict[str, Any]:
     """The section with nothing in it that Hydra would act on."""
 
     def escaped(value: Any) -> Any:
         if isinstance(value, list):
             return [escaped(entry) for entry in value]
         if isinstance(value, dict):
-            return _literal(value)
+            return literal(value)
         return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
 
     return {name: escaped(value) for name, value in section.items() if name != "defaults"}

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from unfolded_isac.atomic import refuse_to_overwrite, scratch_folder, write_json
+from unfolded_isac.cli.sweeping import Study
 from unfolded_isac.evaluation.sweeps.points import Settings, refuse_failures, run_point
 from unfolded_isac.settings.building import build, convert, flatten
 from unfolded_isac.settings.errors import InputError
@@ -23,6 +24,7 @@ class Multirun:
     """Jobs may run on other machines, so each leaves a report in the folder `reports`."""
 
     reports: Path
+    study: Study
 
     def job(
         self, run: Callable[[], Any], settings: Settings, folder: Path, overrides: list[str]
@@ -50,6 +52,9 @@ class Multirun:
         )
         pairs = (override.lstrip("+").partition("=") for override in overrides)
         labels = {name: re.sub(r"_file\d+_", "", value).strip("'\"") for name, _, value in pairs}
+        if self.study.runs:
+            del labels["checkpoint"]
+            labels = {**self.study.runs[settings["checkpoint"]], **labels}
         report = {
             "labels": labels,
             "failure": failure,
@@ -83,18 +88,19 @@ class Multirun:
             if not convert(settings["overwrite"], bool, "overwrite"):
                 refuse_to_overwrite(folder / name for name in FILES)
             write_json(record, {"format": 1, "points": mine})
-            print(write_sweep(folder, points, build(Plot, settings["plot"], "plot")))
+            plot = build(Plot, settings["plot"], "plot")
+            print(write_sweep(folder, points, plot, self.study.swept))
             print(f"\n{', '.join(FILES)} are in {folder}")
         refuse_failures(failures)
 
 
 @contextmanager
-def multirun(sweep_folder: Path) -> Iterator[Multirun]:
+def multirun(sweep_folder: Path, study: Study) -> Iterator[Multirun]:
     """Gathers what has finished when the block ends, even if the launcher lost a job."""
     is_new = not sweep_folder.exists()
     try:
         with scratch_folder(sweep_folder.absolute(), ".jobs-") as reports:
-            sweep = Multirun(reports)
+            sweep = Multirun(reports, study)
             try:
                 yield sweep
             except (Exception, SystemExit):

@@ -15,6 +15,8 @@ from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from unfolded_isac.cli.composition import literal
+from unfolded_isac.cli.listed import checkpoint_names
 from unfolded_isac.files.text import decoded
 from unfolded_isac.settings import packaged
 from unfolded_isac.settings.errors import InputError, nearest_hint
@@ -39,7 +41,8 @@ def with_user_files(command: str, arguments: list[str]) -> list[str]:
         raise InputError("experiment is given twice: put one file's settings in the other.")
     flags = [x for x in rest if x not in overrides]
     folder = chosen.config_dir or Path()
-    return [*flags, *(new for old in overrides for new in library.rewritten(old, folder))]
+    overrides = [new for old in overrides for new in library.rewritten(old, folder)]
+    return [*flags, *map(library.opened, overrides)]
 
 
 def _check_folder(folder: Path) -> None:
@@ -93,6 +96,19 @@ class _Library:
     def __init__(self, command: str) -> None:
         self.command, self.groups = command, packaged.default_options(command)
         self.count = 0
+        self.own_groups: set[str] = set()
+        """Those whose class is the user's."""
+
+    def opened(self, override: str) -> str:
+        """Any argument of a user's class may be set, with or without a plus."""
+        group, dot, _ = override.lstrip("+").partition("=")[0].partition(".")
+        return f"++{override.lstrip('+')}" if dot and group in self.own_groups else override
+
+    def blank(self, group: str) -> str:
+        """An empty option, for a section whose class is the user's own."""
+        ConfigStore.instance().store("_blank", {}, group)
+        self.own_groups.add(group)
+        return "_blank"
 
     def rewritten(self, override: str, folder: Path) -> list[str]:
         name, _, value = override.partition("=")
@@ -102,18 +118,34 @@ class _Library:
             group = group.removesuffix(".kind")
             if all(kind in packaged.options(group) for kind in value.lower().split(",")):
                 return [f"{group}={value.lower()}"]
-            return [f"{group}={_blank(group)}", f"++{group}.kind={value}"]
+            return [f"{group}={self.blank(group)}", f"++{group}.kind={value}"]
         if group not in self.groups or value == "null":
             return [override]
         if group == "solvers" and name != group:
             raise InputError("list all the solvers you want, as in solvers=[unfolded,sca].")
 
-        def option(match: re.Match[str]) -> str:
-            return self.option(group, match[0].strip().strip("'\""), folder)
-
+        if value.startswith("glob("):
+            return [override]
         if Path(value).is_file():
-            return [f"{group}={self.option(group, value, folder)}"]
-        return [f"{group}={_NAME_IN_LIST.sub(option, value)}"]
+            return [f"{group}={self.options(group, [value], folder)[0]}"]
+        names = [x.strip().strip("'\"") for x in _NAME_IN_LIST.findall(value)]
+        found = iter(self.options(group, names, folder))
+        return [f"{group}={_NAME_IN_LIST.sub(lambda _: next(found), value)}"]
+
+    def options(self, group: str, names: list[str], folder: Path) -> list[str]:
+        listed = checkpoint_names(names) if group == "solvers" else {}
+        return [
+            self.listed(x, listed[x]) if x in listed else self.option(group, x, folder)
+            for x in names
+        ]
+
+    def listed(self, path: str, name: str) -> str:
+        self.count += 1
+        option = f"_file{self.count}_" + re.sub(r"\W", "_", name, flags=re.ASCII)
+        values = literal({name: {"checkpoint": path}})
+        ConfigStore.instance().store(option, values, "solvers", "solvers")
+        self.own_groups.add("solvers")
+        return option
 
     def option(self, group: str, name: str, folder: Path) -> str:
         """The name under which Hydra finds a packaged option, or a user's file."""
@@ -166,7 +198,8 @@ class _Library:
             if bases and (len(bases) > 1 or bases[0] not in packaged.options(group)):
                 raise InputError(f"{path}: defaults may name one packaged option of {group}.")
             base = bases[0] if bases else section.get("kind", fallback)
-            is_known = base in packaged.options(group)
+            if not (is_known := base in packaged.options(group)):
+                self.own_groups.add(group)
             return {**(packaged.option_values(group, base) if is_known else {}), **section}
 
         if group != "solvers":
@@ -194,15 +227,9 @@ class _Library:
                 choices[group] = values.pop(group)
             elif isinstance(section, dict) and group != "solvers" and "kind" in section:
                 is_known = _choice(group, section["kind"]) in packaged.options(group)
-                choices[group] = section.pop("kind") if is_known else _blank(group)
+                choices[group] = section.pop("kind") if is_known else self.blank(group)
         for group, choice in choices.items():
             names = [str(x) for x in choice] if isinstance(choice, list) else [str(choice)]
-            names = [x if x == "_blank" else self.option(group, x, folder) for x in names]
+            names = names if names == ["_blank"] else self.options(group, names, folder)
             others.append({f"override /{group}": names if group == "solvers" else names[0]})
         return {"defaults": others, **values}
-
-
-def _blank(group: str) -> str:
-    """An empty option, for a section whose class is the user's own."""
-    ConfigStore.instance().store("_blank", {}, group)
-    return "_blank"

@@ -3,27 +3,25 @@
 import re
 import warnings
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
+from torch import nn
+
 from unfolded_isac.dispatch import SOLVERS
-from unfolded_isac.files.checkpoints import (
-    Checkpoint,
-    Model,
-    build_model,
-    read_checkpoint,
-    shipped_for,
-    shipped_names,
-)
+from unfolded_isac.files.checkpoints import Checkpoint, read_checkpoint, shipped_for, shipped_names
 from unfolded_isac.files.designs import load_design
-from unfolded_isac.files.sections import SCENARIO_SECTIONS, completed
+from unfolded_isac.files.models import build_model, learns
+from unfolded_isac.files.sections import SCENARIO_SECTIONS
+from unfolded_isac.networks.black_box import as_solver
 from unfolded_isac.networks.provenance import far_settings, warn_of_far_steps
-from unfolded_isac.networks.unrolled import Unrolled
+from unfolded_isac.problem.problem import Problem
 from unfolded_isac.scenarios.scenario import Scenario
-from unfolded_isac.settings.building import build, convert, find_class, flatten
+from unfolded_isac.settings.building import arguments_of, build, convert, find_class
 from unfolded_isac.settings.errors import InputError
 from unfolded_isac.solvers.base import Solver
 from unfolded_isac.solvers.stored import Stored
+from unfolded_isac.structured.solver import Structured
+from unfolded_isac.training.updates import seeded
 
 
 @dataclass(frozen=True)
@@ -50,6 +48,8 @@ def with_checkpoint(solvers: dict[str, Any], path: str | None) -> dict[str, Any]
     solvers = {name: convert(x, dict[str, Any], f"solvers.{name}") for name, x in solvers.items()}
     same_kind = [name for name, values in solvers.items() if values.get("kind") == kind]
     name = same_kind[0] if same_kind and kind not in solvers else kind.rpartition(".")[2].lower()
+    if name in solvers and name not in same_kind:  # A user's class has the name of another solver.
+        name = kind.lower().replace(".", "_")
     return {**solvers, name: {**solvers.get(name, {}), "kind": kind, "checkpoint": path}}
 
 
@@ -58,40 +58,57 @@ def make_entry(name: str, values: Any, scenario: Scenario) -> Entry:
     if not re.fullmatch(r"\w[\w-]*", name):
         raise InputError(f"{section}: a solver's name may have only letters, digits, _ and -.")
     settings = dict(convert(values, dict[str, Any], section))
+    if "kind" not in settings and settings.get("checkpoint"):
+        return _learned_entry(name, None, settings, scenario)
     kind = settings.pop("kind", name)
     if kind == "stored":
         return _stored_entry(name, settings, scenario)
-    solver_class = find_class(kind, SOLVERS, Solver, f"{section}.kind")
-    if not issubclass(solver_class, Model):
-        return Entry(name, build(solver_class, settings, section))
+    found = find_class(kind, SOLVERS, nn.Module, f"{section}.kind")
+    if learns(found) or "checkpoint" in settings.keys() - arguments_of(found):
+        return _learned_entry(name, kind, settings, scenario)
+    return Entry(name, as_solver(build(found, settings, section)))
 
+
+def _sample(scenario: Scenario) -> Problem:
+    whole = replace(scenario, tests_all=True)
+    return whole.problem(whole.channels("test", [0]))
+
+
+def _learned_entry(
+    name: str, kind: str | None, settings: dict[str, Any], scenario: Scenario
+) -> Entry:
+    """Without a `kind`, it is whatever its checkpoint holds."""
+    section = f"solvers.{name}"
     chosen = convert(settings.pop("checkpoint", None), str | None, f"{section}.checkpoint")
     settings = {key: value for key, value in settings.items() if value is not None}
     is_shipped = chosen is None or chosen in shipped_names()
     path = (
-        shipped_for(chosen or kind, scenario.hardware, scenario.objective)
+        shipped_for(chosen or str(kind), scenario.hardware, scenario.objective)
         if is_shipped
-        else Path(chosen)
+        else chosen
     )
     if path is None:
         if chosen is not None:
             raise InputError(f"{section}: no {chosen} checkpoint ships for this hardware.")
-        model = build_model({"kind": kind, **settings}, scenario.hardware, section)
-        return Entry(name, model, origin="untrained")
+        with seeded(scenario.seed):
+            values = {"kind": kind, **settings}
+            network = build_model(values, scenario.hardware, _sample(scenario), section)
+        return Entry(name, as_solver(network), origin="untrained")
     checkpoint = read_checkpoint(path)
-    if checkpoint.kind != kind:
+    if kind not in (None, checkpoint.kind):
         raise InputError(
             f"{section}.checkpoint: {path} holds a {checkpoint.kind} model, not {kind}."
         )
-    origin = f"shipped {path.stem}" if is_shipped else str(path)
-    return Entry(name, checkpoint.model(section, **settings), checkpoint, origin)
+    if not is_shipped and checkpoint.progress.get("update") == 0:
+        warnings.warn(f"{path} is the untrained network: no update beat the start.", stacklevel=1)
+    network = checkpoint.model(_sample(scenario), section, **settings)
+    origin = f"shipped {checkpoint.path.stem}" if is_shipped else str(checkpoint.path)
+    return Entry(name, as_solver(network), checkpoint, origin)
 
 
 def _stored_entry(name: str, settings: dict[str, Any], scenario: Scenario) -> Entry:
     def read(path: str) -> Entry:
-        whole = replace(scenario, tests_all=True)
-        design = load_design(path, whole.problem(whole.channels("test", [0])))
-        return Entry(name, Stored(design), origin=path)
+        return Entry(name, Stored(load_design(path, _sample(scenario))), origin=path)
 
     return build(read, settings, f"solvers.{name}")
 
@@ -109,15 +126,15 @@ def check_stored(entry: Entry, count: int) -> None:
 def warn_of_foreign_steps(entries: list[Entry], scenario: Scenario) -> None:
     """Say which solvers run with steps that were not trained for this scenario."""
     config = scenario.config()
-    now = flatten({name: config[name] for name in SCENARIO_SECTIONS})
+    now = {name: config[name] for name in SCENARIO_SECTIONS}
     by_difference: dict[str, list[str]] = {}
     for entry in entries:
         if entry.origin == "untrained" and scenario.hardware.names:  # Else there is no step.
             warnings.warn(
                 f"{entry.name} runs untrained: no checkpoint ships for it here.", stacklevel=2
             )
-        if entry.checkpoint is not None and isinstance(entry.solver, Unrolled):
-            far = far_settings(flatten(completed(entry.checkpoint.config)), now)
+        if entry.checkpoint is not None and not isinstance(entry.solver, Structured):
+            far = far_settings(entry.checkpoint.scenario, now)
             by_difference.setdefault(far, []).append(entry.name)
     for far, names in by_difference.items():
         warn_of_far_steps(names, far)

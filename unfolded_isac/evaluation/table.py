@@ -1,11 +1,12 @@
-"""The results of an evaluation, as text for a terminal."""
+"""The results of an evaluation, as text for a terminal and for LaTeX."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from tabulate import tabulate
 
+from unfolded_isac.evaluation.latex import tabular
 from unfolded_isac.problem.metrics import METRICS, Metric, decibels
 
 
@@ -39,10 +40,22 @@ def _row_under_errors(name: str, x: dict[str, Any], count: int) -> dict[str, str
     }
 
 
-def _row(name: str, x: dict[str, Any], count: int, config: dict[str, Any]) -> dict[str, str]:
-    shown = (y for y in METRICS.values() if y.heading and y.name in x and y.is_shown(config))
-    cells = {metric.heading: _cell(metric, x, count) for metric in shown}
-    return {"\nSolver": name, **cells, "Back\nend": x["backend"]}
+def _rows(results: dict[str, Any], metrics: Iterable[Metric]) -> list[dict[str, str]]:
+    count, solvers = results["realisations"]["count"], results["solvers"]
+    first, config = next(iter(solvers.values())), results["config"]
+    shown = [x for x in metrics if x.heading and x.name in first and x.is_shown(config)]
+    return [
+        {"\nSolver": name, **{metric.heading: _cell(metric, x, count) for metric in shown}}
+        for name, x in solvers.items()
+    ]
+
+
+def latex_table(results: dict[str, Any]) -> str:
+    """Under errors, a figure is that on the truth wherever there is one."""
+    solvers = {name: {**x, **x.get("under_errors", {})} for name, x in results["solvers"].items()}
+    return tabular(
+        _rows({**results, "solvers": solvers}, [x for x in METRICS.values() if x.in_latex])
+    )
 
 
 def results_table(results: dict[str, Any]) -> str:
@@ -57,7 +70,8 @@ def results_table(results: dict[str, Any]) -> str:
             "",
             "On the estimate:",
         ]
-    table = _table([_row(name, x, count, results["config"]) for name, x in solvers.items()])
+    pairs = zip(_rows(results, METRICS.values()), solvers.values(), strict=True)
+    table = _table([{**row, "Back\nend": x["backend"]} for row, x in pairs])
     return "\n".join([*lines, table, "", *_notes(results)])
 
 

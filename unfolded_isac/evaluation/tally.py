@@ -55,11 +55,11 @@ def distances_from_best(tallies: Mapping[str, "Tally"]) -> dict[str, dict[str, f
 class Tally:
     """Keeps a few numbers for each realisation, and only the moments of the history."""
 
-    def __init__(self, iterations: int, consumption: Consumption | None = None) -> None:
+    def __init__(self, consumption: Consumption | None = None) -> None:
         self.consumption = consumption or Consumption()
         self.values: dict[str, list[float]] = defaultdict(list)
         self.under_errors: dict[str, list[float]] = defaultdict(list)
-        self.moments = np.zeros((2, iterations + 1))
+        self.moments = np.zeros((2, 1))
         self.unmet_qos: list[dict[str, Any]] = []
         self.seconds: list[float] = []
         self.backend = ""
@@ -88,7 +88,9 @@ class Tally:
         for name, metric in METRICS.items():
             if (values := of_run[name] if name in of_run else metric.of(scores.point)) is not None:
                 self.values[name] += values.flatten().tolist()
-        history = padded_history(solution.history, self.moments.shape[1] - 1).cpu().double().numpy()
+        columns = max(solution.history.shape[1], self.moments.shape[1])
+        self.moments = np.pad(self.moments, ((0, 0), (0, columns - self.moments.shape[1])), "edge")
+        history = padded_history(solution.history.detach(), columns - 1).cpu().double().numpy()
         self.moments += history.sum(0), (history**2).sum(0)
         self.seconds += [sample / len(history) for sample in seconds]
         self.backend = str(solution.backend)

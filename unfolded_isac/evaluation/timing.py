@@ -23,9 +23,9 @@ def repeated_seconds(action: Callable[[], Any], budget: float, at_least: int = 1
     return samples
 
 
-def warm_up(problem: Problem, solver: Solver, backend: str) -> None:
-    """Compile and import all that the solver needs, at the cost of one short solve."""
-    solve(problem[:1], shortened(solver), backend)
+def warm_up(problem: Problem, solver: Solver, backend: str) -> str:
+    """Compile and import all that the solver needs, by one short solve. Returns its back end."""
+    return str(solve(problem[:1], shortened(solver), backend).backend)
 
 
 def timed_solve(

@@ -22,7 +22,8 @@ from unfolded_isac.settings.building import check_stored_config
 from unfolded_isac.settings.errors import InputError
 
 FORMAT = 1
-PICTURES = ("convergence", "beams", "subcarriers", "elements", "table")
+PICTURES = ("convergence", "cdf", "beams", "subcarriers", "elements", "table")
+FOR_A_PAPER = ("table.tex", "convergence.pdf", "cdf.pdf")
 _UNFINISHED = ".unfinished-"
 _SCENARIO = [section for section in SCENARIO_SECTIONS if section != "channels"]
 
@@ -148,7 +149,7 @@ def _matlab_name(name: str) -> str:
 
 def _own_files(folder: Path, solvers: list[str]) -> list[Path]:
     """Every file that an evaluation of these solvers may write, results.json first."""
-    names = ["results.json", "results.mat", "problem.npz", "problem.mat"]
+    names = ["results.json", "results.mat", "problem.npz", "problem.mat", *FOR_A_PAPER]
     names += [f"{picture}.png" for picture in PICTURES]
     names += [
         f"designs/{Path(x).name}.{suffix}" for x in solvers for suffix in ("npz", "mat", "csv")

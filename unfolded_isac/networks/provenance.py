@@ -13,11 +13,11 @@ NEAR_DB = 2.0
 _NOT_TRAINED_FOR = ("channels.count", "channels.user_positions_m", "channels.target_position_m")
 
 
-def settings_of(problem: Problem) -> dict[str, Any]:
-    """The dotted settings that the problem knows, in plain values."""
+def sections_of(problem: Problem) -> dict[str, Any]:
+    """The settings that the problem knows, in plain values."""
     sections = {"system": asdict(problem.system), "errors": asdict(problem.errors)}
     parts = {"hardware": section_of(problem.hardware), "feed": section_of(problem.feed)}
-    return flatten(plain({**sections, "objective": problem.objective.section(), **parts}))
+    return plain({**sections, "objective": problem.objective.section(), **parts})
 
 
 def _is_near(name: str, then: Any, now: Any) -> bool:
@@ -31,7 +31,8 @@ def _is_near(name: str, then: Any, now: Any) -> bool:
 
 
 def far_settings(then: Mapping[str, Any], now: Mapping[str, Any]) -> str:
-    """The trained values of the dotted settings that are now far from them."""
+    """The trained values of the settings that are now far from them."""
+    then, now = flatten(then), flatten(now)
     kinds = tuple(x[:-4] for x in now if x.endswith(".kind") and now[x] != then.get(x, now[x]))
     return ", ".join(
         f"{name}={then[name]:g}" if isinstance(then[name], float) else f"{name}={then[name]}"
@@ -43,10 +44,16 @@ def far_settings(then: Mapping[str, Any], now: Mapping[str, Any]) -> str:
     )
 
 
+def warn_if_far(network: object, problem: Problem) -> None:
+    """Training and loading leave the scenario's sections in the network's `trained_for`."""
+    if (then := getattr(network, "trained_for", None)) is not None:
+        warn_of_far_steps([type(network).__name__], far_settings(then, sections_of(problem)))
+
+
 def warn_of_far_steps(names: Sequence[str], settings: str) -> None:
     if settings:
         warnings.warn(
             f"The steps of {', '.join(names)} were trained for another scenario ({settings}). "
             "They may do better if retrained for this one.",
-            stacklevel=4,
+            stacklevel=5,
         )

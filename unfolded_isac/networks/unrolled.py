@@ -7,15 +7,19 @@ from typing import Any
 
 from tabulate import tabulate
 from torch import Tensor
+from torch.nn.parameter import is_lazy
 
-from unfolded_isac.networks.provenance import far_settings, settings_of, warn_of_far_steps
+from unfolded_isac.networks.checks import checked, what
+from unfolded_isac.networks.provenance import warn_if_far
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.settings.errors import check_range
+from unfolded_isac.settings.building import is_built_in
+from unfolded_isac.settings.errors import InputError, check_range
+from unfolded_isac.settings.remembering import Remembering
 from unfolded_isac.solvers.base import MAX_LAYERS, Solver
 
 
-class Unrolled(Solver, ABC):
+class Unrolled(Remembering, Solver, ABC):
     """A stack of layers. A subclass writes `layer`, and may write `start`.
 
     It runs one iteration for each layer, unless `iterations` says otherwise. Iterations past the
@@ -25,7 +29,7 @@ class Unrolled(Solver, ABC):
     feedback: float = 1.0
     """The share of the gradient that `damped` lets through. Training sets it; 1 is exact."""
     trained_for: dict[str, Any] | None = None
-    """The dotted settings of the training run. If they are set, a far problem gives a warning."""
+    """The scenario of the training run. If it is set, a far problem gives a warning."""
 
     def __init__(
         self, num_layers: int, iterations: int | None = None, tolerance: float = 0.0
@@ -39,7 +43,7 @@ class Unrolled(Solver, ABC):
 
     @abstractmethod
     def layer(self, index: int, point: Point, memory: Any) -> tuple[Point, Any]:
-        """The next point, within the power budget, and the memory for the next layer.
+        """The next point, and the memory for the next layer.
 
         `memory` is None in the first layer. Later it is a tensor, or a tuple of them.
         """
@@ -52,7 +56,8 @@ class Unrolled(Solver, ABC):
 
     def steps(self) -> dict[str, Tensor]:
         """What printing and TensorBoard show: by default, parameters with one number a layer."""
-        return {name: x for name, x in self.named_parameters() if x.shape == (self.num_layers,)}
+        made = ((name, x) for name, x in self.named_parameters() if not is_lazy(x))
+        return {name: x for name, x in made if x.shape == (self.num_layers,) and not x.is_complex()}
 
     def indices(self, continues: bool) -> Iterator[int]:
         """The layer of each iteration. A design that continues from another takes the last ones."""
@@ -60,22 +65,24 @@ class Unrolled(Solver, ABC):
         return (min(index, self.num_layers - 1) for index in count(first))
 
     def iterate(self, problem: Problem) -> Iterator[Point]:
-        return self._unrolled(self.start(problem), continues=False)
+        return self._unrolled(problem, self.start(problem), continues=False)
 
     def resume(self, point: Point) -> Iterator[Point]:
-        return self._unrolled(point, continues=True)
+        return self._unrolled(point.problem, point, continues=True)
 
-    def _unrolled(self, point: Point, continues: bool) -> Iterator[Point]:
-        memory = None
+    def _unrolled(self, problem: Problem, point: Point, continues: bool) -> Iterator[Point]:
+        """A user's points are scored within the ranges and the budget, whatever the layers do."""
+        memory, source = None, f"{type(self).__name__}.start"
         for index in self.indices(continues):
-            yield point
-            point, memory = self.layer(index, point, memory)
+            yield point if is_built_in(self) else checked(point, problem, source)
+            found, source = self.layer(index, point, memory), f"{type(self).__name__}.layer {index}"
+            if not (isinstance(found, tuple | list) and len(found) == 2):
+                raise InputError(f"{source} returned {what(found)}, and not (point, memory).")
+            point, memory = found
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
-        if self.trained_for is not None:
-            far = far_settings(self.trained_for, settings_of(problem))
-            warn_of_far_steps([type(self).__name__], far)
+        warn_if_far(self, problem)
 
     def extra_repr(self) -> str:
         steps = {name: x.tolist() for name, x in self.steps().items()}

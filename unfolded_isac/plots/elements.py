@@ -1,6 +1,7 @@
 """How the elements are set, and the table that a user's element was read as."""
 
 from pathlib import Path
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from matplotlib import colormaps
 
 from unfolded_isac.files.npz import read_row
 from unfolded_isac.physics.elements.tabulated import Tabulated
-from unfolded_isac.plots.style import Margins, drawing, look, plain_log_axis
+from unfolded_isac.plots.style import Margins, distinct_looks, drawing, plain_log_axis
 
 _MOST_LABELS = 8
 
@@ -28,7 +29,7 @@ def draw_elements(
     key = "state" if labels is not None else "resonance_hz"
     if read_row(next(iter(designs.values())), key, row) is None:
         return
-    columns = min(len(designs), 3)
+    columns, looks = min(len(designs), 3), distinct_looks(list(designs))
     rows, image = -(-len(designs) // columns), None
     margins = Margins(0.65, 0.4, 0.5, 0.3, across=0.1, down=0.25)
     with drawing(2.3 * columns + 1.6, 1.9 * rows + 0.6, path, margins=margins) as figure:
@@ -43,10 +44,10 @@ def draw_elements(
             else:
                 damping = np.asarray(read_row(design, "damping_hz", row))
                 axis.axvspan(band.min(), band.max(), color="grey", alpha=0.15, linewidth=0)
-                axis.plot(values.ravel() / 1e9, damping.ravel() / 1e9, linestyle="", **look(name))
+                axis.plot(values.ravel() / 1e9, damping.ravel() / 1e9, linestyle="", **looks[name])
                 axis.set_yscale("log")
                 plain_log_axis(axis.yaxis)
-            axis.set_title(name)
+            axis.set_title(fill(name, 36))
         for axis in axes[len(designs) :]:
             axis.set_visible(False)
         names = ("Resonance (GHz), with the band shaded", "Damping (GHz)")
@@ -75,10 +76,10 @@ def _draw_ports(
     if read_row(next(iter(designs.values())), key, row) is None:
         return
     with drawing(6.0, 2.6, path) as figure:
-        axis = figure.subplots()
+        axis, looks = figure.subplots(), distinct_looks(list(designs))
         for name, design in designs.items():
             values = np.asarray(read_row(design, key, row)) * (1e12 if labels is None else 1)
-            axis.plot(ports, values, linestyle="", fillstyle="none", label=name, **look(name))
+            axis.plot(ports, values, linestyle="", fillstyle="none", label=name, **looks[name])
         axis.set(
             xlabel=f"Port; realisation {row}",
             ylabel="Capacitance (pF)" if labels is None else "State",

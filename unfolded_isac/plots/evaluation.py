@@ -11,17 +11,20 @@ from unfolded_isac.files.results import read_results
 from unfolded_isac.plots.background import in_background
 from unfolded_isac.plots.beams import draw_beams
 from unfolded_isac.plots.elements import draw_elements
-from unfolded_isac.plots.style import Margins, drawing, iteration_axis, look
+from unfolded_isac.plots.style import Margins, distinct_looks, drawing, iteration_axis
 
 _FLOOR_DB = -30
+_LINEAR_LAYERS = 60
+"""More iterations than this get a logarithmic axis."""
+_CDF_POINTS = 2000
 _FAR_CEILING = 4
 """A ceiling this many times above the curves would flatten them, and is not drawn."""
 
 
 def draw_evaluation(folder: Path, row: int, ports: list[int]) -> None:
-    """Convergence over all realisations; the rest for one. The beams are the best solver's.
+    """Convergence and rates over all realisations; the rest for one.
 
-    `ports` are those of a multiport's elements.
+    The beams are the best solver's. `ports` are those of a multiport's elements.
     """
     results = read_results(folder)
     solvers = results["solvers"]
@@ -29,58 +32,97 @@ def draw_evaluation(folder: Path, row: int, ports: list[int]) -> None:
         gigahertz = problem["frequencies_hz"] / 1e9
     designs = {name: folder / "designs" / f"{name}.npz" for name in solvers}
     best = max(solvers, key=lambda x: solvers[x]["objective"])
-    with in_background(partial(draw_beams, folder, results["config"], best, row)):
-        _convergence(results, folder / "convergence.png")
-        _subcarriers(designs, gigahertz, row, folder / "subcarriers.png")
-        draw_elements(designs, folder / "problem.npz", ports, row, folder / "elements.png")
+    looks = distinct_looks(list(solvers))
+    with in_background(partial(_one_realisation, folder, results, best, ports, row)):
+        _convergence(results, looks, folder)
+        _rates(designs, looks, "under_errors" in solvers[best], folder)
+        _subcarriers(designs, looks, gigahertz, row, folder / "subcarriers.png")
+
+
+def _one_realisation(
+    folder: Path, results: dict[str, Any], best: str, ports: list[int], row: int
+) -> None:
+    designs = {name: folder / "designs" / f"{name}.npz" for name in results["solvers"]}
+    draw_beams(folder, results["config"], best, row)
+    draw_elements(designs, folder / "problem.npz", ports, row, folder / "elements.png")
 
 
 def _legend(figure: Any, handles: list[Any], names: list[str]) -> None:
     figure.legend(handles, names, loc="upper right")
 
 
-def _legend_inches(names: list[str]) -> float:
-    return 0.55 + 0.058 * max(map(len, names))
+def _with_legend(width: float, height: float, names: list[str], *paths: Path) -> Any:
+    """A drawing whose panels have this width, with room for the names beside them."""
+    legend = 0.55 + 0.066 * max(map(len, names))
+    margins = Margins(0.7, legend, 0.45, 0.3)
+    return drawing(width + legend, max(height, 0.2 + 0.15 * len(names)), *paths, margins=margins)
 
 
-def _convergence(results: dict[str, Any], path: Path) -> None:
-    margins = Margins(0.7, _legend_inches([*results["solvers"], "ceiling on utility"]), 0.45, 0.3)
-    with drawing(5.6, 3.2, path, margins=margins) as figure:
+def _convergence(results: dict[str, Any], looks: dict[str, Any], folder: Path) -> None:
+    """A network without layers is a level line."""
+    names, paths = list(results["solvers"]), (folder / f"convergence.{x}" for x in ("png", "pdf"))
+    with _with_legend(4, 3.2, [*names, "ceiling on utility"], *paths) as figure:
         axis, handles = figure.subplots(), []
+        longest = max(len(x["history"]) for x in results["solvers"].values()) - 1
         for name, solver in results["solvers"].items():
             mean, spread = np.array(solver["history"]), np.array(solver["history_ci95"])
-            handles += axis.plot(mean, markevery=[-1], **look(name))
-            band = (range(len(mean)), mean - spread, mean + spread)
-            axis.fill_between(*band, color=look(name)["color"], alpha=0.12, linewidth=0)
-        ceiling, names = np.mean(np.array(results["ceiling"], float)), list(results["solvers"])
+            layers: Any = range(len(mean))
+            if is_level := len(mean) == 1:
+                layers, mean, spread = [0, max(longest, 1)], mean.repeat(2), spread.repeat(2)
+            dashes = "--" if is_level else "-"
+            handles += axis.plot(layers, mean, linestyle=dashes, markevery=[-1], **looks[name])
+            band = (layers, mean - spread, mean + spread)
+            axis.fill_between(*band, color=looks[name]["color"], alpha=0.12, linewidth=0)
+        ceiling = np.mean(np.array(results["ceiling"], float))
         if ceiling < _FAR_CEILING * abs(axis.dataLim.intervaly).max():
             handles.append(axis.axhline(ceiling, color="grey", linestyle=":"))
             names.append("ceiling on utility")
-        iteration_axis(axis)
+        if longest > _LINEAR_LAYERS:
+            iteration_axis(axis)
+        else:
+            axis.locator_params("x", integer=True)
         count = results["realisations"]["count"]
         title = f"Mean of {count} channels, with 95% confidence bands"
-        axis.set(
-            xlabel="Iteration", ylabel="Objective", title=title if count > 1 else "One channel"
-        )
+        axis.set(xlabel="Layer or iteration", ylabel="Objective")
+        axis.set_title(title if count > 1 else "One channel")
         _legend(figure, handles, names)
 
 
-def _subcarriers(designs: dict[str, Path], gigahertz: np.ndarray, row: int, path: Path) -> None:
+def _rates(
+    designs: dict[str, Path], looks: dict[str, Any], is_estimate: bool, folder: Path
+) -> None:
+    """The distribution of a user's rate, over all users of all realisations."""
+    with _with_legend(4, 3.2, list(designs), folder / "cdf.png", folder / "cdf.pdf") as figure:
+        axis, handles = figure.subplots(), []
+        for name, design in designs.items():
+            with np.load(design) as arrays:
+                rates = np.sort(np.log2(1 + arrays["sinr"]).sum(1), None)
+            kept = np.unique(np.linspace(0, len(rates) - 1, _CDF_POINTS).round().astype(int))
+            steps = np.append(rates[0], rates[kept]), np.append(0, kept + 1) / len(rates)
+            style = {"drawstyle": "steps-post", "markevery": 0.15, **looks[name]}
+            handles += axis.plot(*steps, **style)
+        axis.set(xlabel="A user's rate, summed over subcarriers (bit/s/Hz)", ylim=(0, 1.02))
+        axis.set_ylabel("Share of users with at most this rate")
+        axis.set_title(f"{len(rates):,} users" + ", on the estimated channels" * is_estimate)
+        _legend(figure, handles, list(designs))
+
+
+def _subcarriers(
+    designs: dict[str, Path], looks: dict[str, Any], gigahertz: np.ndarray, row: int, path: Path
+) -> None:
     panels = {
         "subcarrier_power": "Power (dB)",
         "sinr": "Sum of users' SINR (dB)",
         "radar_snr": "Radar SNR (dB)",
     }
     order = np.argsort(gigahertz)
-    with drawing(
-        8.2, 2.7, path, margins=Margins(0.55, _legend_inches(list(designs)), 0.45, 0.3)
-    ) as figure:
+    with _with_legend(7.8, 2.7, list(designs), path) as figure:
         for axis, (key, label) in zip(figure.subplots(1, 3), panels.items(), strict=True):
             handles = []
             for name, design in designs.items():
                 values = np.asarray(read_row(design, key, row)).reshape(len(gigahertz), -1).sum(1)
                 level = 10 * np.log10(np.maximum(values, 10 ** (_FLOOR_DB / 10)))
-                handles += axis.plot(gigahertz[order], level[order], **look(name))
+                handles += axis.plot(gigahertz[order], level[order], **looks[name])
             axis.set(xlabel="Frequency (GHz)", ylabel=label)
         figure.suptitle(f"Realisation {row}; values below {_FLOOR_DB} dB are drawn at it")
         _legend(figure, handles, list(designs))

@@ -1,6 +1,5 @@
 """One look for every plot: a solver keeps its colour and marker wherever it appears."""
 
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import cycle
@@ -49,7 +48,9 @@ _LOOKS = {
     "flat, ideal hardware": ("#009E73", "^"),
     "flat, deployed": ("#E69F00", "v"),
 }
-_SPARE_COLOURS = ("#44AA99", "#AA4499", "#661100", "#6699CC", "#117733")
+_COLOURS = tuple(colour for colour, _ in _LOOKS.values())
+_SPARE_COLOURS = ("#117733", "#AA4499", "#DDAA33", "#44AA99", "#661100")
+_SPARE_MARKERS = "sv^oD<>Pp"
 
 
 class Margins(NamedTuple):
@@ -64,16 +65,16 @@ class Margins(NamedTuple):
 
 
 def look(name: str) -> dict[str, Any]:
-    spare = _SPARE_COLOURS[zlib.crc32(name.encode()) % len(_SPARE_COLOURS)], "d"
-    colour, marker = _LOOKS.get(name, spare)
-    return {"color": colour, "marker": marker}
+    return distinct_looks([name])[name]
 
 
 def distinct_looks(names: list[str]) -> dict[str, dict[str, Any]]:
     """Each name's own look, or else one that no other of these has."""
-    taken = [look(name) for name in names if name in _LOOKS]
-    free = cycle([x for x in map(look, _LOOKS) if x not in taken] or taken)
-    return {name: look(name) if name in _LOOKS else next(free) for name in names}
+    taken = {_LOOKS[name][0] for name in names if name in _LOOKS}
+    colours = [x for x in dict.fromkeys(_SPARE_COLOURS + _COLOURS) if x not in taken]
+    free = zip(cycle(colours), cycle(_SPARE_MARKERS))
+    chosen = {name: _LOOKS.get(name) or next(free) for name in names}
+    return {name: {"color": colour, "marker": marker} for name, (colour, marker) in chosen.items()}
 
 
 @contextmanager
@@ -93,7 +94,9 @@ def drawing(
         yield figure
         for path in paths:
             with replacing(path) as temporary:
-                figure.savefig(temporary, **(_QUICK_PNG if margins else {}))
+                figure.savefig(
+                    temporary, **(_QUICK_PNG if margins and path.suffix == ".png" else {})
+                )
             figure.set_layout_engine("none")  # The first file's layout serves the others.
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 
+from unfolded_isac.plots.labels import short_names, untangle
 from unfolded_isac.plots.style import (
     COLUMN_INCHES,
     distinct_looks,
@@ -41,6 +42,7 @@ _AXES = {
     "errors.channel_db": "Channel error (dB)",
     "errors.resonance": "Resonance error (%)",
     "hardware.bits": "Bits",
+    "model.num_layers": "Layers",
 }
 _FACTORS = {"(%)": 100, "(GHz)": 1e-9}
 _DASHES = ("-", "--", ":", "-.")
@@ -64,7 +66,7 @@ class Chart:
     note: str = ""
 
 
-def _label(name: str) -> str:
+def label_of(name: str) -> str:
     own = name.removeprefix("under_errors.")
     label = _AXES.get(own, own)
     if metric := METRICS.get(own):
@@ -72,14 +74,14 @@ def _label(name: str) -> str:
     return label if own == name else f"{label},\nunder errors"
 
 
-def _grouped(rows: Rows, *keys: str | None) -> dict[tuple[Any, ...], Rows]:
+def grouped(rows: Rows, *keys: str | None) -> dict[tuple[Any, ...], Rows]:
     groups = defaultdict(list)
     for row in rows:
         groups[tuple(row[key] for key in keys if key)].append(row)
     return dict(groups)
 
 
-def _values(rows: Rows, name: str) -> np.ndarray:
+def in_units(rows: Rows, name: str) -> np.ndarray:
     """The mean and the ends of its interval, in the unit of the label."""
     own = name.removeprefix("under_errors.")
     mean = np.array([row.get(name) for row in rows], float)
@@ -101,12 +103,12 @@ def _is_numeric(rows: Rows, name: str) -> bool:
 
 def draw_chart(rows: Rows, chart: Chart, *paths: Path) -> None:
     """One column of a journal wide, or two if there are several panels."""
-    panels = [(y, *group) for y in chart.ys for group in _grouped(rows, *chart.panels).items()]
+    panels = [(y, *group) for y in chart.ys for group in grouped(rows, *chart.panels).items()]
     across = min(len(panels) // len(chart.ys) if chart.panels else len(panels), _MOST_COLUMNS)
     down = -(-len(panels) // across)
-    dashes: dict[Any, Any] = dict(zip(_grouped(rows, chart.dashes), cycle(_DASHES)))
+    dashes: dict[Any, Any] = dict(zip(grouped(rows, chart.dashes), cycle(_DASHES)))
     names = [] if _is_numeric(rows, chart.x) else list(dict.fromkeys(x[chart.x] for x in rows))
-    looks = distinct_looks([name for (name,) in _grouped(rows, chart.colours)])
+    looks = distinct_looks([name for (name,) in grouped(rows, chart.colours)])
     with drawing(COLUMN_INCHES * min(across, 2), 0.7 + 2.2 * down, *paths) as figure:
         axes = figure.subplots(down, across, squeeze=False).ravel()
         for axis, (y, values, own) in zip(axes, panels, strict=False):
@@ -126,6 +128,7 @@ def draw_chart(rows: Rows, chart: Chart, *paths: Path) -> None:
             legend[label] = Line2D([], [], color="grey", linestyle=style)
         columns = max(1, 48 * min(across, 2) // (4 + max(map(len, legend))))
         figure.legend(legend.values(), legend, loc="outside lower center", ncols=columns)
+        untangle(figure, are_names=bool(names))
 
 
 def _panel(
@@ -138,16 +141,16 @@ def _panel(
     looks: dict[str, Any],
 ) -> None:
     by_iteration, order = chart.x == "iteration", chart.along or chart.x
-    for number, (key, curve) in enumerate(_grouped(rows, chart.colours, chart.dashes).items()):
+    for number, (key, curve) in enumerate(grouped(rows, chart.colours, chart.dashes).items()):
         if _is_numeric(curve, order):
             curve = sorted(curve, key=lambda row: float(row[order]))
         style = {**looks[key[0]], "linestyle": dashes[key[1:]]}
-        mean, low, high = _values(curve, y)
+        mean, low, high = in_units(curve, y)
         if names or chart.along:
             across = (
                 np.array([[names.index(row[chart.x]) for row in curve]] * 3)
                 if names
-                else _values(curve, chart.x)
+                else in_units(curve, chart.x)
             )
             spreads = {"xerr": abs(across[1:] - across[0]), "yerr": (mean - low, high - mean)}
             axis.errorbar(
@@ -161,28 +164,28 @@ def _panel(
             )
             x = across[0]
         else:
-            x = _values(curve, chart.x)[0]
+            x = in_units(curve, chart.x)[0]
             axis.fill_between(x, low, high, color=style["color"], alpha=0.1, linewidth=0)
         axis.plot(x, mean, markevery=[-1] if by_iteration else 1, **style)
         for row, *place in zip(curve, x, mean, strict=True) if chart.along and not number else ():
             axis.annotate(row[order], place, (3, 3), textcoords="offset points", fontsize=6)
-    axis.set(xlabel=_label(chart.x), ylabel=_label(y))
+    axis.set(xlabel=label_of(chart.x), ylabel=label_of(y))
     if chart.along:
-        axis.set_xlabel(f"{_label(chart.x)}\nLabels: {_label(chart.along)}")
+        axis.set_xlabel(f"{label_of(chart.x)}\nLabels: {label_of(chart.along)}")
     if by_iteration:
         return iteration_axis(axis)
     if names:
-        axis.set_xticks(range(len(names)), [fill(name, 14) for name in names])
-    elif not chart.along and len(ticks := np.unique(_values(rows, chart.x)[0])) <= 8:
+        axis.set_xticks(range(len(names)), short_names(names))
+    elif not chart.along and len(ticks := np.unique(in_units(rows, chart.x)[0])) <= 8:
         _widen(axis, "x", chart.x, ticks)
         axis.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-    _widen(axis, "y", y, _values(rows, y)[0])
+    _widen(axis, "y", y, in_units(rows, y)[0])
 
 
 def _widen(axis: Any, side: str, name: str, values: np.ndarray) -> None:
     """A logarithmic scale for values that span decades. It is linear near 0, if some are below."""
     sizes = abs(values[np.isfinite(values)])
-    if "dB" in _label(name) or "%" in _label(name) or not sizes.size:
+    if "dB" in label_of(name) or "%" in label_of(name) or not sizes.size:
         return
     if values.min() > 0 and sizes.max() > _LOG_SPAN * sizes.min():
         axis.set(**{f"{side}scale": "log"})

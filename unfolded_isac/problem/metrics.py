@@ -52,6 +52,8 @@ class Metric:
     """What to say below the table, given each solver's figure."""
     is_median: bool = False
     """Otherwise it is reported as a mean."""
+    in_latex: bool = True
+    """Whether its column is in table.tex too, which has to fit a page."""
     under_errors: bool = False
     """Whether it is also reported on draws of the truth."""
 
@@ -144,7 +146,7 @@ _IN_THE_TABLES_ORDER = (
     Metric("objective", "Objective", "", lambda x: x.objective,
            heading="Objective\n± 95% CI", shows_interval=True, under_errors=True),
     Metric("behind_best", "Behind the best", heading="Behind\nthe best", shows_interval=True,
-           is_shown=lambda settings: len(settings["solvers"]) > 1),
+           is_shown=lambda settings: len(settings["solvers"]) > 1, in_latex=False),
     Metric("worst_user", "Worst user over its level", "",
            lambda x: x.formulation.terms.constraints[0].worst(x.signal),
            heading="Worst\nuser", cell="{:.3g}".format, is_shown=_has_goal),
@@ -156,9 +158,9 @@ _IN_THE_TABLES_ORDER = (
     Metric("utility", "Utility", "", lambda x: x.utility, under_errors=True),
     Metric("ceiling", "Digital ceiling", "", lambda x: ceiling_of(x.problem)),
     Metric("share_of_ceiling", "Utility / ceiling",
-           heading="Utility /\nceiling", cell="{:.3f}".format),
+           heading="Utility /\nceiling", cell="{:.3f}".format, in_latex=False),
     Metric("user_sinr", "Sum of users' SINR", "dB", lambda x: x.sinr.sum((1, 2)), decibels,
-           heading="SINR\ndB", under_errors=True),
+           heading="SINR\ndB", in_latex=False, under_errors=True),
     Metric("radar_snr", "Radar SNR", "dB", lambda x: x.radar_snr.sum(1), decibels,
            heading="Radar\nSNR dB", under_errors=True),
     Metric("sum_rate", "Sum rate", "bit/s/Hz", _sum_rate,
@@ -173,13 +175,15 @@ _IN_THE_TABLES_ORDER = (
     Metric("feasible_share", "QoS met", "%", lambda x: x.feasible, lambda x: 100 * np.clip(x, 0, 1),
            heading="QoS\nmet", cell=_percent, under_errors=True),
     Metric("position_bound_m", "Median position bound", "mm", position_bound_m, lambda x: 1e3 * x,
-           heading="Position\nbound, m", notes=_position_notes, is_median=True,
+           heading="Position\nbound, m", notes=_position_notes, is_median=True, in_latex=False,
            cell=lambda x: f"{x / 1e3:.3g}" if x / 1e3 < USELESS_BOUND_M else "none"),
     Metric("radiated_share", "Radiated share", "%", _radiated_share, lambda x: 100 * x,
-           heading="Radiated\nshare", cell=_percent),
+           heading="Radiated\nshare", cell=_percent, in_latex=False),
     Metric("far_field_share", "Far field / counted power", "", _far_field_share,
-           heading="Far field\n/ counted", cell="{:.2f}".format, notes=_far_field_notes),
+           heading="Far field\n/ counted", cell="{:.2f}".format, notes=_far_field_notes,
+           in_latex=False),
     Metric("iterations", "Iterations", heading="Itera-\ntions", cell="{:.0f}".format),
+    Metric("parameters", "Learned parameters", heading="Para-\nmeters", cell="{:,.0f}".format),
     Metric("seconds_per_design", "Time for a design", "ms", None, lambda x: 1e3 * x,
            heading="ms per\ndesign", cell=short),
 )

@@ -47,7 +47,10 @@ class Point:
     @classmethod
     def start(cls, problem: Problem) -> "Point":
         """Elements tuned at random over the band, under a regularised zero-forcing precoder."""
-        formulation, spread = Formulation(problem), problem.spread.expand(len(problem), -1)
+        formulation, spread = (
+            Formulation(problem),
+            problem.spread.expand(problem.gains.shape[0], -1),
+        )
         aperture = formulation.tuned(formulation.element.start(spread, problem.frequencies))
         beams = regularised_zero_forcing(problem, aperture)
         return Point.sending(formulation, aperture, beams).projected()

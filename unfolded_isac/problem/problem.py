@@ -1,10 +1,11 @@
 """A batch of design problems."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import NamedTuple, cast
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
@@ -92,14 +93,16 @@ class Problem:
         if shape[1:] != needed or self.reflection.shape != shape[:2] + targets:
             raise InputError(
                 f"gains {list(shape)} and reflection {list(self.reflection.shape)} do not fit the "
-                "system. Take realisations with a slice, as in problem[0:1]."
+                "system."
             )
 
     def __len__(self) -> int:
         return self.gains.shape[0]
 
-    def __getitem__(self, rows: slice | Tensor | list[int]) -> "Problem":
-        return with_realisations(self, lambda values: values[rows])
+    def __getitem__(self, rows: int | slice | Tensor | list[int]) -> "Problem":
+        """Some realisations. A single one is a batch too."""
+        chosen = [rows] if getattr(rows, "ndim", not isinstance(rows, int)) == 0 else rows
+        return with_realisations(self, lambda values: values[chosen])
 
     @property
     def power(self) -> float:
@@ -160,6 +163,24 @@ def with_realisations(problem: Problem, change: Callable[[Tensor], Tensor]) -> P
     """The problem with a change to all that differs between realisations."""
     present = (name for name in BY_REALISATION if getattr(problem, name) is not None)
     return replace(problem, **{name: change(getattr(problem, name)) for name in present})  # type: ignore[arg-type]
+
+
+def collate(problems: Sequence[Problem]) -> Problem:
+    """Batches of one scenario as one batch: the `collate_fn` of a `DataLoader` over a problem."""
+    first, joined = problems[0], {}
+    shared = [x.name for x in fields(Problem) if x.name not in (*BY_REALISATION, "origin")]
+    for name in (*shared, *BY_REALISATION):
+        own, *others = values = [getattr(problem, name) for problem in problems]
+        if name in BY_REALISATION and all(x is not None for x in values):
+            joined[name] = torch.cat(values)
+        elif not all(x is own or _is_equal(x, own) for x in others):
+            raise InputError(f"collate: these problems differ in their {name}.")
+    return replace(first, **joined)  # type: ignore[arg-type]
+
+
+def _is_equal(first: Any, second: Any) -> bool:
+    are_tensors = isinstance(first, Tensor) and isinstance(second, Tensor)
+    return torch.equal(first, second) if are_tensors else first == second
 
 
 def draw_spread(stream: np.random.Generator, count: int) -> Float[np.ndarray, "element"]:

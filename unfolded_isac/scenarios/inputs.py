@@ -3,7 +3,6 @@
 import hashlib
 import inspect
 import sys
-import sysconfig
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cache
@@ -16,14 +15,9 @@ import torch
 from unfolded_isac.files.channels.opened import fingerprint
 from unfolded_isac.physics.elements.base import ElementModel
 from unfolded_isac.problem.utility import Utility
-from unfolded_isac.settings.building import build_kind, class_names, find_class, flatten
+from unfolded_isac.settings.building import build_kind, class_names, flatten, imported
 from unfolded_isac.settings.errors import InputError
-
-_LIBRARIES = (
-    sysconfig.get_path("stdlib"),
-    sysconfig.get_path("purelib"),
-    Path(__file__).parents[1],
-)
+from unfolded_isac.settings.resources import is_users_file
 
 
 def input_digests(settings: Mapping[str, Any]) -> dict[str, str]:
@@ -32,12 +26,17 @@ def input_digests(settings: Mapping[str, Any]) -> dict[str, str]:
     for name, value in flatten(settings).items():
         with suppress(OSError, ValueError):
             path = Path(value).expanduser() if isinstance(value, str) and value else None
-            if path and name != "output_dir" and (path.is_file() or name.endswith("path")):
+            if (
+                path
+                and name != "output_dir"
+                and (path.is_file() or name.endswith(("path", "checkpoint")))
+            ):
                 files = sorted(path.iterdir()) if path.is_dir() else [path]
                 digests[value] = _digest([(x.name, fingerprint(x)) for x in files if x.is_file()])
-    for name in (x for x in class_names(settings) if "." in x):
+    loss = flatten(settings).get("training.loss", "")
+    for name in (x for x in (*class_names(settings), loss) if "." in x):
         with suppress(InputError):
-            kind: Any = find_class(name, {}, object, "")
+            kind = imported(name, "")
             digests[name] = _digest((_source_digests(kind), _behaviour(kind, settings)))
     return digests
 
@@ -61,7 +60,7 @@ def _own_modules(module: ModuleType, seen: set[ModuleType]) -> Iterator[ModuleTy
     file = getattr(module, "__file__", None)
     if module in seen or not file or not Path(file).is_file():
         return
-    if seen and any(Path(file).is_relative_to(x) for x in _LIBRARIES):
+    if seen and not is_users_file(file):
         return
     seen.add(module)
     yield module

@@ -164,9 +164,13 @@ class Scenario:
         return max(system.channel_entries, self.precoder_entries, beams)
 
     def chunks(self, rows: range) -> list[range]:
-        """The rows in batches small enough for memory and for the processor's cache."""
-        size = max(1, min(MAX_CHUNK, CHUNK_ENTRIES // self.largest_array))
-        return [rows[first : first + size] for first in range(0, len(rows), size)]
+        return in_chunks(rows, self.largest_array)
+
+
+def in_chunks(rows: range, entries: int) -> list[range]:
+    """Batches small enough for memory and for the processor's cache, at these entries a row."""
+    size = max(1, min(MAX_CHUNK, CHUNK_ENTRIES // entries))
+    return [rows[first : first + size] for first in range(0, len(rows), size)]
 
 
 def _for_ports(

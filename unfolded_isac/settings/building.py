@@ -10,9 +10,13 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any, TypeVar
 
-from unfolded_isac.settings.errors import InputError, unknown_setting
+import numpy as np
+
+from unfolded_isac.settings.errors import InputError, unknown_setting, users_lines
 
 T = TypeVar("T")
+HANDED_ON = object()
+"""The default of a base class's argument. The subclass may give it a value of its own."""
 _NOUNS = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
 
 
@@ -21,8 +25,7 @@ def build(factory: Callable[..., T], values: Any, section: str) -> T:
     if not isinstance(values, Mapping):
         raise InputError(f"{section} must be a group of settings, not {values!r}.")
     prefix = f"{section}." if section else ""
-    parameters = inspect.signature(factory, eval_str=True).parameters
-    arguments = {}
+    parameters, arguments = arguments_of(factory), {}
     for key, value in values.items():
         if key not in parameters:
             raise unknown_setting(f"{prefix}{key}", [prefix + name for name in parameters])
@@ -36,6 +39,24 @@ def build(factory: Callable[..., T], values: Any, section: str) -> T:
         # A solver names its argument, since it does not know its section.
         is_bare = str(error).partition(" ")[0] in parameters
         raise InputError(f"{prefix * is_bare}{error}") from None
+
+
+def arguments_of(factory: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    """Its named arguments. A class that takes `**others` hands them on, and so has its base's."""
+    bases: Any = factory.__mro__[:-1] if inspect.isclass(factory) else ()
+    found: dict[str, inspect.Parameter] = {}
+    for function in [x.__init__ for x in bases if "__init__" in vars(x)] or [factory]:
+        try:
+            signature = inspect.signature(function, eval_str=True)
+        except NameError:  # An annotation names what only a type checker imports.
+            signature = inspect.signature(function)
+        own = list(signature.parameters.values())[function is not factory :]
+        for x in (x for x in own if x.kind not in (x.VAR_POSITIONAL, x.VAR_KEYWORD)):
+            is_handed_on = bool(bases) and function is not factory.__init__
+            found.setdefault(x.name, x.replace(default=HANDED_ON) if is_handed_on else x)
+        if not any(x.kind is x.VAR_KEYWORD for x in own):
+            break
+    return found
 
 
 def convert(value: Any, annotation: Any, name: str) -> Any:
@@ -79,19 +100,36 @@ def _scalar(value: Any, kind: type, name: str) -> Any:
     raise InputError(f"{name} must be {_NOUNS[kind]}, not {value!r}.")
 
 
+def imported(name: str, setting: str, is_module: bool = False) -> Any:
+    """What `module.name` stands for, or else the module of this name."""
+    module, _, attribute = (name, "", "") if is_module else name.rpartition(".")
+    try:
+        found = importlib.import_module(module)
+        return found if is_module else getattr(found, attribute)
+    except Exception as error:  # The module's own code may raise anything.
+        is_file = module.endswith(".py") or name.endswith(".py") or "/" in name
+        hint = " Name a module with dots, and without .py." * is_file
+        raise InputError(
+            f"{setting}: cannot import {name}: {str(error).rstrip('.')}.{hint}{users_lines(error)}"
+        ) from None
+
+
+def import_own_code(modules: Any) -> None:
+    """One module's name, or a list of them."""
+    names = [modules] if isinstance(modules, str) else modules or ()
+    for name in convert(names, tuple[str, ...], "own_code"):
+        imported(name, "own_code", is_module=True)
+
+
 def find_class(name: Any, built_in: Mapping[str, type[T]], base: type, setting: str) -> type[T]:
     """A built-in class by its short name, or a user's subclass of `base` by `module.Class`."""
     name = convert(name, str, setting)
     if name in built_in:
         return built_in[name]
-    module, _, attribute = name.rpartition(".")
-    if not module.strip("."):
+    if not name.rpartition(".")[0].strip("."):
         known = ", ".join(built_in)
         raise InputError(f"{setting} must be one of {known} or module.Class, not {name!r}.")
-    try:
-        found: Any = getattr(importlib.import_module(module), attribute)
-    except (ImportError, AttributeError, SyntaxError, TypeError) as error:
-        raise InputError(f"{setting}: cannot import {name}: {error}.") from None
+    found = imported(name, setting)
     if not (inspect.isclass(found) and issubclass(found, base)):
         raise InputError(f"{setting}: {name} is not a subclass of {base.__name__}.")
     return typing.cast(type[T], found)
@@ -119,12 +157,13 @@ def check_stored_config(config: Any, sections: Iterable[str], owner: str) -> Non
         values = config.get(section) if isinstance(config, Mapping) else None
         if not isinstance(values, Mapping):
             raise InputError(f"{owner} is damaged: it has no {section} settings.")
-    for name in class_names(config):
-        if "." in name and name.rpartition(".")[0] not in sys.modules:
-            raise InputError(
-                f"{owner} was made with the class {name}, and a file never imports code. "
-                "Name the class in your settings too, or import it first."
-            )
+    modules = {name: name.rpartition(".")[0] for name in class_names(config) if "." in name}
+    if foreign := [name for name, module in modules.items() if module not in sys.modules]:
+        needed = ",".join(dict.fromkeys(modules.values()))
+        raise InputError(
+            f"{owner} was made with {' and '.join(foreign)}, and a file never imports code. "
+            f"If you trust that code, add own_code=[{needed}]."
+        )
 
 
 def with_attributes(instance: T, **values: Any) -> T:
@@ -168,4 +207,13 @@ def plain(value: Any) -> Any:
     """The value with lists for tuples, as it reads back from JSON or YAML."""
     if isinstance(value, Mapping):
         return {key: plain(entry) for key, entry in value.items()}
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
     return [plain(entry) for entry in value] if isinstance(value, list | tuple) else value
+
+
+def is_plain(value: Any) -> bool:
+    """Whether it holds only numbers, text and None, in lists and dictionaries."""
+    if type(value) in (dict, list, tuple):
+        return all(map(is_plain, value.values() if isinstance(value, dict) else value))
+    return value is None or type(value) in _NOUNS

@@ -1,9 +1,12 @@
 """The one error that bad input raises, and the checks that raise it."""
 
 import difflib
+import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from unfolded_isac.settings.resources import is_users_file
 
 
 class InputError(ValueError):
@@ -42,6 +45,19 @@ def last_line(error: BaseException) -> str:
     """Of another program's message, which ends with its cause."""
     lines = [line.strip() for line in str(error).splitlines() if line.strip(" -")]
     return (lines or [type(error).__name__])[-1][:300]
+
+
+def users_lines(error: BaseException) -> str:
+    """The last lines of the user's own code on the way to the error. Each begins a new line."""
+    frames = [x for x in traceback.extract_tb(error.__traceback__) if is_users_file(x.filename)]
+    return "".join(f"\n  {x.filename}, line {x.lineno}, in {x.name}: {x.line}" for x in frames[-3:])
+
+
+def described(error: Exception) -> str:
+    """For an error of any kind."""
+    if isinstance(error, InputError):
+        return str(error)
+    return f"{type(error).__name__}: {error}{users_lines(error)}"
 
 
 @contextmanager

@@ -1,5 +1,6 @@
-"""Where the shipped configs, checkpoints and examples are."""
+"""Where the shipped configs, checkpoints and examples are, and which code is the user's."""
 
+import sysconfig
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[1]
@@ -8,6 +9,14 @@ _ROOT = _PACKAGE if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent
 
 CONFIGS = _ROOT / "configs"
 CHECKPOINTS = _ROOT / "checkpoints"
+_LIBRARIES = (*(Path(sysconfig.get_path(x)) for x in ("stdlib", "purelib", "platlib")), _PACKAGE)
+
+
+def is_users_file(name: str) -> bool:
+    """Whether this source file is neither ours nor an installed library's."""
+    path = Path(name).absolute()
+    is_installed = "site-packages" in path.parts or any(map(path.is_relative_to, _LIBRARIES))
+    return not is_installed and path.is_file()
 
 
 def located(path: str) -> str:

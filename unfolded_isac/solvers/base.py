@@ -1,6 +1,6 @@
 """The loop and the result that all solvers share."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -122,6 +122,11 @@ class Solver(nn.Module):
 def padded_history(history: Tensor, iterations: int) -> Tensor:
     """A history that stopped early, continued at its last value."""
     return torch.cat([history, history[:, -1:].expand(-1, iterations + 1 - history.shape[1])], 1)
+
+
+def joined_histories(histories: Sequence[Tensor]) -> Tensor:
+    longest = max(x.shape[1] for x in histories) - 1
+    return torch.cat([padded_history(x, longest) for x in histories])
 
 
 def best_of(

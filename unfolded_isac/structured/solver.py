@@ -11,6 +11,7 @@ from unfolded_isac.physics.elements.base import ElementModel
 from unfolded_isac.problem.design import Design, checked_start
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.settings.errors import check_range
+from unfolded_isac.settings.remembering import Remembering
 from unfolded_isac.solvers.base import MAX_LAYERS, Run, Solution, Solver
 from unfolded_isac.structured import schedule
 from unfolded_isac.structured.goals import LeastPower, StrictQos
@@ -29,7 +30,7 @@ RETRY_LAYERS = 80
 Backend = Callable[[Search], Run]
 
 
-class Structured(Solver):
+class Structured(Remembering, Solver):
     """Layers of an element step and a precoder step, which maximise one surrogate.
 
     docs/structured.md has the method.

@@ -1,54 +1,84 @@
 """A gradient by back-propagation through the layers."""
 
-from collections.abc import Iterator
+import warnings
 
 import numpy as np
 import torch
+from torch import Tensor, nn
 
+from unfolded_isac.networks.black_box import in_mode
 from unfolded_isac.networks.unrolled import Unrolled
 from unfolded_isac.problem.ceiling import ceiling_of
-from unfolded_isac.problem.problem import Problem
-from unfolded_isac.scenarios.scenario import Scenario
 from unfolded_isac.settings.errors import InputError
 from unfolded_isac.solvers.threads import threads
+from unfolded_isac.training.data import Data
 from unfolded_isac.training.updates import Training, Updates
-from unfolded_isac.training.validation import Scored, scale_of, scored
+from unfolded_isac.training.validation import (
+    Figures,
+    Scored,
+    figures_of,
+    mean_objective,
+    scale_of,
+    scored,
+)
 
 MAX_GRAPH_ENTRIES = 2**28
 """Of layers × channel entries, for one realisation. Each costs about 40 bytes of stored graph."""
 _GRAPH_ENTRIES = 2**24
 """A batch with more than this is back-propagated in parts."""
 _PARALLEL_ENTRIES = 2**17
-"""On a smaller batch, PyTorch's threads lose more time than they save."""
+"""With fewer channel entries and weights, PyTorch's threads lose more time than they save."""
 
 
 class BackPropagation(Updates):
-    uses_feedback = True
+    is_back_propagated = True
 
-    def __init__(
-        self, model: Unrolled, scenario: Scenario, training: Training, backend: str
-    ) -> None:
-        self.graph = max(model.iterations, 1) * scenario.system.channel_entries
+    def __init__(self, network: nn.Module, data: Data, training: Training, backend: str) -> None:
+        stacks = [x for x in network.modules() if isinstance(x, Unrolled)]
+        self.graph = max(sum(x.iterations for x in stacks), 1) * data.channel_entries
         if self.graph > MAX_GRAPH_ENTRIES:
             raise InputError(
                 f"model.num_layers × channel entries is {self.graph:,}, past the limit of "
                 f"{MAX_GRAPH_ENTRIES:,}: lower model.num_layers."
             )
-        super().__init__(model, scenario, training, backend)
-        model.feedback = training.feedback
+        super().__init__(network, data, training, backend)
+        for stack in stacks:
+            stack.feedback = training.feedback
+        if not stacks and training.feedback != Training.feedback:
+            cause = f"{self.name} is not an Unrolled."
+            warnings.warn(f"training.feedback has no effect: {cause}", stacklevel=1)
 
-    def gradient(self, stream: np.random.Generator) -> list[Scored]:
-        entries = self.training.batch_size * self.scenario.system.channel_entries
-        with threads(1 if entries < _PARALLEL_ENTRIES else torch.get_num_threads()):
-            return list(self._in_parts(self.problem(stream, self.batch(stream, self.rows)), stream))
+    def gradient(self, stream: np.random.Generator) -> Figures:
+        entries = self.training.batch_size * self.data.channel_entries
+        is_small = entries + sum(map(Tensor.numel, self.network.parameters())) < _PARALLEL_ENTRIES
+        with (
+            threads(1 if is_small else torch.get_num_threads()),
+            in_mode(self.network, is_training=True),
+            torch.enable_grad(),
+        ):
+            return self._in_parts(stream)
 
-    def _in_parts(self, batch: Problem, stream: np.random.Generator) -> Iterator[Scored]:
-        size = max(1, _GRAPH_ENTRIES // self.graph)
-        ceiling = ceiling_of(batch) if self.is_varied else None
-        for first in range(0, len(batch), size):
-            points = scored(self.model(batch[first : first + size]), stream)
-            objective = torch.stack([point.objective for point in points]).mean(0)
-            if objective.requires_grad:
-                scale = 1 if ceiling is None else scale_of(ceiling, objective)
-                (-objective.sum() / len(batch) / scale).backward()
-            yield from ((x.with_design(x.design.mapped(torch.detach)), ceiling) for x in points)
+    def _in_parts(self, stream: np.random.Generator) -> Figures:
+        batch = self.data.problem(stream, self.batch(stream, self.data.rows))
+        ceiling = ceiling_of(batch) if self.data.is_varied else None
+        parts = -(-len(batch) // max(1, _GRAPH_ENTRIES // self.graph))
+        designs: list[Scored] = []
+        total = 0.0
+        for rows in np.array_split(np.arange(len(batch)), parts):
+            solution = self.model(batch[rows[0] : rows[-1] + 1])
+            objective = mean_objective(points := scored(solution, stream))
+            unit = 1.0 if ceiling is None else scale_of(ceiling, objective)
+            loss = self.loss(solution, objective, unit) * (len(rows) / len(batch))
+            self._check_learns(objective, loss)
+            loss.backward()
+            total += loss.item()
+            designs += [(x.with_design(x.design.mapped(torch.detach)), ceiling) for x in points]
+        return {**figures_of(designs), "loss": total}
+
+    def _check_learns(self, objective: Tensor, loss: Tensor) -> None:
+        if not objective.requires_grad:
+            raise InputError(
+                f"{self.name} has no parameter to learn: its design depends on none of them."
+            )
+        if not loss.requires_grad:
+            raise InputError(f"training.loss: {self.loss.name} does not depend on the design.")

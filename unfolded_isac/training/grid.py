@@ -4,7 +4,7 @@ import itertools
 import math
 
 from unfolded_isac.networks.unfolded import Unfolded
-from unfolded_isac.scenarios.scenario import Scenario
+from unfolded_isac.training.data import Data
 from unfolded_isac.training.updates import Training, Updates
 from unfolded_isac.training.validation import Validation
 
@@ -23,7 +23,7 @@ def search_round(model: Unfolded, validation: Validation, backend: str, number: 
     grid = itertools.product(range(-1, 2) if number else range(-2, 3), repeat=centre.shape[1])
     for candidate in [centre + spacing * centre.new_tensor(offset) for offset in grid]:
         model.log_steps.data = candidate
-        if (objective := validation(model, backend)[0].objective) > best:
+        if (objective := validation(model, backend)[0]["objective"]) > best:
             centre, best = candidate, objective
     model.log_steps.data = centre
 
@@ -33,11 +33,10 @@ class Grid(Updates):
 
     model: Unfolded
 
-    def __init__(
-        self, model: Unfolded, scenario: Scenario, training: Training, backend: str
-    ) -> None:
-        super().__init__(model, scenario, training, backend)
+    def __init__(self, network: Unfolded, data: Data, training: Training, backend: str) -> None:
+        super().__init__(network, data, training, backend)
         self.count, self.validate_every = ROUNDS, 1
 
-    def step(self, update: int) -> None:
+    def step(self, update: int) -> dict[str, float]:
         search_round(self.model, self.validation, self.backend, update)
+        return {}

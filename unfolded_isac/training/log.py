@@ -1,44 +1,79 @@
-"""What TensorBoard shows of a training run. It sorts tags, so `objective` comes first."""
+"""What TensorBoard shows of a training run."""
 
-from dataclasses import asdict
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from matplotlib.figure import Figure
-from torch.utils.tensorboard import SummaryWriter
+import torch
+from torch import Tensor, nn
 
-from unfolded_isac.files.checkpoints import Model
+from unfolded_isac.networks.unrolled import Unrolled
 from unfolded_isac.settings.building import flatten
+from unfolded_isac.structured.solver import Structured
 from unfolded_isac.training.validation import Figures
+
+COMPARED = ("objective", "sum_rate")
+"""These have a level line for each rival."""
+HISTOGRAM_VALUES = 2**16
+"""Of a larger tensor, only about so many count."""
 
 
 class TrainingLog:
-    def __init__(self, folder: Path, first_update: int) -> None:
+    """`lines` has the validation figures of each rival."""
+
+    def __init__(self, folder: Path, first_update: int, lines: Mapping[str, Figures]) -> None:
+        from torch.utils.tensorboard import SummaryWriter  # Slow to import.
+
         # An interrupted run logged past its last checkpoint; TensorBoard hides that tail.
-        self.writer = SummaryWriter(str(folder), purge_step=first_update)
+        self.writer, self.lines = SummaryWriter(str(folder), purge_step=first_update), lines
+        curves = ("validation", *lines)
+        charts = {x: ["Multiline", [f"^{x}/{curve}$" for curve in curves]] for x in COMPARED}
+        self.writer.add_custom_scalars({"Does it learn?": charts})
 
-    def figures(self, split: str, figures: Figures, update: int) -> None:
-        for name, value in asdict(figures).items():
-            self.writer.add_scalar(f"{name}/{split}", value, update)
+    def scalars(self, values: Mapping[str, float], update: int) -> None:
+        for tag, value in values.items():
+            self.writer.add_scalar(tag, value, update)
 
-    def gradient_norm(self, norm: float, update: int) -> None:
-        self.writer.add_scalar("optimiser/gradient_norm", norm, update)
+    def validation(
+        self, network: nn.Module, figures: Figures, history: list[float], update: int
+    ) -> None:
+        self.scalars({f"{name}/validation": x for name, x in figures.items()}, update)
+        for rival, own in self.lines.items():
+            self.scalars({f"{name}/{rival}": own[name] for name in COMPARED}, update)
+        for name, weights in network.named_parameters():
+            values = torch.view_as_real(weights) if weights.is_complex() else weights
+            values = values.detach().flatten()[:: 1 + values.numel() // HISTOGRAM_VALUES]
+            if len(values) and values.isfinite().all():
+                self.writer.add_histogram(f"parameters/{name}", values, update)
+        if len(history) > 1:
+            steps = network.steps() if isinstance(network, Unrolled | Structured) else {}
+            self._layers(steps, history, getattr(network, "num_layers", len(history)), update)
 
-    def layers(self, model: Model, history: list[float], update: int) -> None:
+    def _layers(
+        self, steps: dict[str, Tensor], history: list[float], depth: int, update: int
+    ) -> None:
         """Each layer's steps and objective as curves over training, and as one picture."""
-        steps, figure = model.steps(), Figure(figsize=(8, 3), layout="constrained")
-        left, right = figure.subplots(1, 2)
+        from matplotlib.figure import Figure
+
+        figure = Figure(figsize=(4 + 4 * bool(steps), 3), layout="constrained")
+        left, right = figure.subplots(1, 1 + bool(steps), squeeze=False)[0, [0, -1]]
         for name, values in steps.items():
             left.plot(range(1, len(values) + 1), values.tolist(), marker=".", label=name)
             for layer, step in enumerate(values.tolist(), 1):
                 self.writer.add_scalar(f"steps_{name}/layer_{layer:02}", step, update)
-        for layer, objective in enumerate(history[: model.num_layers + 1]):
+        for layer, objective in enumerate(history[: depth + 1]):
             self.writer.add_scalar(f"objective_by_layer/layer_{layer:02}", objective, update)
-        is_positive = all((values > 0).all() for values in steps.values())
-        left.set(xlabel="Layer", ylabel="Step", yscale="log" if is_positive else "linear")
-        left.legend(handles=left.get_lines())
-        right.plot(history, marker=".")
+        if steps:
+            is_positive = all((values > 0).all() for values in steps.values())
+            left.set(xlabel="Layer", ylabel="Step", yscale="log" if is_positive else "linear")
+            left.legend(handles=left.get_lines())
+        right.plot(history, marker=".", label="now")
+        for (name, figures), dashes in zip(self.lines.items(), (":", "--"), strict=False):
+            right.axhline(figures["objective"], color="grey", linestyle=dashes, label=name)
         right.set(xlabel="Layer", ylabel="Validation objective")
+        right.legend()
+        for axis in (left, right):
+            axis.locator_params("x", integer=True)
         self.writer.add_figure("by_layer", figure, update)
 
     def hyperparameters(self, config: dict[str, Any], best: float) -> None:

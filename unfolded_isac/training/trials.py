@@ -20,7 +20,7 @@ from unfolded_isac.structured.schedule import races_of
 from unfolded_isac.structured.search import merit
 from unfolded_isac.structured.solver import Structured
 from unfolded_isac.training.updates import Updates
-from unfolded_isac.training.validation import Scored, scale_of, scored
+from unfolded_isac.training.validation import Figures, figures_of, scale_of, scored
 
 TRIALS = 32
 """The problems in an update. Each has `batch_size` realisations."""
@@ -37,8 +37,8 @@ class Trials(Updates):
     model: Structured
     prefers_varied = True
 
-    def gradient(self, stream: np.random.Generator) -> list[Scored]:
-        """From one direction for each problem. It returns the designs of each one's last trial.
+    def gradient(self, stream: np.random.Generator) -> Figures:
+        """From one direction for each problem. The figures are those of each one's last trial.
 
         The first race is judged by its own end too, since most channels stop there.
         """
@@ -67,18 +67,18 @@ class Trials(Updates):
             differences = (worth[0] - worth[1]) / scale_of(ceiling, final)
             for layers, difference in zip(races, differences, strict=True):
                 gradient[layers] -= _slope(difference) * direction[layers]
-            found += [(point, ceiling if self.is_varied else None) for point in drawn]
+            found += [(point, ceiling if self.data.is_varied else None) for point in drawn]
         model.log_steps.grad = gradient / (2 * SPREAD * len(batches))
-        return found
+        return figures_of(found)
 
     @cached_property
     def _pool(self) -> list[tuple[Problem, Tensor]]:
         """Problems and their ceilings. They stay for the whole run, since each must be compiled."""
-        stream = np.random.default_rng([self.scenario.seed, 5])
-        most = _POOL_ENTRIES // TRIALS // self.scenario.system.channel_entries
-        size = min(max(self.training.batch_size, most), len(self.rows))
-        rows = (stream.choice(self.rows, size, False).tolist() for _ in range(TRIALS))
-        problems = (self.problem(stream, x, number) for number, x in enumerate(rows))
+        stream = np.random.default_rng([self.seed, 5])
+        most = _POOL_ENTRIES // TRIALS // self.data.channel_entries
+        size = min(max(self.training.batch_size, most), len(self.data.rows))
+        rows = (stream.choice(self.data.rows, size, False).tolist() for _ in range(TRIALS))
+        problems = (self.data.problem(stream, x, number) for number, x in enumerate(rows))
         return [(problem, ceiling_of(problem)) for problem in problems]
 
 

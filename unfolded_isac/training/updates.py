@@ -1,18 +1,25 @@
-"""One update of a model's steps after another, on the negative objective, eq. (30)."""
+"""One update of a network's weights after another."""
 
 import math
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
+from torch import nn
 
-from unfolded_isac.problem.problem import Problem, restarted
-from unfolded_isac.scenarios.scenario import Scenario
-from unfolded_isac.scenarios.variation import can_vary, landmark, varied_problem
-from unfolded_isac.settings.errors import check_choice, check_range
-from unfolded_isac.solvers.base import Solver
-from unfolded_isac.training.validation import Figures, Scored, Validation
+from unfolded_isac.dispatch import choose_backend
+from unfolded_isac.files.checkpoints import load_model
+from unfolded_isac.networks.black_box import as_solver
+from unfolded_isac.networks.checks import NotFinite
+from unfolded_isac.physics.channels import MAX_SEED
+from unfolded_isac.settings.errors import InputError, check_choice, check_range
+from unfolded_isac.training.data import Data
+from unfolded_isac.training.losses import Loss, loss_for
+from unfolded_isac.training.validation import Figures, Validation
 
 _MAX_GRADIENT_NORM = 1.0
 _ADAM_BETAS = (0.9, 0.99)
@@ -24,7 +31,8 @@ class Training:
 
     Back-propagation through many layers is ill-conditioned, so only the share `feedback` of the
     gradient flows back through each layer's direction. `scenarios` is `fixed` or `varied`; by
-    default a model whose steps serve any scenario trains on varied ones, where it can.
+    default a model whose steps serve any scenario trains on varied ones, where it can. `seed` fixes
+    the first weights and the order of the batches. By default it is the scenario's.
     """
 
     updates: int = 175
@@ -33,6 +41,8 @@ class Training:
     feedback: float = 0.5
     validate_every: int = 25
     scenarios: str | None = None
+    loss: Any = "last"
+    seed: int | None = None
 
     def __post_init__(self) -> None:
         check_range("training.updates", self.updates, 1, 1e7)
@@ -40,8 +50,20 @@ class Training:
         check_range("training.learning_rate", self.learning_rate, 0, 10)
         check_range("training.feedback", self.feedback, 0, 1)
         check_range("training.validate_every", self.validate_every, 1, 1e7)
+        check_range("training.seed", self.seed or 0, 0, MAX_SEED)
         if self.scenarios is not None:
             check_choice("training.scenarios", self.scenarios, ("fixed", "varied"))
+
+    def seed_or(self, usual: int) -> int:
+        return usual if self.seed is None else self.seed
+
+
+@contextmanager
+def seeded(*numbers: int) -> Iterator[None]:
+    """For first weights and dropout. Afterwards PyTorch's random numbers go on as they would."""
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(int(np.random.SeedSequence(numbers).generate_state(1)[0]))
+        yield
 
 
 class Updates:
@@ -50,45 +72,65 @@ class Updates:
     Each update's batch and rate follow from its number and the seed, so a run can resume.
     """
 
-    uses_feedback = False
+    is_back_propagated = False
     prefers_varied = False
 
-    def __init__(self, model: Solver, scenario: Scenario, training: Training, backend: str) -> None:
-        self.model, self.scenario, self.training, self.backend = model, scenario, training, backend
+    def __init__(self, network: nn.Module, data: Data, training: Training, backend: str) -> None:
+        self.network, self.data, self.training, self.backend = network, data, training, backend
+        self.model, self.name = as_solver(network), type(network).__name__
         self.count, self.validate_every = training.updates, training.validate_every
-        usual = "varied" if self.prefers_varied and can_vary(scenario) else "fixed"
-        self.is_varied = (training.scenarios or usual) == "varied"
-        self.rows = scenario.counted(scenario.rows("train"))
-        self.validation = Validation(scenario, is_varied=self.is_varied)
-        self.adam = torch.optim.Adam(model.parameters(), betas=_ADAM_BETAS)
+        self.seed, self.loss = training.seed_or(data.seed), loss_for(training.loss)
+        self.validation = Validation(data, self.loss)
+        if not any(x.requires_grad for x in network.parameters()):
+            raise InputError(f"{self.name} has no parameter to learn: give it an nn.Parameter.")
+        self.adam = torch.optim.Adam(network.parameters(), betas=_ADAM_BETAS)
+        if not self.is_back_propagated:
+            self._check_unused()
+        self.model.check(self.model.assumed(data.validation[0]))
+        choose_backend(data.validation[0], self.model, backend)
 
-    def gradient(self, stream: np.random.Generator) -> list[Scored]:
-        """Set the gradient of the negative objective, and return the designs that gave it."""
+    def _check_unused(self) -> None:
+        cause = f"{self.name} is not back-propagated."
+        if type(self.loss) is not Loss:
+            raise InputError(f"training.loss must be last, because {cause}")
+        if self.training.feedback != Training.feedback:
+            warnings.warn(f"training.feedback has no effect: {cause}", stacklevel=1)
+
+    def gradient(self, stream: np.random.Generator) -> Figures:
+        """Set the gradient of the loss, and return the figures of the batch."""
         raise NotImplementedError
 
-    def step(self, update: int) -> tuple[Figures, float] | None:
-        """The batch's figures and the gradient's norm; None if there are no finite ones."""
+    def step(self, update: int) -> dict[str, float]:
+        """What the log shows of it, by tag. An update that is not finite is skipped."""
         self.adam.zero_grad()
-        figures = Figures.of(self.gradient(np.random.default_rng([self.scenario.seed, 3, update])))
-        norm = torch.nn.utils.clip_grad_norm_(self.model.parameters(), _MAX_GRADIENT_NORM)
-        if not (math.isfinite(figures.objective) and norm.isfinite()):
-            warnings.warn("Skipping updates whose loss or gradient is not finite.", stacklevel=1)
-            return None
+        try:
+            with seeded(self.seed, 3, update):
+                figures = self.gradient(np.random.default_rng([self.seed, 3, update]))
+            norm = nn.utils.clip_grad_norm_(self.network.parameters(), _MAX_GRADIENT_NORM).item()
+            if not math.isfinite(figures["loss"] + norm):
+                raise NotFinite(f"The loss or the gradient of {self.name} is not finite.")
+        except NotFinite as error:
+            warnings.warn(f"{error} Such updates are skipped.", stacklevel=1)
+            return {}
         decay = (1 + math.cos(math.pi * update / self.training.updates)) / 2
-        self.adam.param_groups[0]["lr"] = self.training.learning_rate * decay
+        self.adam.param_groups[0]["lr"] = rate = self.training.learning_rate * decay
         self.adam.step()
-        return figures, norm.item()
+        scalars = {f"{name}/train": value for name, value in figures.items()}
+        return {**scalars, "optimiser/gradient_norm": norm, "optimiser/learning_rate": rate}
 
     def batch(self, stream: np.random.Generator, rows: range) -> list[int]:
         return stream.choice(rows, min(self.training.batch_size, len(rows)), replace=False).tolist()
 
-    def problem(self, stream: np.random.Generator, rows: list[int], number: int = 0) -> Problem:
-        """With another start each time, so that the steps suit every seed.
+    def validate(self) -> tuple[Figures, list[float]]:
+        with seeded(self.seed, 4):
+            return self.validation(self.model, self.backend)
 
-        Of varied problems, those with an even number are drawn, and the others are landmarks.
-        """
-        scenario = self.scenario
-        if self.is_varied and number % 2 == 0:
-            return restarted(varied_problem(scenario, stream, "train", rows), stream)
-        scenario = landmark(scenario, number // 2) if self.is_varied else scenario
-        return restarted(scenario.problem(scenario.channels("train", rows)), stream)
+    def merit(self, figures: Figures) -> float:
+        """The weights for which this is highest are the best."""
+        return -figures["loss"] if self.loss.chooses_best else figures["objective"]
+
+    def rivals(self) -> dict[str, Figures]:
+        """What the network should beat on the validation channels."""
+        rival = load_model("structured", self.data.validation[0])
+        backend = "torch" if self.backend == "torch" else "auto"
+        return {"structured": Validation(self.data)(rival, backend)[0]}

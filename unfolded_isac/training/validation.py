@@ -1,27 +1,27 @@
 """Judging a model on the validation channels."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from unfolded_isac.dispatch import solve
-from unfolded_isac.physics.channels import GENERATED
 from unfolded_isac.physics.operations import TINY
 from unfolded_isac.problem.ceiling import ceiling_of
 from unfolded_isac.problem.deployment import has_truth, realised
+from unfolded_isac.problem.metrics import METRICS
 from unfolded_isac.problem.point import Point
-from unfolded_isac.scenarios.scenario import Scenario
-from unfolded_isac.scenarios.variation import varied_problem
-from unfolded_isac.solvers.base import Solution, Solver, padded_history
+from unfolded_isac.solvers.base import Solution, Solver, joined_histories
+from unfolded_isac.training.data import Data
+from unfolded_isac.training.losses import Loss
 
-VARIED_SCENARIOS = 16
 DRAWS = 4
 """Of the errors, for each realisation in training and in validation."""
 Scored = tuple[Point, Tensor | None]
 """A design, and its ceiling if the scenarios vary. Its objective then counts in its `unit_of`."""
+Figures = dict[str, float]
+"""Means over a batch, under the names of their curves."""
 
 
 def scored(solution: Solution, stream: np.random.Generator) -> list[Point]:
@@ -31,32 +31,28 @@ def scored(solution: Solution, stream: np.random.Generator) -> list[Point]:
     return [Point.at(solution.problem, solution.design)]
 
 
-@dataclass(frozen=True)
-class Figures:
-    """Means over a batch. SINR and SNR are summed over subcarriers and users."""
+def mean_objective(draws: list[Point]) -> Tensor:
+    return torch.stack([point.objective for point in draws]).mean(0)
 
-    objective: float
-    user_sinr_db: float
-    radar_snr_db: float
-    qos_share: float
 
-    @classmethod
-    @torch.no_grad()
-    def of(cls, designs: list[Scored]) -> "Figures":
-        points = [point for point, _ in designs]
+@torch.no_grad()
+def figures_of(designs: list[Scored]) -> Figures:
+    """SINR and SNR are summed over subcarriers and users."""
 
-        def mean(values: list[torch.Tensor]) -> float:
-            return torch.cat(values).cpu().double().mean().item()
+    def mean(values: list[Tensor]) -> float:
+        return torch.cat(values).cpu().double().mean().item()
 
-        def decibels(values: list[torch.Tensor]) -> float:
-            return 10 * math.log10(max(mean(values), 1e-30))
+    def metric(name: str) -> float:
+        return mean([METRICS[name].of(point) for point, _ in designs])
 
-        return cls(
-            mean([x.objective / unit_of(ceiling, x.objective) for x, ceiling in designs]),
-            decibels([point.sinr.sum((1, 2)) for point in points]),
-            decibels([point.radar_snr.sum(1) for point in points]),
-            mean([point.feasible for point in points]),
-        )
+    objective = mean([x.objective / unit_of(ceiling, x.objective) for x, ceiling in designs])
+    return {
+        "loss": -objective,
+        "objective": objective,
+        "sum_rate": metric("sum_rate"),
+        **{f"{x}_db": 10 * math.log10(max(metric(x), 1e-30)) for x in ("user_sinr", "radar_snr")},
+        "qos_share": metric("feasible_share"),
+    }
 
 
 def scale_of(ceiling: Tensor, objective: Tensor) -> Tensor:
@@ -79,25 +75,21 @@ def unit_of(ceiling: Tensor | None, objective: Tensor) -> Tensor | float:
 
 
 class Validation:
-    def __init__(
-        self, scenario: Scenario, count: int = GENERATED["validation"], is_varied: bool = False
-    ) -> None:
-        rows = scenario.rows("validation")[:count]
-        if is_varied:
-            stream = np.random.default_rng([scenario.seed, 4])
-            chunks = [rows[first::VARIED_SCENARIOS] for first in range(VARIED_SCENARIOS)]
-            self.problems = [varied_problem(scenario, stream, "validation", x) for x in chunks]
-        else:
-            chunks = scenario.chunks(rows)
-            self.problems = [scenario.problem(scenario.channels("validation", x)) for x in chunks]
-        self.ceilings = [ceiling_of(x) if is_varied else None for x in self.problems]
+    def __init__(self, data: Data, loss: Loss | None = None) -> None:
+        self.problems, self.loss = data.validation, loss or Loss()
+        self.ceilings = [ceiling_of(x) if data.is_varied else None for x in self.problems]
 
+    @torch.no_grad()
     def __call__(self, model: Solver, backend: str) -> tuple[Figures, list[float]]:
         """The figures of the final designs, and the mean objective after each layer."""
-        histories, designs, stream = [], [], np.random.default_rng(0)
+        histories, designs, loss, stream = [], [], 0.0, np.random.default_rng(0)
         for problem, ceiling in zip(self.problems, self.ceilings, strict=True):
             solution = solve(problem, model, backend)
-            history = padded_history(solution.history, model.iterations)
-            histories.append(history / unit_of(ceiling, history[:, -1]))
-            designs += [(point, ceiling) for point in scored(solution, stream)]
-        return Figures.of(designs), torch.cat(histories).mean(0).tolist()
+            histories.append(solution.history / unit_of(ceiling, solution.history[:, -1]))
+            objective = mean_objective(draws := scored(solution, stream))
+            designs += [(point, ceiling) for point in draws]
+            loss += len(problem) * float(
+                self.loss(solution, objective, unit_of(ceiling, objective))
+            )
+        history = joined_histories(histories)
+        return {**figures_of(designs), "loss": loss / len(history)}, history.mean(0).tolist()

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from unfolded_isac.dispatch import BACKENDS, choose_backend
+from unfolded_isac.atomic import write_text
+from unfolded_isac.evaluation.comparison import Comparison
 from unfolded_isac.evaluation.lineup import (
     Entry,
     check_stored,
@@ -13,8 +14,8 @@ from unfolded_isac.evaluation.lineup import (
     warn_of_foreign_steps,
     with_checkpoint,
 )
-from unfolded_isac.evaluation.run import evaluate, for_testing
-from unfolded_isac.evaluation.table import results_table
+from unfolded_isac.evaluation.run import for_testing, write_evaluation
+from unfolded_isac.evaluation.table import latex_table, results_table
 from unfolded_isac.files import results
 from unfolded_isac.files.channels.opened import description
 from unfolded_isac.files.containers.stored import MAX_ENTRIES
@@ -27,7 +28,7 @@ from unfolded_isac.problem.problem import Problem
 from unfolded_isac.scenarios.scenario import Scenario
 from unfolded_isac.settings import packaged
 from unfolded_isac.settings.building import build, convert
-from unfolded_isac.settings.errors import InputError, check_choice, check_range
+from unfolded_isac.settings.errors import InputError, check_range
 
 
 @dataclass(frozen=True)
@@ -47,9 +48,6 @@ def run(settings: dict[str, Any], folder: Path) -> None:
     consumption.check(scenario.system)
     flags = ("overwrite", "export_mat", "export_csv", "bound")
     overwrite, export, as_csv, bound = (convert(settings[x], bool, x) for x in flags)
-    if not settings["solvers"] and settings["checkpoint"] is None:
-        raise InputError("solvers is empty.")
-    check_choice("backend", settings["backend"], BACKENDS)
     checkpoint = convert(settings["checkpoint"], str | None, "checkpoint")
     solvers = with_checkpoint(settings["solvers"], checkpoint)
     entries = [make_entry(str(name), values, scenario) for name, values in solvers.items()]
@@ -66,7 +64,8 @@ def run(settings: dict[str, Any], folder: Path) -> None:
     if bound:
         check_bound(sample)
     entries = _runnable(entries, sample)
-    backends = _backends(entries, sample, settings["backend"])
+    ready = {entry.name: entry.solver for entry in entries}
+    comparison = Comparison(ready, sample, settings["backend"], consumption)
 
     with results.staged(folder, [entry.name for entry in entries], overwrite) as stage:
         print(scenario.account, end="")
@@ -75,8 +74,9 @@ def run(settings: dict[str, Any], folder: Path) -> None:
             print(f"A model was trained on this file: using held-out {part}.")
         warn_of_foreign_steps(entries, scenario)
         config = {**settings, **scenario.config(), "solvers": solvers}
-        outcome = evaluate(scenario, entries, backends, rows, config, stage, bound, consumption)
+        outcome = write_evaluation(scenario, entries, comparison, rows, config, stage, bound)
         print(results_table(outcome), flush=True)
+        write_text(stage / "table.tex", latex_table(outcome))
         if pictures.enabled:
             _draw(stage, pictures.realisation, sample, channels.frequencies_hz)
         for entry in entries if as_csv else ():
@@ -133,12 +133,3 @@ def _runnable(entries: list[Entry], problem: Problem) -> list[Entry]:
                 raise InputError(f"{entry.name} cannot run: {error}") from None
             warnings.warn(f"{entry.name} cannot run, and is left out: {error}", stacklevel=1)
     return runnable
-
-
-def _backends(entries: list[Entry], problem: Problem, backend: str) -> dict[str, str]:
-    """With `compiled`, solvers that cannot be compiled stay in PyTorch, unless none can."""
-    tried = "torch" if backend == "torch" else "auto"
-    chosen = {x.name: choose_backend(problem, x.solver, tried) for x in entries}
-    if backend != tried and "compiled" not in chosen.values():
-        choose_backend(problem, entries[0].solver, backend)
-    return {name: "auto" if x == "compiled" else x for name, x in chosen.items()}

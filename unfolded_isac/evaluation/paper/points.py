@@ -22,8 +22,10 @@ from unfolded_isac.networks.unfolded import Unfolded
 from unfolded_isac.scenarios.scenario import Scenario
 from unfolded_isac.settings.errors import InputError, check_choice, check_range
 from unfolded_isac.solvers.threads import threads
+from unfolded_isac.training.data import Drawn
 from unfolded_isac.training.grid import ROUNDS, search_round
-from unfolded_isac.training.methods import retrain
+from unfolded_isac.training.loop import Trainer
+from unfolded_isac.training.methods import updates_for
 from unfolded_isac.training.updates import Training
 from unfolded_isac.training.validation import Validation
 from unfolded_isac.version import __version__
@@ -36,12 +38,13 @@ def measure_score(settings: Settings) -> dict[str, Any]:
     entry = make_entry(settings["solver"]["kind"], settings["solver"], scenario)
     if isinstance(entry.solver, Unfolded):
         if settings["tuning_channels"]:
-            validation = Validation(scenario, settings["tuning_channels"])
+            validation = Validation(Drawn(scenario, validated=settings["tuning_channels"]))
             for number in range(ROUNDS):
                 search_round(entry.solver, validation, backend, number)
         if updates := settings.get("retraining"):
             training = Training(updates, learning_rate=RETRAINING_RATE, validate_every=updates // 3)
-            retrain(entry.solver, scenario, training, backend)
+            method = updates_for(entry.solver, scenario, training, backend)
+            Trainer(method, shows_progress=False).run()
     summary = summarise(scenario, entry, scenario.counted(scenario.rows("test")), backend)
     return {name: value for name, value in summary.items() if name != "unmet_qos"}
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from unfolded_isac.atomic import write_json
-from unfolded_isac.settings.errors import InputError
+from unfolded_isac.settings.errors import InputError, described
 
 FORMAT = 1
 Settings = dict[str, Any]
@@ -29,7 +29,7 @@ def run_point(measure: Callable[[Settings], Any], settings: Settings, path: Path
             found = measure(settings)
             write_json(path, {"format": FORMAT, "settings": settings, "measured": found})
     except Exception as error:  # One point must not lose the others.
-        return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        return described(error)
     return None
 
 

@@ -1,20 +1,26 @@
 """The table and the plot of an evaluation's sweep."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from tabulate import tabulate
 
+from unfolded_isac.atomic import write_text
+from unfolded_isac.evaluation.latex import tabular
+from unfolded_isac.evaluation.sweeps.runs import MODEL, SEEDS
+from unfolded_isac.evaluation.tally import half_width
 from unfolded_isac.files.spreadsheet import write_csv
-from unfolded_isac.plots.sweep import Chart, draw_chart
-from unfolded_isac.problem.metrics import short
+from unfolded_isac.plots.sweep import Chart, draw_chart, grouped, in_units, label_of
+from unfolded_isac.problem.metrics import METRICS, short
 from unfolded_isac.settings.building import flatten
 from unfolded_isac.settings.errors import InputError, nearest_hint
 
 Row = dict[str, Any]
-FILES = ("sweep.csv", "sweep.png", "sweep.pdf")
+FILES = ("sweep.csv", "sweep.png", "sweep.pdf", "table.tex")
+_COSTS = ("parameters", "seconds_per_design")
 _USED_POWER = ("used_power_db", "used_power_dbm")
 _PRINTED = ("objective", *_USED_POWER, "sum_rate", "feasible_share", "under_errors.feasible_share")
 
@@ -31,14 +37,38 @@ class Plot:
     y: str | tuple[str, ...] = "objective"
     curves: str | None = None
 
+    @property
+    def ys(self) -> tuple[str, ...]:
+        return (self.y,) if isinstance(self.y, str) else self.y
+
 
 def scalars(summary: Mapping[str, Any]) -> Row:
     """A solver's entry in results.json, without its lists."""
     return {name: value for name, value in flatten(summary).items() if not isinstance(value, list)}
 
 
-def write_sweep(folder: Path, points: list[tuple[Row, Mapping[str, Row]]], plot: Plot) -> str:
-    """Write the files, from each point's swept settings and solvers. Returns a table to print."""
+def check_plot(plot: Plot, swept: list[str], figures: list[str] | None = None) -> None:
+    """Before any job has run, every figure that an evaluation can have counts as known."""
+    known = [*METRICS, "singular_share"]
+    known += [f"under_errors.{x.name}" for x in METRICS.values() if x.under_errors]
+    figures = [*known, *(f"{x}_ci95" for x in known)] if figures is None else figures
+    wanted: list[tuple[str, str | None, list[str]]] = [("y", y, figures) for y in plot.ys or ("",)]
+    wanted += [("x", plot.x, swept + figures), ("curves", plot.curves, swept)]
+    for setting, name, choices in wanted:
+        if name is not None and name not in choices:
+            raise InputError(
+                f"plot.{setting} is {name!r}, which this sweep does not have."
+                f"{nearest_hint(name, choices)} It sweeps {', '.join(swept) or 'nothing'}."
+            )
+
+
+def write_sweep(
+    folder: Path, points: list[tuple[Row, Mapping[str, Row]]], plot: Plot, of_runs: Collection[str]
+) -> str:
+    """Write the files, from each point's swept settings and solvers. Returns a table to print.
+
+    `of_runs` are the settings that a training swept. All but the CSV show the mean over its seeds.
+    """
     swept = list(points[0][0])
     rows = [
         {**figures, **labels, "solver": name}
@@ -46,19 +76,40 @@ def write_sweep(folder: Path, points: list[tuple[Row, Mapping[str, Row]]], plot:
         for name, figures in solvers.items()
     ]
     columns = list(dict.fromkeys([*swept, "solver", *(name for row in rows for name in row)]))
-    write_csv(folder / FILES[0], columns, rows)
-    chart = _chart(plot, swept, [x for x in columns if any(_is_number(row.get(x)) for row in rows)])
+    write_csv(folder / "sweep.csv", columns, rows)
+    figures = [x for x in columns[len(swept) :] if any(_is_number(row.get(x)) for row in rows)]
+    check_plot(plot, swept, figures)
+
+    seeds = [x for x in SEEDS if x in of_runs and x not in (plot.x, plot.curves)]
+    kept = [x for x in swept if x not in seeds]
+    rows, note = _over_seeds(rows, kept, figures) if seeds else (rows, "")
+    chart = _chart(plot, [x for x in kept if x not in MODEL or x in (plot.x, plot.curves)], figures)
     if chart.dashes and len({row["solver"] for row in rows}) == 1:
         chart = replace(chart, colours=chart.dashes, dashes=None)
-    draw_chart(rows, chart, *(folder / name for name in FILES[1:]))
+    draw_chart(rows, replace(chart, note=note), folder / "sweep.png", folder / "sweep.pdf")
 
-    figures = [
-        x for x in dict.fromkeys([*chart.ys, chart.x, *_PRINTED]) if x in columns[len(swept) :]
-    ]
+    shown = [*chart.ys, chart.x, *_PRINTED, *_COSTS * bool(of_runs)]
+    shown = [x for x in dict.fromkeys(shown) if x in figures]
+    names = [{x: row[x] for x in (*kept, "solver")} for row in rows]
+    write_text(folder / "table.tex", _latex(names, rows, shown))
     cells = [
-        [*(row[x] for x in (*swept, "solver")), *(_cell(row, x) for x in figures)] for row in rows
+        {**own, **{x: _cell(row, x) for x in shown}} for own, row in zip(names, rows, strict=True)
     ]
-    return tabulate(cells, [*swept, "solver", *figures], disable_numparse=True)
+    return tabulate(cells, "keys", disable_numparse=True) + f"\n\n{note}" * bool(note)
+
+
+def _over_seeds(rows: list[Row], kept: list[str], figures: list[str]) -> tuple[list[Row], str]:
+    """Each mean has the interval of its seeds, which all met the same channels."""
+    groups, means = grouped(rows, *kept, "solver").values(), []
+    for group in groups:
+        means.append(mean := dict(group[0]))
+        for name in (x for x in figures if not x.endswith("_ci95")):
+            values = np.array([row.get(name) for row in group], float)
+            is_known, spread = np.isfinite(values).all(), np.var(values - values[0])
+            mean[name] = values.mean() if is_known else None
+            mean[f"{name}_ci95"] = half_width(spread, len(values)) if is_known else None
+    counts = " to ".join(map(str, dict.fromkeys(x(map(len, groups)) for x in (min, max))))
+    return means, f"Means over {counts} training seeds, with their 95% intervals."
 
 
 def _is_number(value: Any) -> bool:
@@ -70,30 +121,30 @@ def _cell(row: Row, name: str) -> str:
     return "" if value is None else short(value) + (f" ± {short(spread)}" if spread else "")
 
 
+def _latex(names: list[Row], rows: list[Row], shown: list[str]) -> str:
+    """With the headings and the units of the plot."""
+
+    def cell(row: Row, name: str) -> str:
+        mean, low, high = in_units([row], name)[:, 0]
+        spread = f" ± {short((high - low) / 2)}" if high > low else ""
+        return "" if np.isnan(mean) else short(mean) + spread
+
+    def heading(name: str) -> str:
+        return "Solver" if name == "solver" else label_of(name).replace(" (", "\n(")
+
+    cells = [
+        {heading(x): own[x] if x in own else cell(row, x) for x in (*own, *shown)}
+        for own, row in zip(names, rows, strict=True)
+    ]
+    return tabular(cells, len(names[0]))
+
+
 def _chart(plot: Plot, swept: list[str], figures: list[str]) -> Chart:
-    ys = (plot.y,) if isinstance(plot.y, str) else plot.y
+    ys = plot.ys
     if plot.y == Plot.y:
         ys = tuple(name for name in _USED_POWER if name in figures) or ys
-    wanted = [("y", y, figures) for y in ys or ("",)]
-    for setting, name, known in (
-        *wanted,
-        ("x", plot.x, swept + figures),
-        ("curves", plot.curves, swept),
-    ):
-        if name is not None and name not in known:
-            raise InputError(
-                f"plot.{setting} is {name!r}, which this sweep does not have."
-                f"{nearest_hint(name, known)}"
-                f" {FILES[0]} is written, and its columns are the choices."
-            )
-    free = [name for name in swept if name != plot.curves] or swept
+    free = [name for name in swept if name != plot.curves] or swept or ["solver"]
     along = plot.x if plot.x in swept else free[0]
     panels = tuple(name for name in free if name != along)
-    return Chart(
-        plot.x or along,
-        ys,
-        "solver",
-        plot.curves,
-        panels,
-        None if plot.x in (None, along) else along,
-    )
+    labelled = None if plot.x in (None, along) else along
+    return Chart(plot.x or along, ys, "solver", plot.curves, panels, labelled)

@@ -189,6 +189,13 @@ class ElementModel(ABC):
         return self
 
     def deploy(self, parameters: Parameters) -> Parameters:
-        """The hardware's parameters for a design made for `assumed`: the nearest states."""
-        quantiser = self.quantiser
-        return (quantiser.nearest(parameters[0]), *parameters[1:]) if quantiser else parameters
+        """The hardware's parameters for a design made for `assumed`: the nearest states.
+
+        A gradient passes as if nothing were rounded, or no network could learn to set them.
+        """
+        if not (quantiser := self.quantiser):
+            return parameters
+        state = quantiser.nearest(smooth := parameters[0])
+        if smooth.requires_grad:
+            state = state.detach() + (smooth - smooth.detach())
+        return (state, *parameters[1:])

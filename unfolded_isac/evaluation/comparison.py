@@ -1,0 +1,87 @@
+"""Solvers side by side, on the same channels from the same start."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from torch import nn
+
+from unfolded_isac.dispatch import BACKENDS, choose_backend
+from unfolded_isac.evaluation.tally import Tally, distances_from_best
+from unfolded_isac.evaluation.timing import timed_solve, warm_up
+from unfolded_isac.networks.black_box import as_solver
+from unfolded_isac.problem.ceiling import ceiling_of
+from unfolded_isac.problem.consumption import Consumption
+from unfolded_isac.problem.deployment import has_truth, score_under_errors
+from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.scores import Scores, score
+from unfolded_isac.scenarios.scenario import in_chunks
+from unfolded_isac.settings.errors import InputError, check_choice
+from unfolded_isac.solvers.base import Solver
+
+TIMING_SECONDS = 0.02
+"""The first chunk is solved again until this much time is spent, for a steady median."""
+
+
+class Comparison:
+    """With `backend=compiled`, solvers that cannot be compiled stay in PyTorch, unless none can."""
+
+    def __init__(
+        self,
+        solvers: Mapping[str, Solver],
+        sample: Problem,
+        backend: str,
+        consumption: Consumption | None = None,
+    ) -> None:
+        check_choice("backend", backend, BACKENDS)
+        if not solvers:
+            raise InputError("solvers is empty.")
+        self.solvers, tried = solvers, "torch" if backend == "torch" else "auto"
+        chosen = {name: warm_up(sample, solver, tried) for name, solver in solvers.items()}
+        if backend != tried and "compiled" not in chosen.values():
+            choose_backend(sample, next(iter(solvers.values())), backend)
+        self.backends = {name: "auto" if x == "compiled" else x for name, x in chosen.items()}
+        self.tallies = {name: Tally(consumption) for name in solvers}
+
+    def begin(self, problem: Problem, seed: tuple[int, int]) -> None:
+        """The next chunk. Under errors, every solver meets the draws of this seed."""
+        self.problem, self.ceiling, self.seed = problem, ceiling_of(problem), seed
+
+    def run(self, name: str, solver: Solver) -> Scores:
+        problem, tally = self.problem, self.tallies[name]
+        budget = 0 if tally.seconds else TIMING_SECONDS
+        solution, seconds = timed_solve(problem, solver, self.backends[name], budget)
+        scores = score(problem, solution.design)
+        if not scores.objective.isfinite().all():
+            raise InputError(f"{name} overflows on these channels: try precision=double.")
+        drawn = (
+            score_under_errors(problem, solution.design, self.seed) if has_truth(problem) else None
+        )
+        tally.add(solution, scores, self.ceiling, seconds, drawn)
+        return scores
+
+    def summary(self) -> dict[str, dict[str, Any]]:
+        """For each name, the figures of results.json."""
+        behind = distances_from_best(self.tallies)
+        return {
+            name: {
+                **self.tallies[name].summary(),
+                **behind[name],
+                "parameters": sum(x.numel() for x in solver.parameters()),
+            }
+            for name, solver in self.solvers.items()
+        }
+
+
+def evaluate(
+    solvers: Mapping[str, nn.Module], problem: Problem, backend: str = "auto", *, seed: int = 0
+) -> dict[str, dict[str, Any]]:
+    """For each name, the figures of results.json. `seed` fixes the draws of any errors."""
+    if not isinstance(solvers, Mapping):
+        raise InputError('solvers must have names, as in {"mine": network}.')
+    ready = {name: as_solver(solver) for name, solver in solvers.items()}
+    comparison = Comparison(ready, problem, backend)
+    for rows in in_chunks(range(len(problem)), problem.system.channel_entries):
+        comparison.begin(problem[rows.start : rows.stop], (seed, rows.start))
+        for name, solver in ready.items():
+            comparison.run(name, solver)
+    return comparison.summary()

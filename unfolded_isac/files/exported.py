@@ -1,0 +1,85 @@
+"""A trained network as a program of `torch.export`, which runs without this package."""
+
+import copy
+import warnings
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+import torch
+from torch import Tensor, nn
+
+from unfolded_isac.atomic import replacing
+from unfolded_isac.dispatch import solve
+from unfolded_isac.networks.black_box import as_solver, design_in
+from unfolded_isac.networks.checks import legal
+from unfolded_isac.networks.unrolled import Unrolled
+from unfolded_isac.problem.deployment import deployed
+from unfolded_isac.problem.formulation import Formulation
+from unfolded_isac.problem.problem import Problem
+from unfolded_isac.settings.errors import InputError, users_lines
+from unfolded_isac.solvers.base import Solver
+
+
+class _Designer(nn.Module):
+    """From the channels to the settings, with no history and no look at any value."""
+
+    def __init__(self, network: nn.Module, problem: Problem) -> None:
+        super().__init__()
+        self.network, self.problem = network, replace(problem, true_gains=None)
+
+    def forward(
+        self, gains: Tensor, reflection: Tensor, target_positions_m: Tensor | None = None
+    ) -> dict[str, Tensor]:
+        network = self.network
+        real = replace(
+            self.problem, gains=gains, reflection=reflection, target_positions_m=target_positions_m
+        )
+        problem = as_solver(network).assumed(real)
+        if isinstance(network, Unrolled):
+            point, memory = network.start(problem), None
+            for index in islice(network.indices(continues=False), network.iterations):
+                point, memory = network.layer(index, point, memory)
+            design = point.design
+        else:
+            design = design_in(network(problem), problem, type(network).__name__)
+        design = deployed(legal(Formulation(problem), design), real).design
+        settings = real.hardware.export(design.parameters, real.system.carrier_hz)
+        return {"precoder": design.precoder, **settings}
+
+
+def export(
+    network: nn.Module, problem: Problem, path: str | Path | None = None
+) -> torch.export.ExportedProgram:
+    """The network for this scenario, as a function of `problem.gains` and `problem.reflection`.
+
+    With a position weight, it also takes `problem.target_positions_m`. It returns the `precoder`
+    and the elements' settings, under the names of a design file. With `path`, it is saved there.
+    """
+    name = type(network).__name__
+    if isinstance(network, Solver) and (network.tolerance or not isinstance(network, Unrolled)):
+        raise InputError(f"{name} cannot be exported: its course depends on the channel's values.")
+    solve(problem[:1], network, "torch")  # It names any fault of the network itself.
+    inputs = [problem.gains, problem.reflection]
+    if problem.objective.position_weight and problem.target_positions_m is not None:
+        inputs.append(problem.target_positions_m)
+    # `torch.export` would take a batch of one for a constant.
+    examples = tuple(torch.cat([x, x]) if len(x) == 1 else x.detach().clone() for x in inputs)
+    designer = _Designer(copy.deepcopy(network).requires_grad_(False), problem).eval()
+    batches = [{0: torch.export.Dim.AUTO}] * len(inputs)
+    try:
+        with torch.no_grad():
+            program = torch.export.export(designer, examples, dynamic_shapes=batches)
+    except Exception as error:  # PyTorch has many kinds, for what it cannot follow.
+        cause = next(iter(str(error).splitlines()), type(error).__name__)[:300]
+        raise InputError(f"{name} cannot be exported: {cause}{users_lines(error)}") from None
+    if not program.range_constraints:
+        warnings.warn(
+            f"The program takes only batches of {len(examples[0])}. For any size, {name} must use "
+            "shape[0] in the place of len().",
+            stacklevel=2,
+        )
+    if path is not None:
+        with replacing(Path(path).expanduser()) as temporary, temporary.open("wb") as stream:
+            torch.export.save(program, stream)
+    return program

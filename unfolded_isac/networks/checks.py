@@ -1,0 +1,80 @@
+"""What a user's network returns is checked, and made legal, before anything scores it."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from unfolded_isac.problem.design import Design
+from unfolded_isac.problem.formulation import Formulation
+from unfolded_isac.problem.point import Point
+from unfolded_isac.problem.problem import Problem
+from unfolded_isac.settings.errors import InputError
+
+ROUNDING = 1e-5
+"""A design whose power is within this share of the budget is left as it is."""
+
+
+class NotFinite(InputError):
+    """Training skips the update, since another batch may do better."""
+
+
+def what(value: Any) -> str:
+    """For a message about a value that does not fit."""
+    if isinstance(value, Tensor):
+        return f"a {'complex' if value.is_complex() else 'real'} tensor {list(value.shape)}"
+    if isinstance(value, tuple | list):
+        return f"({', '.join(map(what, value))})"
+    return "None" if value is None else f"a {type(value).__name__}"
+
+
+def check_shapes(design: Design, problem: Problem, source: str) -> None:
+    """The radar's columns may be missing, or as many as in a design file."""
+    system, chains, names = problem.system, problem.num_chains, problem.hardware.names
+    count, precoder, found = problem.gains.shape[0], design.precoder, design.parameters
+    needed = [count, system.num_subcarriers, chains, system.num_receivers]
+    if not (
+        isinstance(precoder, Tensor)
+        and precoder.is_complex()
+        and list(precoder.shape[:-1]) == needed[:-1]
+        and 0 <= precoder.shape[-1] - system.num_users <= max(chains, system.num_targets)
+    ):
+        raise InputError(
+            f"{source} returned {what(precoder)} as the precoder. It must be complex, with the "
+            f"shape {needed}: realisations, subcarriers, chains, and targets + users."
+        )
+    needed = [count, len(problem.spread)]
+    if not (
+        isinstance(found, tuple | list)
+        and len(found) == len(names)
+        and all(isinstance(x, Tensor) and x.is_floating_point() for x in found)
+        and all(list(x.shape) == needed for x in found)
+    ):
+        raise InputError(
+            f"{source} returned {what(found)} as the parameters. They must be a tuple with a real "
+            f"tensor of the shape {needed} for each of {list(names)}."
+        )
+
+
+def check_finite(design: Design, source: str) -> None:
+    if not all(x.isfinite().all() for x in (*design.parameters, design.precoder)):
+        raise NotFinite(f"{source} returned NaN or infinity.")
+
+
+def legal(formulation: Formulation, design: Design) -> Point:
+    """The design within the elements' ranges, and at the power budget."""
+    design = Design(tuple(design.parameters), design.precoder).like(formulation.problem)
+    return Point.nearest(formulation, design).projected()
+
+
+def checked(point: Any, problem: Problem, source: str) -> Point:
+    """A layer's point, made legal. Most are legal already, and keep what they have computed."""
+    if not isinstance(point, Point):
+        raise InputError(f"{source} returned {what(point)} in the place of a Point.")
+    check_shapes(design := point.design, problem, source)
+    check_finite(design, source)
+    clamp = problem.hardware.clamp
+    is_in_range = all(torch.equal(x, clamp(block, x)) for block, x in enumerate(design.parameters))
+    if is_in_range and ((point.spent / problem.power - 1).abs() < ROUNDING).all():
+        return point
+    return legal(point.formulation, design)

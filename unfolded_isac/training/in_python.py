@@ -1,0 +1,74 @@
+"""Training from a script or a notebook, on problems that the user has made."""
+
+import hashlib
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from torch import Tensor, nn
+
+from unfolded_isac.atomic import output_folder, refuse_to_overwrite
+from unfolded_isac.files.checkpoints import config_of
+from unfolded_isac.files.models import placed, why_not_rebuilt
+from unfolded_isac.networks.black_box import as_solver
+from unfolded_isac.networks.provenance import sections_of
+from unfolded_isac.problem.problem import Problem
+from unfolded_isac.settings.building import build
+from unfolded_isac.settings.errors import InputError
+from unfolded_isac.solvers.base import Solution
+from unfolded_isac.training.data import Given
+from unfolded_isac.training.folder import RunFolder
+from unfolded_isac.training.loop import Trainer
+from unfolded_isac.training.methods import method_for
+from unfolded_isac.training.updates import Training, Updates
+
+Network = TypeVar("Network", bound=nn.Module)
+
+
+def train(
+    network: Network,
+    problem: Problem,
+    validation: Problem | None = None,
+    *,
+    updates: int = Training.updates,
+    loss: str | Callable[[Solution], Tensor] = "last",
+    output_dir: str | Path | None = None,
+    overwrite: bool = False,
+    backend: str = "auto",
+    **settings: Any,
+) -> Network:
+    """Train in place on batches of `problem`, and return the network with its best weights.
+
+    `settings` are `batch_size`, `learning_rate`, `feedback`, `validate_every` and `seed`, as in the
+    `training` section. The best weights are chosen on `validation`, or else on the first training
+    channels. `output_dir` gets checkpoints and TensorBoard's curves, and an interrupted run there
+    resumes. The network comes back in its mode for evaluation.
+    """
+    training = build(Training, {"updates": updates, "loss": loss, **settings}, "training")
+    if training.scenarios == "varied":
+        raise InputError("training.scenarios=varied needs train.py, which draws its own problems.")
+    placed(as_solver(network), problem.frequencies)
+    vars(network).pop("trained_for", None)
+    method = method_for(network)(network, Given(problem, validation), training, backend)
+    folder = None if output_dir is None else _folder(str(output_dir), method, problem, overwrite)
+    Trainer(method, folder).run()
+    if not method.prefers_varied:
+        vars(network)["trained_for"] = sections_of(problem)
+    return network.eval()
+
+
+def _folder(output_dir: str, method: Updates, problem: Problem, overwrite: bool) -> RunFolder:
+    config = config_of(method.network, {}, sections_of(problem))
+    if cause := why_not_rebuilt(method.network, config["model"]):
+        warnings.warn(
+            f"load_model cannot build {method.name} from best.pt: {cause} Afterwards, call "
+            "save_model with its arguments.",
+            stacklevel=3,
+        )
+    channels = hashlib.sha256(problem.gains.numpy(force=True).tobytes()).hexdigest()
+    folder = RunFolder.of(output_folder(output_dir, "train"), config, method, channels, overwrite)
+    # A notebook's classes may have been edited, so a finished run cannot stand for a new one.
+    if (last := folder.last()) and last.progress["update"] == method.count:
+        refuse_to_overwrite([last.path])
+    return folder
