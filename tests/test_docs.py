@@ -1,6 +1,8 @@
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -28,17 +30,31 @@ def commands(page):
             ["curve/sweep.pdf", "beams/beams.png", "train/events.*", "trained/results.json"],
         ),
         ("README.md", ["sweep.png"]),
+        ("docs/own_network.md", ["compared/cdf.pdf", "depth/table.tex", "split/best.pt"]),
         ("docs/multiport.md", ["structured.csv"]),
     ],
 )
 def test_a_pages_commands_run(command, short_retries, page, made):
     shutil.copytree(ROOT / "examples/wires", "examples/wires")
+    shutil.copy(ROOT / "examples/my_networks.py", ".")
     for name, arguments in commands(page):
         smaller = [] if "receiver_ports" in " ".join(arguments) else SMALLER[name]
+        smaller = smaller[:1] if "PowerSplit" in " ".join(arguments) else smaller
+        arguments = [re.sub(r"(training.seed=0),.*", r"\1", x) for x in arguments]
+        if "checkpoint=runs/own/study" in arguments:
+            smaller = [*smaller, NO_PICTURES]
         if name == "evaluate" and page == "README.md":  # The other pages draw theirs.
             smaller = [*smaller, NO_PICTURES]
         command(name, *arguments, *smaller, "backend=torch")
     assert all(list(Path("runs").rglob(pattern)) for pattern in made)
+
+
+def test_the_notebook_runs():
+    shutil.copy(ROOT / "examples/my_networks.py", ".")
+    blocks = re.findall(r"```python\n(.*?)```", PAGES[ROOT / "docs/own_network.md"], re.DOTALL)
+    script = "".join(blocks).replace("updates=100", "updates=2").replace("layers=5", "layers=1")
+    Path("notebook.py").write_text(script)
+    subprocess.run([sys.executable, "notebook.py"], check=True)
 
 
 def test_every_link_leads_somewhere():

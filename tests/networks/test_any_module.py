@@ -171,14 +171,9 @@ def test_a_data_loader_gives_every_realisation_once():
         isac.collate([problem, small(power_db=0)])
 
 
-@pytest.mark.parametrize(
-    ("make", "parts"),
-    [
-        (lambda: Momentum(2), {}),
-        (own.Box, {"hardware": isac.Varactor(bits=2), "feed": isac.LoadedFeed()}),
-    ],
-)
-def test_an_exported_network_runs_without_the_package(make, parts):
+@pytest.mark.parametrize("make", [own.Box, lambda: own.Ascent(2)])
+def test_an_exported_network_runs_without_the_package(make):
+    parts = {"hardware": isac.Varactor(bits=2)}
     network, other = make(), small(count=5, seed=0, **parts)[2:]
     isac.export(network, small(**parts), "network.pt2")
     torch.save((other.gains, other.reflection), "inputs.pt")

@@ -21,21 +21,27 @@ from unfolded_isac.settings.errors import InputError, users_lines
 from unfolded_isac.solvers.base import Solver
 
 
+def _with_fixed_parts(problem: Problem) -> Problem:
+    """Making the parts may read values, as a table does. So they are made before the recording."""
+    return type("Problem", (Problem,), {"parts": problem.parts})(**vars(problem))
+
+
 class _Designer(nn.Module):
     """From the channels to the settings, with no history and no look at any value."""
 
     def __init__(self, network: nn.Module, problem: Problem) -> None:
         super().__init__()
-        self.network, self.problem = network, replace(problem, true_gains=None)
+        self.network, real = network, replace(problem, true_gains=None)
+        self.problems = _with_fixed_parts(real), _with_fixed_parts(as_solver(network).assumed(real))
 
     def forward(
         self, gains: Tensor, reflection: Tensor, target_positions_m: Tensor | None = None
     ) -> dict[str, Tensor]:
         network = self.network
-        real = replace(
-            self.problem, gains=gains, reflection=reflection, target_positions_m=target_positions_m
+        real, problem = (
+            replace(x, gains=gains, reflection=reflection, target_positions_m=target_positions_m)
+            for x in self.problems
         )
-        problem = as_solver(network).assumed(real)
         if isinstance(network, Unrolled):
             point, memory = network.start(problem), None
             for index in islice(network.indices(continues=False), network.iterations):
