@@ -9,6 +9,7 @@ defaults:
   - channels: near_field
   - model: unfolded
   - _self_
+  - optional training: ${model}
   - architecture: null
   - experiment: null
   - override hydra/job_logging: none

@@ -6,7 +6,7 @@ from pathlib import Path
 import torch
 from hypothesis import strategies as st
 
-from unfolded_isac.physics.channels import make_channels
+from unfolded_isac.channels.near_field import make_channels
 from unfolded_isac.physics.system import System
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.making import make_problem

@@ -4,6 +4,8 @@ from unfolded_isac.antennas.base import Antenna, Scene
 from unfolded_isac.antennas.coupled import CoupledFeed
 from unfolded_isac.antennas.ideal import IdealFeed
 from unfolded_isac.antennas.loaded import LoadedFeed
+from unfolded_isac.channels.fading import Fading, Multipath, Rayleigh, Rician
+from unfolded_isac.channels.near_field import NearField, make_channels
 from unfolded_isac.dispatch import solve
 from unfolded_isac.evaluation.comparison import evaluate
 from unfolded_isac.files.channels.opened import load_channels
@@ -12,9 +14,12 @@ from unfolded_isac.files.designs import load_design
 from unfolded_isac.files.elements.table import Table
 from unfolded_isac.files.exported import export
 from unfolded_isac.files.multiport import MultiportFeed
+from unfolded_isac.networks.gnn import Gnn
+from unfolded_isac.networks.mlp import Mlp
 from unfolded_isac.networks.unfolded import Unfolded
+from unfolded_isac.networks.unfolded_wmmse import UnfoldedWmmse
 from unfolded_isac.networks.unrolled import Unrolled
-from unfolded_isac.physics.channels import Channels, NearField, make_channels
+from unfolded_isac.physics.channels import Channels
 from unfolded_isac.physics.elements.base import ElementModel
 from unfolded_isac.physics.elements.digital import Digital
 from unfolded_isac.physics.elements.diode import Diode
@@ -42,6 +47,7 @@ from unfolded_isac.settings.errors import InputError
 from unfolded_isac.solvers.base import Solution, Solver
 from unfolded_isac.solvers.line_search import LineSearch
 from unfolded_isac.solvers.sca import Sca
+from unfolded_isac.solvers.wmmse import Wmmse
 from unfolded_isac.structured.reference import Reference
 from unfolded_isac.structured.solver import Structured
 from unfolded_isac.training.in_python import train
@@ -56,20 +62,26 @@ __all__ = [
     "Diode",
     "ElementModel",
     "Errors",
+    "Fading",
     "Flat",
     "FlatDeployed",
+    "Gnn",
     "IdealFeed",
     "InputError",
     "LineSearch",
     "LoadedFeed",
     "Lorentzian",
+    "Mlp",
+    "Multipath",
     "MultiportFeed",
     "NearField",
     "Objective",
     "PhaseShifter",
     "Point",
     "Problem",
+    "Rayleigh",
     "Reference",
+    "Rician",
     "Sca",
     "Scene",
     "Scores",
@@ -82,9 +94,11 @@ __all__ = [
     "Table",
     "Term",
     "Unfolded",
+    "UnfoldedWmmse",
     "Unrolled",
     "Utility",
     "Varactor",
+    "Wmmse",
     "collate",
     "evaluate",
     "export",

@@ -14,7 +14,10 @@ from torch import nn
 from unfolded_isac.compiler import CannotCompile
 from unfolded_isac.networks.black_box import as_solver, in_mode
 from unfolded_isac.networks.checks import what
+from unfolded_isac.networks.gnn import Gnn
+from unfolded_isac.networks.mlp import Mlp
 from unfolded_isac.networks.unfolded import Unfolded
+from unfolded_isac.networks.unfolded_wmmse import UnfoldedWmmse
 from unfolded_isac.networks.unrolled import Unrolled
 from unfolded_isac.networks.variants import Classical, MaximumRatio, ZeroForcing
 from unfolded_isac.problem.deployment import is_exact
@@ -25,6 +28,7 @@ from unfolded_isac.settings.errors import InputError, check_choice, last_line
 from unfolded_isac.solvers.base import Run, Solution, Solver
 from unfolded_isac.solvers.line_search import LineSearch
 from unfolded_isac.solvers.sca import Sca
+from unfolded_isac.solvers.wmmse import Wmmse
 from unfolded_isac.structured.reference import Reference
 from unfolded_isac.structured.search import Search, as_known
 from unfolded_isac.structured.solver import Structured
@@ -36,6 +40,10 @@ SOLVERS: dict[str, type[nn.Module]] = {
     "mrt": MaximumRatio,
     "zf": ZeroForcing,
     "structured": Structured,
+    "wmmse": Wmmse,
+    "unfolded_wmmse": UnfoldedWmmse,
+    "gnn": Gnn,
+    "mlp": Mlp,
     "sca": Sca,
     "reference": Reference,
 }
@@ -133,7 +141,9 @@ def _planned(problem: Problem, solver: Solver, backend: str, continues: bool) ->
     if backend == "torch":
         return None
     if not (is_built_in(solver) and isinstance(solver, Unrolled | Structured)):
-        return _refused(backend, "the solvers unfolded, classical, mrt, zf and structured")
+        return _refused(
+            backend, "the solvers unfolded, classical, mrt, zf, unfolded_wmmse and structured"
+        )
     if not problem.gains.is_cpu:
         return _refused(backend, "device=cpu")
     if not is_exact(assumed := solver.assumed(problem), problem):

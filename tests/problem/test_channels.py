@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from unfolded_isac.physics.channels import SPLITS, NearField, make_channels
+from unfolded_isac.channels.near_field import NearField, make_channels
+from unfolded_isac.channels.source import SPLITS
 from unfolded_isac.physics.system import System
 from unfolded_isac.settings.errors import InputError
 

@@ -118,6 +118,10 @@ class Antenna:
         """The antenna for this array and band. It refuses an element that it cannot carry."""
         return self
 
+    def holding(self, element: ElementModel, system: System) -> ElementModel:
+        """The element as it is in this antenna."""
+        return element.in_array(system)
+
     def sizes(self, system: System, element: ElementModel) -> tuple[int, int]:
         """The numbers of chains and of tunable elements."""
         return element.num_chains(system), system.num_elements

@@ -46,6 +46,9 @@ class Multiport(Network):
     def inputs(self) -> Tensor:
         return self.matrix[:, self.tuned_ports][..., self.feed_ports]
 
+    def holding(self, element: ElementModel, system: System) -> ElementModel:
+        return element.in_array(system).at_port()
+
     def sizes(self, system: System, element: ElementModel) -> tuple[int, int]:
         return len(self.feed_ports), system.num_elements - len(self.feed_ports)
 

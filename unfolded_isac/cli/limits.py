@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from unfolded_isac.physics.channels import MAX_REALISATIONS, NearField
+from unfolded_isac.channels.fading import GENERATORS
+from unfolded_isac.channels.source import MAX_REALISATIONS
 from unfolded_isac.physics.microstrip import Substrate
 from unfolded_isac.physics.system import System
 from unfolded_isac.settings.building import build, convert
@@ -15,5 +16,5 @@ def check_limits(settings: dict[str, Any]) -> None:
     channels = dict(convert(settings["channels"], dict[str, Any], "channels"))
     count = convert(channels.pop("count", None), int | None, "channels.count")
     check_range("channels.count", 1 if count is None else count, 1, MAX_REALISATIONS)
-    if channels.pop("kind", None) == "near_field":
-        build(NearField, channels, "channels")
+    if (kind := str(channels.pop("kind", None))) in GENERATORS:
+        build(GENERATORS[kind], channels, "channels")

@@ -35,6 +35,7 @@ class Multirun:
         """
         from unfolded_isac.evaluation.sweeps.table import scalars
         from unfolded_isac.files.results import read_results
+        from unfolded_isac.problem.metrics import METRICS
         from unfolded_isac.scenarios.inputs import input_digests
 
         def measure(_: Settings) -> dict[str, Any]:
@@ -59,6 +60,7 @@ class Multirun:
             "labels": labels,
             "failure": failure,
             "point": str(path),
+            "has_qos": not failure and METRICS["feasible_share"].is_shown(read_results(folder)),
             "settings": {x: settings[x] for x in _NOT_MEASURED},
         }
         print(f"Point {folder.name}: {failure or 'done'}", flush=True)
@@ -89,7 +91,8 @@ class Multirun:
                 refuse_to_overwrite(folder / name for name in FILES)
             write_json(record, {"format": 1, "points": mine})
             plot = build(Plot, settings["plot"], "plot")
-            print(write_sweep(folder, points, plot, self.study.swept))
+            has_qos = any(report["has_qos"] for report in reports)
+            print(write_sweep(folder, points, plot, self.study.swept, has_qos))
             print(f"\n{', '.join(FILES)} are in {folder}")
         refuse_failures(failures)
 

@@ -151,7 +151,7 @@ class _Library:
         """The name under which Hydra finds a packaged option, or a user's file."""
         known = packaged.options(group)
         if name in known:
-            return name
+            return self.for_training(name) if group == "experiment" else name
         suffixes = ("",) if name.lower().endswith(_SUFFIXES) else _SUFFIXES
         for base in (folder / group, folder, Path()):
             for path in (base / Path(name + suffix).expanduser() for suffix in suffixes):
@@ -165,6 +165,17 @@ class _Library:
             f"{group} must be one of {', '.join(known)} or a YAML file, not {name!r}."
             + nearest_hint(name, known)
         )
+
+    def for_training(self, name: str) -> str:
+        """A packaged experiment that sets a scenario also serves a command that has no solvers."""
+        values = packaged.read(f"experiment/{name}")
+        entries = values.get("defaults", [])
+        kept = [x for x in entries if "override /solvers" not in x]
+        if "solvers" in self.groups or kept == entries or list(values) == ["defaults"]:
+            return name
+        option = f"_file0_{name}"
+        ConfigStore.instance().store(option, {**values, "defaults": kept}, "experiment", "_global_")
+        return option
 
     def stored(self, group: str, path: Path) -> str:
         self.count += 1

@@ -129,7 +129,7 @@ def warn_of_foreign_steps(entries: list[Entry], scenario: Scenario) -> None:
     now = {name: config[name] for name in SCENARIO_SECTIONS}
     by_difference: dict[str, list[str]] = {}
     for entry in entries:
-        if entry.origin == "untrained" and scenario.hardware.names:  # Else there is no step.
+        if entry.origin == "untrained":
             warnings.warn(
                 f"{entry.name} runs untrained: no checkpoint ships for it here.", stacklevel=2
             )

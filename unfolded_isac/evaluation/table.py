@@ -7,11 +7,12 @@ from typing import Any
 from tabulate import tabulate
 
 from unfolded_isac.evaluation.latex import tabular
-from unfolded_isac.problem.metrics import METRICS, Metric, decibels
+from unfolded_isac.problem.metrics import METRICS, Metric, decibels, precise
 
 
 def _with_interval(figures: dict[str, Any], name: str, count: int) -> str:
-    return f"{figures[name]:.1f}" + f" ± {figures[f'{name}_ci95']:.1f}" * (count > 1)
+    value, spread = figures[name], figures[f"{name}_ci95"]
+    return precise(value) + f" ± {precise(spread, like=value)}" * (count > 1)
 
 
 def _cell(metric: Metric, figures: dict[str, Any], count: int) -> str:
@@ -42,8 +43,8 @@ def _row_under_errors(name: str, x: dict[str, Any], count: int) -> dict[str, str
 
 def _rows(results: dict[str, Any], metrics: Iterable[Metric]) -> list[dict[str, str]]:
     count, solvers = results["realisations"]["count"], results["solvers"]
-    first, config = next(iter(solvers.values())), results["config"]
-    shown = [x for x in metrics if x.heading and x.name in first and x.is_shown(config)]
+    first = next(iter(solvers.values()))
+    shown = [x for x in metrics if x.heading and x.name in first and x.is_shown(results)]
     return [
         {"\nSolver": name, **{metric.heading: _cell(metric, x, count) for metric in shown}}
         for name, x in solvers.items()
@@ -64,6 +65,8 @@ def results_table(results: dict[str, Any]) -> str:
     lines = []
     if all("under_errors" in x for x in solvers.values()):
         rows = [_row_under_errors(name, x["under_errors"], count) for name, x in solvers.items()]
+        if not METRICS["feasible_share"].is_shown(results):
+            rows = [{x: cell for x, cell in row.items() if x != "QoS met"} for row in rows]
         lines = [
             "Under errors, on the true channels and elements:",
             _table(rows),
@@ -91,8 +94,9 @@ def _notes(results: dict[str, Any]) -> Iterator[str]:
         reach = f" {best} reaches {share:.1%} of that." * (bound > 0 and share > 0)
         yield f"No design for this hardware has an objective above {bound:.1f}.{reach}"
     for name, metric in reversed(METRICS.items()):
-        yield from metric.notes({solver: x[name] for solver, x in solvers.items() if name in x})
-    for name, x in solvers.items():
+        if metric.is_shown(results):
+            yield from metric.notes({own: x[name] for own, x in solvers.items() if name in x})
+    for name, x in solvers.items() if METRICS["feasible_share"].is_shown(results) else ():
         if x["unmet_qos"]:
             misses = len(x["unmet_qos"])
             worst = float(decibels(min(each["worst_user"] for each in x["unmet_qos"])))

@@ -168,11 +168,12 @@ def shipped_names() -> dict[str, Path]:
 
 
 def shipped_for(name: str, hardware: ElementModel, objective: Objective) -> Path | None:
-    """The shipped `name` for this hardware and, if there is one, for this utility."""
+    """The shipped `name` for this hardware: for this utility, or else for the other."""
     kind = kind_of(hardware.assumed)
     stem = name if kind == "lorentzian" or name.startswith("structured") else f"{name}_{kind}"
     shipped = shipped_names()
-    return shipped.get(stem if objective.utility == "sinr" else f"{stem}_rate", shipped.get(stem))
+    stems = [stem, f"{stem}_rate"][:: 1 if objective.utility == "sinr" else -1]
+    return next((shipped[x] for x in stems if x in shipped), None)
 
 
 def load_model(
@@ -184,7 +185,7 @@ def load_model(
     imported unless `own_code` names it. The network comes in its mode for evaluation.
     """
     path: str | Path | None = name
-    if isinstance(name, str) and name in shipped_names():
+    if isinstance(name, str) and name in {*shipped_names(), *MODELS}:
         hardware = Lorentzian() if problem is None else problem.hardware
         path = shipped_for(name, hardware, Objective() if problem is None else problem.objective)
     if path is None:

@@ -11,10 +11,9 @@ from torch import Tensor
 from unfolded_isac.antennas.base import Antenna
 from unfolded_isac.antennas.multiport import Multiport
 from unfolded_isac.antennas.network import check_size
+from unfolded_isac.channels.source import ALL, Supply
 from unfolded_isac.files import network_checks as checks
-from unfolded_isac.files.channels.opened import OpenedFile
-from unfolded_isac.files.channels.receivers import ALL
-from unfolded_isac.files.channels.settings import ChannelFile
+from unfolded_isac.files.channels.opened import File
 from unfolded_isac.files.containers.stored import Contents, Stored
 from unfolded_isac.files.touchstone import Touchstone, count_ports, read_touchstone
 from unfolded_isac.physics import sampling
@@ -102,10 +101,10 @@ class MultiportFeed(Multiport):
 
     def channels(self, system: System | None = None, **settings: Any) -> Channels:
         """The channels to `receiver_ports`. `settings` are those of `channels=file`."""
-        source = build(ChannelFile, {"path": self.path, **settings}, "channels")
+        source = build(File, {"path": self.path, **settings}, "channels")
         return self.receivers(source, self.system(system)).draw(0, ALL, [0])
 
-    def receivers(self, settings: ChannelFile, system: System) -> OpenedFile:
+    def receivers(self, settings: File, system: System) -> Supply:
         """The receivers' rows of S, as a channel file."""
         if not self.receiver_ports:
             raise InputError("feed=multiport needs channels=file, or feed.receiver_ports.")
@@ -115,7 +114,7 @@ class MultiportFeed(Multiport):
             raise InputError(f"channels.{name} does not apply to feed.receiver_ports.")
         matrix = self._sampled(system.frequencies_hz())[0]
         rows = matrix[None][:, :, np.array(self.receiver_ports) - 1][..., self.port_numbers - 1]
-        return OpenedFile.of(settings, system, Contents("Touchstone", {"S": Stored.of("S", rows)}))
+        return settings.open(system, Contents("Touchstone", {"S": Stored.of("S", rows)}))
 
     def fitted(self, channels: Channels, element: ElementModel, waveguide: Tensor) -> Antenna:
         own, ports = self.port_numbers - 1, channels.system.num_elements
@@ -199,21 +198,23 @@ class MultiportFeed(Multiport):
 
 
 def _reference_of(element: ElementModel, channels: Channels, references: np.ndarray) -> np.ndarray:
-    """The impedance to which the element's reflection refers, as [subcarrier, 1]."""
+    """The impedance to which the element's reflection refers, on each subcarrier."""
     if is_built_in(element) and not element.is_reflection:
         hint = " For a diode's two-port, set hardware.entry to series or shunt."
         raise InputError(
-            "feed=multiport needs hardware=diode, or a table of reflections, and not "
+            "feed=multiport needs hardware=diode, phase_shifter or a table of reflections, and not "
             f"hardware={kind_of(element)} with other weights.{hint * (kind_of(element) == 'table')}"
         )
     element.check_reflection(channels.frequencies_hz / channels.system.carrier_hz)
     if (own := element.references_at(channels.frequencies_hz)) is not None:
         return own[:, None]
-    unknown = "the hardware does not say to which impedance its reflection refers"
+    if element.refers_to_port:
+        return references
+    unknown = "hardware does not say to which impedance its reflection refers"
     if np.ptp(references):
-        raise InputError(f"{unknown}, and the ports' own differ. Set its reference_ohm.")
+        raise InputError(f"the {unknown}, and the ports' own differ. Set its reference_ohm.")
     warnings.warn(
-        f"The {unknown[4:]}, so that is taken for the ports' {references.flat[0]:g} ohm. Set its "
+        f"The {unknown}, so that is taken for the ports' {references.flat[0]:g} ohm. Set its "
         "reference_ohm.",
         stacklevel=1,
     )

@@ -7,10 +7,10 @@ from typing import Any
 from unfolded_isac.antennas.coupled import CoupledFeed
 from unfolded_isac.antennas.ideal import IdealFeed
 from unfolded_isac.antennas.loaded import LoadedFeed
-from unfolded_isac.files.channels.settings import ChannelFile
+from unfolded_isac.channels.fading import GENERATORS
+from unfolded_isac.files.channels.opened import File
 from unfolded_isac.files.elements.table import Table
 from unfolded_isac.files.multiport import MultiportFeed
-from unfolded_isac.physics.channels import NearField
 from unfolded_isac.physics.elements.digital import Digital
 from unfolded_isac.physics.elements.diode import Diode
 from unfolded_isac.physics.elements.flat import Flat, FlatDeployed
@@ -29,7 +29,7 @@ def _by_kind(*classes: Any) -> dict[str, Any]:
 
 HARDWARE = _by_kind(Lorentzian, Varactor, Table, Flat, FlatDeployed, Digital, Diode, PhaseShifter)
 FEEDS = _by_kind(IdealFeed, LoadedFeed, CoupledFeed, MultiportFeed)
-SOURCES = _by_kind(NearField, ChannelFile)
+SOURCES = {**GENERATORS, **_by_kind(File)}
 ALWAYS_STORED = ("system", "objective", "hardware", "substrate")
 SCENARIO_SECTIONS = (*ALWAYS_STORED, "feed", "errors", "channels")
 

@@ -12,6 +12,11 @@ from unfolded_isac.physics.elements.tabulated import Tabulated
 from unfolded_isac.plots.style import Margins, distinct_looks, drawing, plain_log_axis
 
 _MOST_LABELS = 8
+_AT_PORTS = {
+    "state": ("State", 1),
+    "capacitance_f": ("Capacitance (pF)", 1e12),
+    "phase_rad": ("Phase of the reflection (°)", 180 / np.pi),
+}
 
 
 def draw_elements(
@@ -71,18 +76,19 @@ def draw_elements(
 def _draw_ports(
     designs: dict[str, Path], labels: Any, ports: list[int], row: int, path: Path
 ) -> None:
-    """Each port's state or capacitance."""
-    key = "capacitance_f" if labels is None else "state"
-    if read_row(next(iter(designs.values())), key, row) is None:
+    """Each port's state, or else its setting."""
+    first = next(iter(designs.values()))
+    if not (key := next((x for x in _AT_PORTS if read_row(first, x, row) is not None), None)):
         return
+    label, factor = _AT_PORTS[key]
     with drawing(6.0, 2.6, path) as figure:
         axis, looks = figure.subplots(), distinct_looks(list(designs))
         for name, design in designs.items():
-            values = np.asarray(read_row(design, key, row)) * (1e12 if labels is None else 1)
+            values = np.asarray(read_row(design, key, row)) * factor
             axis.plot(ports, values, linestyle="", fillstyle="none", label=name, **looks[name])
         axis.set(
             xlabel=f"Port; realisation {row}",
-            ylabel="Capacitance (pF)" if labels is None else "State",
+            ylabel=label,
         )
         axis.locator_params("x", integer=True)
         if labels is not None:

@@ -12,6 +12,7 @@ from unfolded_isac.plots.background import in_background
 from unfolded_isac.plots.beams import draw_beams
 from unfolded_isac.plots.elements import draw_elements
 from unfolded_isac.plots.style import Margins, distinct_looks, drawing, iteration_axis
+from unfolded_isac.problem.metrics import METRICS
 
 _FLOOR_DB = -30
 _LINEAR_LAYERS = 60
@@ -36,7 +37,8 @@ def draw_evaluation(folder: Path, row: int, ports: list[int]) -> None:
     with in_background(partial(_one_realisation, folder, results, best, ports, row)):
         _convergence(results, looks, folder)
         _rates(designs, looks, "under_errors" in solvers[best], folder)
-        _subcarriers(designs, looks, gigahertz, row, folder / "subcarriers.png")
+        if len(gigahertz) > 1 or METRICS["radar_snr"].is_shown(results):
+            _subcarriers(designs, looks, gigahertz, row, folder / "subcarriers.png")
 
 
 def _one_realisation(

@@ -41,7 +41,7 @@ def make_problem(
     """The design problem for these channels. `seed` fixes the solvers' random start."""
     objective, feed, system = objective or Objective(), feed or IdealFeed(), channels.system
     hardware = (hardware or Lorentzian()).fitted(system.carrier_hz, channels.frequencies_hz)
-    hardware = hardware.in_array(system)
+    hardware = feed.holding(hardware, system)
     check_choice("precision", precision, PRECISIONS)
     check_device(device, precision)
     check_range("seed", seed, 0, MAX_SEED)

@@ -31,6 +31,11 @@ def short(value: float) -> str:
     return f"{value:.0f}" if 999 <= abs(value) < 1e6 else f"{value:.3g}"
 
 
+def precise(value: float, like: float | None = None) -> str:
+    """Two decimals if it is small, and else one. An interval is `like` its figure."""
+    return f"{value:.{2 if abs(value if like is None else like) < 100 else 1}f}"
+
+
 @dataclass(frozen=True)
 class Metric:
     """`value` gives it for each realisation, or None where it does not apply to the problem.
@@ -45,8 +50,9 @@ class Metric:
     value: Callable[[Point], Tensor | None] | None = None
     in_unit: Callable[[Any], Any] = lambda x: x
     heading: str = ""
-    cell: Callable[[Any], str] = "{:.1f}".format
-    is_shown: Callable[[Mapping[str, Any]], bool] = lambda settings: True
+    cell: Callable[[Any], str] = precise
+    is_shown: Callable[[Mapping[str, Any]], bool] = lambda results: True
+    """Whether the table of these results has it. The files always do."""
     shows_interval: bool = False
     notes: Callable[[dict[str, Any]], Iterator[str]] = lambda by_solver: iter(())
     """What to say below the table, given each solver's figure."""
@@ -137,8 +143,20 @@ def _percent(value: float) -> str:
     return f"{min(round(value), 100 if value == 100 else 99)}%"
 
 
-def _has_goal(settings: Mapping[str, Any]) -> bool:
-    return (settings["objective"]["goal"], settings["objective"]["qos"]) != ("utility", "soft")
+def _has_goal(results: Mapping[str, Any]) -> bool:
+    objective = results["config"]["objective"]
+    return (objective["goal"], objective["qos"]) != ("utility", "soft")
+
+
+def _asks_for_qos(results: Mapping[str, Any]) -> bool:
+    """Levels that play no part in the design are still reported, if the user has set them."""
+    objective = results["config"]["objective"]
+    levels = (objective[x] for x in ("min_sinr_db", "min_rate", "min_radar_snr_db"))
+    return bool(objective["barrier_weight"]) or list(levels) != [0, None, None]
+
+
+def _has_radar(results: Mapping[str, Any]) -> bool:
+    return any(x["radar_snr"] for x in results["solvers"].values())
 
 
 # fmt: off
@@ -146,7 +164,7 @@ _IN_THE_TABLES_ORDER = (
     Metric("objective", "Objective", "", lambda x: x.objective,
            heading="Objective\n± 95% CI", shows_interval=True, under_errors=True),
     Metric("behind_best", "Behind the best", heading="Behind\nthe best", shows_interval=True,
-           is_shown=lambda settings: len(settings["solvers"]) > 1, in_latex=False),
+           is_shown=lambda results: len(results["solvers"]) > 1, in_latex=False),
     Metric("worst_user", "Worst user over its level", "",
            lambda x: x.formulation.terms.constraints[0].worst(x.signal),
            heading="Worst\nuser", cell="{:.3g}".format, is_shown=_has_goal),
@@ -160,27 +178,29 @@ _IN_THE_TABLES_ORDER = (
     Metric("share_of_ceiling", "Utility / ceiling",
            heading="Utility /\nceiling", cell="{:.3f}".format, in_latex=False),
     Metric("user_sinr", "Sum of users' SINR", "dB", lambda x: x.sinr.sum((1, 2)), decibels,
-           heading="SINR\ndB", in_latex=False, under_errors=True),
+           heading="SINR\ndB", cell="{:.1f}".format, in_latex=False, under_errors=True),
     Metric("radar_snr", "Radar SNR", "dB", lambda x: x.radar_snr.sum(1), decibels,
-           heading="Radar\nSNR dB", under_errors=True),
+           heading="Radar\nSNR dB", cell="{:.1f}".format, is_shown=_has_radar, under_errors=True),
     Metric("sum_rate", "Sum rate", "bit/s/Hz", _sum_rate,
            heading="Rate\nbit/s/Hz", under_errors=True),
     Metric("sum_rate_bps", "Sum rate", "Gbit/s",
            lambda x: _sum_rate(x) * x.problem.system.subcarrier_spacing_hz, lambda x: x / 1e9,
            heading="Rate\nMbit/s", cell=lambda x: short(1e3 * x),
-           is_shown=lambda settings: settings["system"]["power_dbm"] is not None),
+           is_shown=lambda results: results["config"]["system"]["power_dbm"] is not None),
     Metric("consumed_w", "Consumed power", "W"),
     Metric("bits_per_joule", "Energy efficiency", "Gbit/J", None, lambda x: x / 1e9,
            heading="Energy\nMbit/J", cell=lambda x: short(1e3 * x)),
     Metric("feasible_share", "QoS met", "%", lambda x: x.feasible, lambda x: 100 * np.clip(x, 0, 1),
-           heading="QoS\nmet", cell=_percent, under_errors=True),
+           heading="QoS\nmet", cell=_percent, is_shown=_asks_for_qos, under_errors=True),
     Metric("position_bound_m", "Median position bound", "mm", position_bound_m, lambda x: 1e3 * x,
            heading="Position\nbound, m", notes=_position_notes, is_median=True, in_latex=False,
+           is_shown=_has_radar,
            cell=lambda x: f"{x / 1e3:.3g}" if x / 1e3 < USELESS_BOUND_M else "none"),
     Metric("radiated_share", "Radiated share", "%", _radiated_share, lambda x: 100 * x,
            heading="Radiated\nshare", cell=_percent, in_latex=False),
     Metric("far_field_share", "Far field / counted power", "", _far_field_share,
            heading="Far field\n/ counted", cell="{:.2f}".format, notes=_far_field_notes,
+           is_shown=lambda results: results["config"]["channels"]["kind"] != "rayleigh",
            in_latex=False),
     Metric("iterations", "Iterations", heading="Itera-\ntions", cell="{:.0f}".format),
     Metric("parameters", "Learned parameters", heading="Para-\nmeters", cell="{:,.0f}".format),

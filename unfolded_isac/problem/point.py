@@ -10,7 +10,7 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
-from unfolded_isac.antennas.base import Aperture, ByChain, Precoder
+from unfolded_isac.antennas.base import Aperture, ByChain, Channel, Precoder
 from unfolded_isac.physics.operations import TINY, abs2
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.formulation import Formulation
@@ -168,6 +168,26 @@ class Point:
         """∇_Y."""
         layout, terms = self.formulation.layout, self.formulation.terms.summands
         return 2 * layout.joined([(term.rows(layout), term.slope(self.signal)) for term in terms])
+
+    @property
+    def channel(self) -> Channel:
+        """From the `beams` to the receivers."""
+        return self.aperture.whitened
+
+    @property
+    def beams(self) -> Precoder:
+        """The precoder in a scale in which the sum of its squares is the power that it costs."""
+        return self.precoder / self.aperture.whitening[..., None]
+
+    def with_beams(self, beams: Precoder) -> "Point":
+        """The point that sends beams in these proportions, at the power budget."""
+        return Point.sending(self.formulation, self.aperture, beams).projected()
+
+    @cached_property
+    def error_weights(self) -> Float[Tensor, "realisation subcarrier receiver"]:
+        """w |u|² of WMMSE methods: what the objective loses by a unit of power at each receiver."""
+        layout, terms = self.formulation.layout, self.formulation.terms.summands
+        return layout.joined([(term.rows(layout), term.curvature(self.signal)) for term in terms])
 
     def precoder_gradient(self) -> Precoder:
         """Theorem 3."""

@@ -24,12 +24,21 @@ def regularised_inverse(channel: Tensor, ridge: Tensor | float) -> Tensor:
     return solve_positive(gram + identity * diagonal[..., None], channel).mH
 
 
-def regularised_zero_forcing(problem: Problem, aperture: Aperture) -> Beams:
-    """The start: equal power on every user beam, and a weak matched radar beam."""
+def regularised_zero_forcing(
+    problem: Problem, aperture: Aperture, amplitudes: Tensor | None = None
+) -> Beams:
+    """The start: equal power on every user beam, and a weak matched radar beam.
+
+    With `amplitudes`, a user's beam and its claim on the others are both so much weaker.
+    """
     ridge = problem.system.num_subcarriers * problem.num_users / problem.power
-    users = regularised_inverse(aperture.whitened[:, :, problem.users], ridge)
-    radar = aperture.whitened[:, :, problem.targets].mH
-    return _shared(radar, _unit_columns(users), START_RADAR_SHARE)
+    channel, radar = (aperture.whitened[:, :, x] for x in (problem.users, problem.targets))
+    if amplitudes is None:
+        users = _unit_columns(regularised_inverse(channel, ridge))
+    else:
+        users = _unit_columns(regularised_inverse(channel * amplitudes[..., None], ridge))
+        users = users * amplitudes[:, :, None]
+    return _shared(radar.mH, users, START_RADAR_SHARE)
 
 
 def maximum_ratio(problem: Problem, aperture: Aperture, radar_share: Tensor) -> Beams:

@@ -1,22 +1,18 @@
 """A scenario: all that the settings say about the problem, and its channels split three ways."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from unfolded_isac.antennas.base import Antenna
-from unfolded_isac.files.channels.opened import OpenedFile, fingerprint
-from unfolded_isac.files.channels.receivers import ALL
-from unfolded_isac.files.channels.settings import ChannelFile
+from unfolded_isac.channels.near_field import NearField
+from unfolded_isac.channels.source import ALL, Source, Supply
+from unfolded_isac.files.channels.opened import File, fingerprint
 from unfolded_isac.files.elements.table import Table
 from unfolded_isac.files.multiport import MultiportFeed
 from unfolded_isac.files.sections import FEEDS, HARDWARE, SOURCES
-from unfolded_isac.physics.channels import (
-    GENERATED,
-    MAX_SEED,
-    Channels,
-    NearField,
-)
+from unfolded_isac.physics.channels import MAX_SEED, Channels
 from unfolded_isac.physics.elements.base import ElementModel
 from unfolded_isac.physics.microstrip import Substrate
 from unfolded_isac.physics.system import System
@@ -35,7 +31,7 @@ _LINK_SETTINGS = ("reflection", "noise_power", "cross_section_m2")
 
 @dataclass(frozen=True)
 class Scenario:
-    """`stored` is the channel file, if there is one. With `tests_all`, none of it is held out."""
+    """With `tests_all`, no part of a channel file is held out."""
 
     system: System
     objective: Objective
@@ -43,12 +39,12 @@ class Scenario:
     feed: Antenna
     errors: Errors
     substrate: Substrate
-    source: NearField | ChannelFile
+    source: Source
+    supply: Supply
     count: int | None
     seed: int
     precision: str
     device: str
-    stored: OpenedFile | None = None
     tests_all: bool = False
 
     @classmethod
@@ -68,29 +64,28 @@ class Scenario:
         channels = dict(convert(config["channels"], dict[str, Any], "channels"))
         count = convert(channels.pop("count", None), int | None, "channels.count")
         kind = channels.pop("kind", None)
-        check_choice("channels.kind", kind, SOURCES)
         if isinstance(feed, MultiportFeed):
             system = feed.system(system)
             kind, channels = _for_ports(feed, kind, channels, system, substrate)
-        source: Any = build(SOURCES[kind], channels, "channels")
-        stored = None
-        if isinstance(source, ChannelFile):
-            if (hardware.is_physical or feed.is_physical) and source.signs == "printed":
-                if source.causal is not None:
-                    raise InputError(
-                        "channels.causal=false mixes two time conventions, and this hardware or "
-                        "feed needs one: set channels.causal=null."
-                    )
-                source = replace(source, causal="native")
-            has_ports = isinstance(feed, MultiportFeed) and feed.receiver_ports
-            stored = (feed.receivers if has_ports else OpenedFile.of)(source, system)
-            system, band = stored.system, stored.frequencies_hz
-        else:
-            source.check(system)
-            band = system.frequencies_hz()
-        hardware = hardware.fitted(system.carrier_hz, band)
-        shared = (system, objective, hardware, feed, errors, substrate, source, count, seed)
-        return cls(*shared, config["precision"], device, stored)
+        source: Any = build_kind({**channels, "kind": kind}, SOURCES, Source, "channels")
+        is_physical = hardware.is_physical or feed.is_physical
+        if isinstance(source, File) and is_physical and source.signs == "printed":
+            if source.causal is not None:
+                raise InputError(
+                    "channels.causal=false mixes two time conventions, and this hardware or "
+                    "feed needs one: set channels.causal=null."
+                )
+            source = replace(source, causal="native")
+        has_ports = isinstance(feed, MultiportFeed) and feed.receiver_ports
+        supply = feed.receivers(source, system) if has_ports else source.open(system)
+        hardware = hardware.fitted(supply.system.carrier_hz, supply.frequencies_hz)
+        shared = (supply.system, objective, hardware, feed, errors, substrate, source, supply)
+        return cls(*shared, count, seed, config["precision"], device)
+
+    def with_system(self, system: System) -> "Scenario":
+        """For generated channels. What is worth a warning was said of the first system."""
+        with warnings.catch_warnings(action="ignore"):
+            return replace(self, system=system, supply=self.source.open(system))
 
     def config(self) -> dict[str, Any]:
         """Every setting as it took effect, in plain values."""
@@ -110,30 +105,25 @@ class Scenario:
     @property
     def account(self) -> str:
         """How each of the user's files was read, in whole lines."""
-        parts, files = (self.stored, self.feed, self.hardware), OpenedFile | MultiportFeed | Table
-        return "".join(f"{x.account}\n" for x in parts if isinstance(x, files))
+        parts = (x for x in (self.feed, self.hardware) if isinstance(x, MultiportFeed | Table))
+        return "".join(f"{x.account}\n" for x in (self.supply, *parts) if x.account)
 
     def rows(self, split: str) -> range:
-        return self.stored.rows(self._part(split)) if self.stored else range(GENERATED[split])
+        return self.supply.rows(self._part(split))
 
     def _part(self, split: str) -> str:
         return ALL if self.tests_all and split == "test" else split
 
     def counted(self, rows: range) -> range:
         """The rows, cut or extended to `channels.count`."""
-        if self.stored:
-            return self.stored.counted(rows, self.count)
-        return rows if self.count is None else range(self.count)
+        return self.supply.counted(rows, self.count)
 
     def fingerprint(self) -> str | None:
         """Identifies a file's contents, so that evaluation knows what a model was trained on."""
-        return fingerprint(self.source.file) if isinstance(self.source, ChannelFile) else None
+        return fingerprint(self.supply.file) if self.supply.file else None
 
     def channels(self, split: str, rows: Sequence[int]) -> Channels:
-        if isinstance(self.source, NearField):
-            return self.source.draw(self.system, self.seed, split, rows)
-        assert self.stored is not None
-        return self.stored.draw(self.seed, self._part(split), rows)
+        return self.supply.draw(self.seed, self._part(split), rows)
 
     def problem(self, channels: Channels) -> Problem:
         return make_problem(
@@ -160,7 +150,7 @@ class Scenario:
     def largest_array(self) -> int:
         """The entries of one realisation's channels, precoder or `beams`."""
         system, chains = self.system, self.feed.sizes(self.system, self.hardware)[0]
-        beams = self.precoder_entries // chains * system.num_elements if self.stored else 0
+        beams = self.precoder_entries // chains * system.num_elements if self.supply.file else 0
         return max(system.channel_entries, self.precoder_entries, beams)
 
     def chunks(self, rows: range) -> list[range]:
@@ -188,7 +178,7 @@ def _for_ports(
             **channels,
             "path": channels.get("path") or (feed.receiver_ports and feed.path),
         }
-    if not feed.receiver_ports:
+    if kind != "near_field" or not feed.receiver_ports:
         raise InputError(
             "feed=multiport cannot use generated channels: it needs channels=file, or "
             "feed.receiver_ports."

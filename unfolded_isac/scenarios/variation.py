@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from unfolded_isac.physics.channels import NearField
+from unfolded_isac.channels.near_field import NearField
 from unfolded_isac.physics.elements.tabulated import Tabulated
 from unfolded_isac.physics.system import System
 from unfolded_isac.problem.objective import entries
@@ -46,7 +46,7 @@ def _power(system: System, more_db: float) -> dict[str, Any]:
 def landmark(scenario: Scenario, number: int) -> Scenario:
     (more_db, times), system = LANDMARKS[number % len(LANDMARKS)], scenario.system
     users = max(system.num_users, min(times * system.num_users, MOST_USERS))
-    return replace(scenario, system=replace(system, num_users=users, **_power(system, more_db)))
+    return scenario.with_system(replace(system, num_users=users, **_power(system, more_db)))
 
 
 def varied_problem(
@@ -75,8 +75,7 @@ def varied_problem(
     for side in ("num_microstrips", "elements_per_microstrip") if objective.position_weight else ():
         sizes[side] = max(sizes[side], 2)
     scenario = replace(
-        scenario,
-        system=replace(system, **sizes, bandwidth_hz=float(bandwidth), **power),
+        scenario.with_system(replace(system, **sizes, bandwidth_hz=float(bandwidth), **power)),
         objective=objective if objective.min_rate else replace(objective, min_sinr_db=float(level)),
     )
     channels, users = scenario.channels(split, rows), sizes["num_users"]

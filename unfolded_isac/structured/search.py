@@ -18,6 +18,7 @@ from unfolded_isac.problem.signal import total
 from unfolded_isac.solvers.base import Solution
 from unfolded_isac.structured.layer import Layer
 from unfolded_isac.structured.schedule import BEGIN, SEARCH, Round, Schedule
+from unfolded_isac.structured.selection import Selections
 from unfolded_isac.structured.start import Continued, Fresh
 from unfolded_isac.structured.steps import Steps
 from unfolded_isac.structured.surrogate import Surrogate
@@ -60,7 +61,7 @@ def ranked(values: Tensor, realisations: int) -> Tensor:
 class Search:
     """Calling it runs it in PyTorch. `compiled.py` runs the same parts as machine code."""
 
-    starts: Fresh | Continued
+    starts: Fresh | Continued | Selections
     layer: Layer
     schedule: Schedule
 

@@ -20,6 +20,7 @@ from unfolded_isac.structured.polish import Polished
 from unfolded_isac.structured.retries import Drafted, Retried
 from unfolded_isac.structured.schedule import MAX_STARTS, TWO_RACES, races_of, stretched
 from unfolded_isac.structured.search import Search, as_known
+from unfolded_isac.structured.selection import Selections
 from unfolded_isac.structured.start import Continued, Fresh
 from unfolded_isac.structured.steps import Steps
 from unfolded_isac.structured.tuning import Tuning, tuning_for
@@ -146,9 +147,9 @@ class Structured(Remembering, Solver):
         tuning = tuning if self.stops_early else replace(tuning, may_settle=False)
         races = races_of(len(steps), factor * self.num_starts, tuning)
         rounds = schedule.racing(steps, races, iterations, tuning)
-        return Search(
-            Fresh.of(races[-1].seeds.stop, tuning), Layer.of(problem, tuning.refits), rounds
-        )
+        count = races[-1].seeds.stop
+        starts = Selections.of(count) if tuning.selects_users else Fresh.of(count, tuning)
+        return Search(starts, Layer.of(problem, tuning.refits), rounds)
 
 
 def _continued(problem: Problem, iterations: int, wants_rival: bool) -> Search:

@@ -28,6 +28,8 @@ class Tuning:
     """Whether a start asks for the element's `aim`. Otherwise it takes the nearest states."""
     reaims: bool = False
     """Whether a start serves the receivers that its random elements happen to favour."""
+    selects_users: bool = False
+    """Whether the starts differ in the users that they leave out, and not in their elements."""
     starts: int = 1
     """Multiplies `num_starts`."""
     spare_starts: int = 1
@@ -87,10 +89,17 @@ def _serves_everyone(problem: Problem) -> bool:
     return problem.objective.goal != "utility" or bool(elasticity >= 0.5)
 
 
+def _only_selects(problem: Problem) -> bool:
+    """With nothing to tune, all mixed and spread starts are the same."""
+    has_choice = problem.num_users > 1 and problem.objective.goal == "utility"
+    return not problem.hardware.names and has_choice and _serves_everyone(problem)
+
+
 RULES = {
     "concave: mixed starts": Rule(
         _serves_everyone, kinds=("mixed", "mixed", "aimed", "mixed", "spread")
     ),
+    "digital: users left out": Rule(_only_selects, selects_users=True, may_settle=False),
     # Under a budget on the input, the curvature overstates what a jump costs.
     "input budget: step": Rule(_limits_input, step=0.7),
     "input budget: trust": Rule(_limits_input, trust=2.0),

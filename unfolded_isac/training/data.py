@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from unfolded_isac.physics.channels import GENERATED
+from unfolded_isac.channels.source import GENERATED
 from unfolded_isac.problem.problem import Problem, restarted
 from unfolded_isac.scenarios.scenario import Scenario, in_chunks
 from unfolded_isac.scenarios.variation import landmark, varied_problem

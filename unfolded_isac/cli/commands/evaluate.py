@@ -69,8 +69,8 @@ def run(settings: dict[str, Any], folder: Path) -> None:
 
     with results.staged(folder, [entry.name for entry in entries], overwrite) as stage:
         print(scenario.account, end="")
-        if scenario.stored and not scenario.tests_all:
-            part = f"rows {rows[0]} to {rows[-1]}" if scenario.stored.size else "receivers"
+        if scenario.supply.file and not scenario.tests_all:
+            part = f"rows {rows[0]} to {rows[-1]}" if scenario.supply.size else "receivers"
             print(f"A model was trained on this file: using held-out {part}.")
         warn_of_foreign_steps(entries, scenario)
         config = {**settings, **scenario.config(), "solvers": solvers}

@@ -30,7 +30,11 @@ def run(settings: dict[str, Any], folder: Path) -> None:
         convert(settings["slurm"], dict[str, Any], "slurm"),
     )
     base = Scenario.from_config(settings)
-    if base.stored or type(base.hardware) is not Lorentzian or base.objective.utility != "sinr":
+    if (
+        base.supply.file
+        or type(base.hardware) is not Lorentzian
+        or base.objective.utility != "sinr"
+    ):
         raise InputError(
             "the figures choose their own hardware and utility, and need generated channels: "
             "leave hardware, objective.utility and channels at their defaults."

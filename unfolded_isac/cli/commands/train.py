@@ -25,7 +25,7 @@ def run(settings: dict[str, Any], folder: Path) -> float:
         model = {**model_section(network, {}), "kind": model["kind"]}
     config = plain({**scenario.config(), "model": model})
     print(scenario.account, end="")
-    if scenario.stored:
+    if scenario.supply.file:
         sizes = map(len, (updates.data.rows, scenario.rows("validation"), scenario.rows("test")))
         print("Training on {}, validating on {}, holding out {}.".format(*sizes))
     print(f"Run folder: {folder}", flush=True)

@@ -22,7 +22,8 @@ Row = dict[str, Any]
 FILES = ("sweep.csv", "sweep.png", "sweep.pdf", "table.tex")
 _COSTS = ("parameters", "seconds_per_design")
 _USED_POWER = ("used_power_db", "used_power_dbm")
-_PRINTED = ("objective", *_USED_POWER, "sum_rate", "feasible_share", "under_errors.feasible_share")
+_PRINTED = ("objective", *_USED_POWER, "sum_rate")
+_QOS = ("feasible_share", "under_errors.feasible_share")
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,11 @@ def check_plot(plot: Plot, swept: list[str], figures: list[str] | None = None) -
 
 
 def write_sweep(
-    folder: Path, points: list[tuple[Row, Mapping[str, Row]]], plot: Plot, of_runs: Collection[str]
+    folder: Path,
+    points: list[tuple[Row, Mapping[str, Row]]],
+    plot: Plot,
+    of_runs: Collection[str],
+    has_qos: bool,
 ) -> str:
     """Write the files, from each point's swept settings and solvers. Returns a table to print.
 
@@ -88,7 +93,7 @@ def write_sweep(
         chart = replace(chart, colours=chart.dashes, dashes=None)
     draw_chart(rows, replace(chart, note=note), folder / "sweep.png", folder / "sweep.pdf")
 
-    shown = [*chart.ys, chart.x, *_PRINTED, *_COSTS * bool(of_runs)]
+    shown = [*chart.ys, chart.x, *_PRINTED, *_QOS * has_qos, *_COSTS * bool(of_runs)]
     shown = [x for x in dict.fromkeys(shown) if x in figures]
     names = [{x: row[x] for x in (*kept, "solver")} for row in rows]
     write_text(folder / "table.tex", _latex(names, rows, shown))

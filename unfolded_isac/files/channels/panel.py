@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from unfolded_isac.channels.source import positions_in
 from unfolded_isac.files.channels.settings import ChannelFile
-from unfolded_isac.physics.channels import positions_in
 from unfolded_isac.physics.system import System
 from unfolded_isac.settings.errors import InputError
 

@@ -7,18 +7,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from unfolded_isac.channels.source import ALL, check_link_settings
 from unfolded_isac.files.channels import receivers
 from unfolded_isac.files.channels.axes import channel_layout
 from unfolded_isac.files.channels.band import band_of
 from unfolded_isac.files.channels.domain import check_frequency_domain
 from unfolded_isac.files.channels.layout import Layout
 from unfolded_isac.files.channels.panel import Panel
-from unfolded_isac.files.channels.receivers import ALL, Pick, Pool
+from unfolded_isac.files.channels.receivers import Pick, Pool
 from unfolded_isac.files.channels.search import named
 from unfolded_isac.files.channels.settings import ChannelFile
 from unfolded_isac.files.containers.stored import MAX_ENTRIES, Contents
 from unfolded_isac.physics import link
-from unfolded_isac.physics.channels import Channels, Origin, check_link_settings
+from unfolded_isac.physics.channels import Channels, Origin
 from unfolded_isac.physics.near_field import near_field_channel
 from unfolded_isac.physics.pattern import pattern_of
 from unfolded_isac.physics.system import System

@@ -5,26 +5,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from unfolded_isac.channels.source import ALL, SPLITS, part_of
 from unfolded_isac.files.channels.layout import Layout
 from unfolded_isac.files.channels.settings import ChannelFile
-from unfolded_isac.physics.channels import SPLITS
 from unfolded_isac.physics.system import System
 from unfolded_isac.settings.errors import InputError, check_range
 
-HELD_OUT_SHARE = 0.2
-"""Of a file, for validation; and as much again for testing."""
-ALL = "all"
-"""In place of a split: the whole file."""
 _SNAPSHOT_TRIES = 20
 Pick = tuple[Sequence[int], Sequence[int]]
 """Some of the file's realisations, and the receivers to take from each."""
-
-
-def part_of(total: int, split: str) -> range:
-    """A split's share of so many things. It is consecutive, as neighbours are often alike."""
-    held = max(1, int(HELD_OUT_SHARE * total))
-    edges = [0, max(total - 2 * held, 0), total - held, total]
-    return range(total) if split == ALL else range(*edges[SPLITS.index(split) :][:2])
 
 
 def targets_among_receivers(settings: ChannelFile, system: System) -> tuple[int, ...]:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from pathlib import Path
 
-from unfolded_isac.physics.channels import Position, check_position, positions_in
+from unfolded_isac.channels.source import Position, check_position, positions_in
 from unfolded_isac.physics.pattern import PATTERNS
 from unfolded_isac.settings.errors import InputError, check_choice, check_range
 

@@ -49,8 +49,10 @@ class ElementModel(ABC):
     """Whether only an antenna with a port at each element can hold it."""
     is_reflection: ClassVar[bool] = False
     """Whether the response is a reflection at a port."""
+    refers_to_port: ClassVar[bool] = False
+    """Whether that reflection is meant for the port's own impedance, whatever that is."""
     reference_ohm: float | None = None
-    """The impedance to which that refers. If it is not given, it is taken for the port's own."""
+    """Or else the impedance to which it refers. Without one, the port's own is assumed."""
 
     time_sign: ClassVar[int | None] = -1
     """+1 if `response` is written for exp(+jωt), as in most textbooks, and -1 for exp(-jωt).
@@ -131,6 +133,10 @@ class ElementModel(ABC):
 
     def in_array(self, system: System) -> "ElementModel":
         """The model in this array, if its response depends on the sizes."""
+        return self
+
+    def at_port(self) -> "ElementModel":
+        """The model as the load of a multiport's port."""
         return self
 
     @property

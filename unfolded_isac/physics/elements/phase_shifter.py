@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -49,7 +50,15 @@ class PhaseShifter(ElementModel):
 
     def in_array(self, system: System) -> "PhaseShifter":
         amplitude = 10 ** (-self.loss_db / 20) / math.sqrt(system.elements_per_microstrip)
-        return with_attributes(self, amplitude=amplitude)
+        plain = PhaseShifter(self.bits, self.loss_db) if type(self) is Reflector else self
+        return with_attributes(plain, amplitude=amplitude)
+
+    def at_port(self) -> ElementModel:
+        if type(self) is not PhaseShifter:  # A user's subclass has a response of its own.
+            return self
+        return with_attributes(
+            Reflector(self.bits, self.loss_db), amplitude=10 ** (-self.loss_db / 20)
+        )
 
     def response(self, parameters: Parameters, frequency: Tensor) -> Tensor:
         (phase,) = parameters
@@ -90,6 +99,17 @@ class PhaseShifter(ElementModel):
     def labels(self, carrier_hz: float) -> list[str]:
         count = 2**self.bits if self.bits else 0
         return [f"{360 * state / count:g}°" for state in range(count)]
+
+
+@dataclass(frozen=True)
+class Reflector(PhaseShifter):
+    """A phase shifter at a port: the reflection 10^(-loss_db/20) exp(jφ), for exp(+jωt)."""
+
+    time_sign = 1
+    is_reflection = refers_to_port = True
+
+    def stored(self) -> dict[str, Any]:
+        return {"reflection_magnitude": self.amplitude}
 
 
 @dataclass(frozen=True)

@@ -77,6 +77,9 @@ class Constraint(Term):
     def slope(self, signal: Signal) -> Received:
         return self.at_prices(self.prices(signal)).slope(signal)
 
+    def curvature(self, signal: Signal) -> Tensor:
+        return self.at_prices(self.prices(signal)).curvature(signal)
+
     def first_prices(self, signal: Signal) -> ByReceiver:
         return torch.zeros_like(self.totals(signal))
 

@@ -1,0 +1,4 @@
+defaults: [near_field, _self_]
+
+kind: rayleigh
+taps: 4

@@ -1,0 +1,3 @@
+kind: gnn
+num_layers: 3
+width: 32

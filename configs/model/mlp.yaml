@@ -1,0 +1,3 @@
+kind: mlp
+num_layers: 3
+width: 128

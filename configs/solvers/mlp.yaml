@@ -1,0 +1,3 @@
+# @package solvers.mlp
+kind: mlp
+checkpoint: null  # none ships, since its sizes are fixed

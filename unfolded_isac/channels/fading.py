@@ -1,0 +1,183 @@
+"""The usual random channels. The users fade, and the targets keep their line of sight."""
+
+import math
+import warnings
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+from jaxtyping import Complex, Float
+
+from unfolded_isac.channels.near_field import NearField, stream_of
+from unfolded_isac.physics import link
+from unfolded_isac.physics.channels import Channels
+from unfolded_isac.physics.pattern import pattern_of
+from unfolded_isac.physics.system import SPEED_OF_LIGHT, System
+from unfolded_isac.settings.building import kind_of
+from unfolded_isac.settings.errors import InputError, check_range
+
+ByUser = Complex[np.ndarray, "subcarrier user element"]
+Positions = Float[np.ndarray, "user 3"]
+MAX_PATHS = 1024
+
+
+@dataclass(frozen=True)
+class Fading(NearField):
+    """Subclass it as a frozen dataclass, whose fields become settings of `channels`."""
+
+    uses_positions: ClassVar[bool] = False
+    """Whether the users' channels follow from their positions, in the scale of `sight`. Only then
+    is there a path loss, and so a link budget."""
+
+    @abstractmethod
+    def users(self, system: System, positions_m: Positions, stream: np.random.Generator) -> ByUser:
+        """g of one realisation, for a noise power of 1. All that is random comes from `stream`."""
+
+    @property
+    def places_any(self) -> bool:
+        return self.uses_positions or bool(self.reflection)
+
+    def check(self, system: System) -> None:
+        settings = {
+            "system.power_dbm": system.power_dbm,
+            "channels.user_positions_m": self.user_positions_m,
+        }
+        for name in (x for x, value in settings.items() if value is not None):
+            if not self.uses_positions:
+                raise InputError(
+                    f"{name} does not apply to channels={kind_of(self)}, whose users have no "
+                    "positions and no path loss. It does to rician and multipath."
+                )
+        super().check(system)
+
+    def draw(self, system: System, seed: int, split: str, indices: Sequence[int]) -> Channels:
+        channels, users = super().draw(system, seed, split, indices), system.num_users
+        gains, positions = channels.gains, np.array(channels.positions_m)
+        scale = self.noise_power**-0.5
+        if system.power_dbm is not None:
+            scale = link.unit_amplitude(system, pattern_of(self.pattern, self.pattern_exponent))
+        for row, index in enumerate(indices):
+            found = self.users(system, positions[row, :users], stream_of(seed, split, index, 1))
+            gains[row, :, :users] = scale * self._checked(found, gains[row, :, :users].shape)
+        if not self.uses_positions:
+            positions[:, :users] = np.nan
+        return replace(channels, gains=gains, positions_m=positions)
+
+    def _checked(self, found: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        found, name = np.asarray(found), f"channels.kind: {type(self).__name__}.users"
+        if found.shape != shape:
+            raise InputError(
+                f"{name} returned the shape {list(found.shape)}, and needs {list(shape)}: "
+                "subcarriers, users and elements."
+            )
+        if not np.isfinite(found).all():
+            raise InputError(f"{name} returned NaN or infinity.")
+        return found
+
+
+def _gaussian(stream: np.random.Generator, *shape: int) -> np.ndarray:
+    """CN(0, 1)."""
+    return stream.normal(size=(*shape, 2)) @ [1, 1j] / math.sqrt(2)
+
+
+def _tapped(system: System, taps: int, stream: np.random.Generator) -> ByUser:
+    """Independent taps of equal power, one over the bandwidth apart. Each entry is CN(0, 1)."""
+    offsets = (system.frequencies_hz() - system.carrier_hz) / system.bandwidth_hz
+    delays = np.exp(-2j * np.pi * offsets[:, None] * np.arange(taps)) / math.sqrt(taps)
+    return (delays @ _gaussian(stream, system.num_users, taps, system.num_elements)).swapaxes(0, 1)
+
+
+def _check_taps(source: "Rayleigh | Rician", system: System) -> None:
+    check_range("channels.taps", source.taps, 1, MAX_PATHS)
+    if min(system.spacing, system.microstrip_spacing) < 0.5:
+        warnings.warn(
+            f"channels={source.kind} fades independently at each element. Elements closer than "
+            "half a wavelength do not, so the gain is too high. Use channels=multipath.",
+            stacklevel=5,
+        )
+
+
+def _rms(gains: np.ndarray) -> np.ndarray:
+    """Over the subcarriers and the elements, which are the first and the last axis."""
+    return np.sqrt(np.mean(abs(gains) ** 2, (0, -1), keepdims=True))
+
+
+def _mixed(sight: ByUser, scattered: ByUser, rician_db: float) -> ByUser:
+    """`scattered` has a mean gain of 1, and gets that of the line of sight."""
+    ratio = 10 ** (rician_db / 10)
+    return (math.sqrt(ratio) * sight + _rms(sight) * scattered) / math.sqrt(1 + ratio)
+
+
+@dataclass(frozen=True)
+class Rayleigh(Fading):
+    """`taps` independent taps at each element. Each entry of a user's channel is CN(0, 1)."""
+
+    taps: int = 4
+
+    kind = "rayleigh"
+
+    def check(self, system: System) -> None:
+        _check_taps(self, system)
+        super().check(system)
+
+    def users(self, system: System, positions_m: Positions, stream: np.random.Generator) -> ByUser:
+        return _tapped(system, self.taps, stream)
+
+
+@dataclass(frozen=True)
+class Rician(Fading):
+    """√(κ/(1+κ)) of the line of sight, and √(1/(1+κ)) of a Rayleigh channel with its mean gain."""
+
+    taps: int = 4
+    rician_db: float = 3.0
+
+    kind = "rician"
+    uses_positions = True
+
+    def check(self, system: System) -> None:
+        check_range("channels.rician_db", self.rician_db, -100, 100)
+        _check_taps(self, system)
+        super().check(system)
+
+    def users(self, system: System, positions_m: Positions, stream: np.random.Generator) -> ByUser:
+        scattered = _tapped(system, self.taps, stream)
+        return _mixed(self.sight(system, positions_m), scattered, self.rician_db)
+
+
+@dataclass(frozen=True)
+class Multipath(Fading):
+    """As `Rician`, but each user's scattered part comes from `scatterers` points of its own.
+
+    They are placed as users are. Each has a CN(0, 1) weight, and the delay of the way from the
+    array through it to the user.
+    """
+
+    scatterers: int = 4
+    rician_db: float = 3.0
+
+    kind = "multipath"
+    uses_positions = True
+
+    def check(self, system: System) -> None:
+        check_range("channels.rician_db", self.rician_db, -100, 100)
+        check_range("channels.scatterers", self.scatterers, 1, MAX_PATHS)
+        super().check(system)
+
+    def users(self, system: System, positions_m: Positions, stream: np.random.Generator) -> ByUser:
+        scattered = np.stack([self._scattered(system, x, stream) for x in positions_m], 1)
+        return _mixed(self.sight(system, positions_m), scattered, self.rician_db)
+
+    def _scattered(
+        self, system: System, user: np.ndarray, stream: np.random.Generator
+    ) -> np.ndarray:
+        points = self.placed(stream.random((self.scatterers, 3)))
+        weights = _gaussian(stream, self.scatterers) / math.sqrt(self.scatterers)
+        onward = np.linalg.norm(points - user, axis=-1) / SPEED_OF_LIGHT
+        turned = weights * np.exp(-2j * np.pi * system.frequencies_hz()[:, None] * onward)
+        paths = self.sight(system, points)
+        return (turned[..., None] * paths / (_rms(paths) + 1e-300)).sum(1)
+
+
+GENERATORS = {x.kind: x for x in (NearField, Rayleigh, Rician, Multipath)}

@@ -1,0 +1,168 @@
+"""The paper's channels: every receiver in line of sight, at a random place."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from unfolded_isac.channels.source import (
+    ALL,
+    SPLITS,
+    Position,
+    Source,
+    Supply,
+    check_link_settings,
+    check_position,
+    positions_in,
+)
+from unfolded_isac.physics import link
+from unfolded_isac.physics.channels import Channels
+from unfolded_isac.physics.near_field import near_field_channel
+from unfolded_isac.physics.pattern import PATTERNS, pattern_of
+from unfolded_isac.physics.system import System
+from unfolded_isac.settings.errors import InputError, check_choice, check_range
+
+
+def stream_of(seed: int, split: str, index: int, *purpose: int) -> np.random.Generator:
+    """The random numbers of one realisation. The whole of a generator is its test split."""
+    return np.random.default_rng(
+        [seed, SPLITS.index("test" if split == ALL else split), index, *purpose]
+    )
+
+
+@dataclass(frozen=True)
+class NearField(Source):
+    """Where generated receivers stand, and what they hear.
+
+    The range is uniform over `range_m`, and the direction uniform in solid angle within
+    `max_angle_deg` of boresight, unless [x, y, z] positions are given. `reflection` is |ζ|, whose
+    phase is random. With `system.power_dbm`, it follows from `cross_section_m2`.
+    """
+
+    range_m: tuple[float, float] = (0.5, 1.4)
+    max_angle_deg: float = 60.0
+    user_positions_m: tuple[Position, ...] | None = None
+    target_position_m: Position | tuple[Position, ...] | None = None
+    pattern_exponent: float = 2.0
+    reflection: float = 1.0
+    noise_power: float = 1.0
+    cross_section_m2: float = 1.0
+    pattern: str = "cosine"
+
+    kind = "near_field"
+
+    def __post_init__(self) -> None:
+        check_range("channels.range_m", self.range_m[0], 0.01, 1e3)
+        check_range("channels.range_m", self.range_m[1], self.range_m[0], 1e3)
+        check_range("channels.max_angle_deg", self.max_angle_deg, 0, 90)
+        check_range("channels.pattern_exponent", self.pattern_exponent, 0, 20)
+        check_choice("channels.pattern", self.pattern, PATTERNS)
+        if self.pattern != "cosine" and self.pattern_exponent != NearField.pattern_exponent:
+            raise InputError("channels.pattern_exponent applies only to channels.pattern=cosine.")
+        check_range("channels.reflection", self.reflection, 0, 1e3)
+        check_range(
+            "channels.noise_power",
+            self.noise_power,
+            1e-6,
+            1e6,
+            "For a noise in watts, see system.power_dbm.",
+        )
+        for name, position in self._chosen_positions():
+            check_position(name, position)
+
+    def _chosen_positions(self) -> list[tuple[str, Position]]:
+        names = ("user_positions_m", "target_position_m")
+        return [
+            (f"channels.{name}", x) for name in names for x in positions_in(getattr(self, name))
+        ]
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether every receiver has a chosen position."""
+        return self.user_positions_m is not None and self.target_position_m is not None
+
+    @property
+    def places_any(self) -> bool:
+        """Whether any position matters."""
+        return True
+
+    def open(self, system: System) -> Supply:
+        self.check(system)
+        return Supply(system, system.frequencies_hz(), partial(self.draw, system))
+
+    def check(self, system: System) -> None:
+        """Refuse positions that do not fit the system; warn of any beyond its near field."""
+        check_link_settings(self, system)
+        for name, count in (
+            ("user_positions_m", "num_users"),
+            ("target_position_m", "num_targets"),
+        ):
+            chosen = getattr(self, name)
+            if chosen is not None and len(positions_in(chosen)) != getattr(system, count):
+                raise InputError(
+                    f"channels.{name} has {len(positions_in(chosen))} positions, but "
+                    f"system.{count} is {getattr(system, count)}."
+                )
+        ranges = [math.hypot(*position) for _, position in self._chosen_positions()]
+        farthest = max(ranges if self.is_fixed else [*ranges, self.range_m[1]])
+        if self.places_any and farthest > system.rayleigh_distance_m:
+            warnings.warn(
+                f"Receivers lie up to {farthest:.3g} m away, outside the near field, which ends "
+                f"at {system.rayleigh_distance_m:.3g} m. The spherical-wave model still holds, "
+                "but the array cannot focus in range there.",
+                stacklevel=4,
+            )
+
+    def draw(self, system: System, seed: int, split: str, indices: Sequence[int]) -> Channels:
+        """Realisations by index. Each (seed, split, index) has a random stream of its own."""
+        streams = [stream_of(seed, split, index) for index in indices]
+        # One target is drawn first and the others last, so that adding a receiver moves no user.
+        users, subcarriers = system.num_users, system.num_subcarriers
+        uniform = np.roll([stream.random((users + 1, 3)) for stream in streams], -1, axis=1)
+        phase = np.stack([stream.random((subcarriers, 1)) for stream in streams])
+        more = np.stack([x.random((system.num_targets - 1, 3 + subcarriers)) for x in streams])
+        positions = self.placed(np.concatenate([uniform, more[..., :3]], 1))
+        if self.user_positions_m is not None:
+            positions[:, :users] = self.user_positions_m
+        if self.target_position_m is not None:
+            positions[:, users:] = self.target_position_m
+        phase = np.concatenate([phase, more[..., 3:].swapaxes(1, 2)], 2)
+        frequencies, gains = system.frequencies_hz(), self.sight(system, positions)
+        # The echo passes the channel twice but meets the noise once.
+        noise: Any = math.sqrt(self.noise_power)
+        size = self.reflection * noise
+        if system.power_dbm is not None:
+            noise = 1 / link.unit_amplitude(system, pattern_of(self.pattern, self.pattern_exponent))
+            size = link.reflection(frequencies, self.cross_section_m2)[:, None]
+        reflection = system.by_target(size * np.exp(2j * np.pi * phase))
+        named: dict[str, Any] = {"pattern": self.pattern, "pattern_exponent": self.pattern_exponent}
+        return Channels(system, gains / noise, reflection, frequencies, positions, **named)
+
+    def placed(self, uniform: np.ndarray) -> np.ndarray:
+        """A random position for each three numbers that are uniform in [0, 1)."""
+        near, far = self.range_m
+        distance = near + (far - near) * uniform[..., :1]
+        z = 1 - (1 - math.cos(math.radians(self.max_angle_deg))) * uniform[..., 1]
+        across = np.sqrt(1 - z**2) * np.exp(2j * np.pi * uniform[..., 2])
+        return distance * np.stack([across.real, across.imag, z], -1)
+
+    def sight(self, system: System, positions_m: np.ndarray) -> np.ndarray:
+        """g of the line of sight to each position, before any link budget."""
+        pattern = pattern_of(self.pattern, self.pattern_exponent)
+        return near_field_channel(system, system.frequencies_hz(), positions_m, pattern)
+
+
+def make_channels(
+    system: System | None = None,
+    *,
+    count: int = 100,
+    seed: int = 0,
+    split: str = "test",
+    model: NearField | None = None,
+) -> Channels:
+    """`count` realisations of the model. The splits `train`, `validation` and `test` share none."""
+    return (model or NearField()).open(system or System()).take(count, seed, split)

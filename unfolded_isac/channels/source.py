@@ -1,0 +1,108 @@
+"""What every source of channels gives: seeded realisations, in three splits that share none."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from unfolded_isac.physics.channels import MAX_SEED, Channels
+from unfolded_isac.physics.system import System
+from unfolded_isac.settings.errors import InputError, check_choice, check_range
+
+SPLITS = ("train", "validation", "test")
+ALL = "all"
+"""In place of a split: the whole of a file."""
+GENERATED = {"train": 4096, "validation": 256, "test": 100}
+"""How many realisations each split has, unless `channels.count` says otherwise."""
+HELD_OUT_SHARE = 0.2
+"""Of a file, for validation; and as much again for testing."""
+MAX_REALISATIONS = 1_000_000
+Position = tuple[float, float, float]
+
+
+def part_of(total: int, split: str) -> range:
+    """A split's share of so many things. It is consecutive, as neighbours are often alike."""
+    held = max(1, int(HELD_OUT_SHARE * total))
+    edges = [0, max(total - 2 * held, 0), total - held, total]
+    return range(total) if split == ALL else range(*edges[SPLITS.index(split) :][:2])
+
+
+@dataclass(frozen=True)
+class Supply:
+    """A source that is ready to draw. `system` has its counts and band, which a file may change.
+
+    `size` is None if it has no end. `account` says how a `file` was read.
+    """
+
+    system: System
+    frequencies_hz: np.ndarray
+    draw: Callable[[int, str, Sequence[int]], Channels]
+    """Channels for a seed, a split and some rows. A row does not depend on the others."""
+    size: int | None = None
+    file: Path | None = None
+    account: str = ""
+
+    def rows(self, split: str) -> range:
+        if self.size is None:
+            return range(GENERATED["test" if split == ALL else split])
+        if self.size < 3 and split != ALL:
+            raise InputError(
+                f"channels.path has {self.size} realisations. Training needs 3 or more, to keep "
+                "validation and test apart. For many receivers, see channels.pool."
+            )
+        return part_of(self.size, split)
+
+    def counted(self, rows: range, count: int | None) -> range:
+        """The first `count` of the rows. Without an end, there are as many as are asked for."""
+        if count is None or self.size is None:
+            return rows if count is None else range(count)
+        if count > len(rows):
+            raise InputError(
+                f"channels.count is {count}, but channels.path has {len(rows)} realisations "
+                "for this."
+            )
+        return rows[:count]
+
+    def take(self, count: int | None, seed: int, split: str | None) -> Channels:
+        """For the Python API. No split means all."""
+        check_choice("split", split or SPLITS[0], SPLITS)
+        check_range("count", 1 if count is None else count, 1, MAX_REALISATIONS)
+        check_range("seed", seed, 0, MAX_SEED)
+        return self.draw(seed, split or ALL, self.counted(self.rows(split or ALL), count))
+
+
+class Source(ABC):
+    """The `channels` section, as a frozen dataclass."""
+
+    @abstractmethod
+    def open(self, system: System) -> Supply:
+        """It refuses a system that its settings do not fit."""
+
+
+def positions_in(setting: Any) -> list[Position]:
+    """A setting's positions: none, one or several."""
+    return [] if setting is None else list(setting) if np.ndim(setting) > 1 else [setting]
+
+
+def check_position(name: str, position: Position, boresight: str = "z") -> None:
+    for value in position:
+        check_range(name, value, -1e3, 1e3)
+    ahead, hint = position["xyz".index(boresight)], f"The array radiates towards +{boresight}."
+    check_range(f"{boresight} in {name}", ahead, 0.01, 1e3, hint)
+
+
+def check_link_settings(source: Any, system: System) -> None:
+    """A source of channels has settings for each kind of link budget. Refuse the other kind's."""
+    check_range("channels.cross_section_m2", source.cross_section_m2, 0, 1e6)
+    is_physical = system.power_dbm is not None
+    for name in ("noise_power", "reflection") if is_physical else ("cross_section_m2",):
+        if getattr(source, name) != getattr(type(source), name):
+            raise InputError(
+                f"channels.{name} does not apply with system.power_dbm: set "
+                "system.noise_figure_db and channels.cross_section_m2."
+                if is_physical
+                else f"channels.{name} needs system.power_dbm."
+            )

@@ -1,0 +1,67 @@
+"""WMMSE without a matrix inverse, and with learned steps.
+
+After Pellaco, Bengtsson and Jaldén, "Deep unfolding of the weighted MMSE beamforming algorithm".
+"""
+
+import torch
+from torch import Tensor, nn
+
+from unfolded_isac.networks.unrolled import Unrolled
+from unfolded_isac.physics.elements.base import ElementModel
+from unfolded_isac.physics.elements.lorentzian import Lorentzian
+from unfolded_isac.physics.operations import rms
+from unfolded_isac.problem.point import Point
+from unfolded_isac.problem.problem import Problem
+from unfolded_isac.settings.errors import InputError
+
+
+class UnfoldedWmmse(Unrolled):
+    """Each layer finds the receivers and the weights of WMMSE, and moves the elements, if there are
+    any. `inner_steps` gradient steps with momentum then take the place of the inverse."""
+
+    def __init__(
+        self,
+        num_layers: int = 10,
+        inner_steps: int = 4,
+        iterations: int | None = None,
+        hardware: ElementModel | None = None,
+    ) -> None:
+        super().__init__(num_layers, iterations)
+        if not 1 <= inner_steps <= 100:
+            raise InputError(f"inner_steps must be between 1 and 100, not {inner_steps}.")
+        hardware = (hardware or Lorentzian()).assumed
+        self.names, first = hardware.names, [*hardware.first_steps, *[1.0] * inner_steps]
+        self.log_steps = nn.Parameter(torch.tensor(first).log().repeat(num_layers, 1))
+        self.momenta = nn.Parameter(torch.full((num_layers, inner_steps), 0.5))
+
+    def layer(self, index: int, point: Point, memory: None) -> tuple[Point, None]:
+        steps, blocks = self.log_steps[index].exp().unbind(), len(self.names)
+        weights = point.error_weights[..., None]
+        wanted = point.received_gradient / 2 + weights * (received := point.channel @ point.beams)
+        gain = (point.received_gradient.conj() * received).real.sum((1, 2, 3), keepdim=True)
+        price = gain.clamp_min(1e-15) / (2 * point.problem.power)
+
+        slopes = [point.element_gradient(block) for block in range(blocks)]
+        for block, slope in enumerate(slopes):
+            point = point.moved(block, steps[block] * self.damped(slope / rms(slope)))
+
+        # The weighted error has the gradient H^H (wanted - weights H beams) - price beams.
+        channel, beams = point.channel, point.beams
+        strength = (weights * (channel.conj() * channel).real).sum((2, 3), keepdim=True) + price
+        change: Tensor | float = 0.0
+        for step, momentum in zip(steps[blocks:], self.momenta[index].unbind(), strict=True):
+            slope = channel.mH @ (wanted - weights * (channel @ beams)) - price * beams
+            change = step * self.damped(slope / strength) + momentum * change
+            beams = beams + change
+        return point.with_beams(beams), memory
+
+    def steps(self) -> dict[str, Tensor]:
+        names = [*self.names, *(f"inner_{n + 1}" for n in range(self.momenta.shape[1]))]
+        return dict(zip(names, self.log_steps.exp().T, strict=True))
+
+    def check(self, problem: Problem) -> None:
+        if problem.objective.utility != "rate" or problem.objective.goal != "utility":
+            raise InputError("WMMSE needs objective.utility=rate, and objective.goal=utility.")
+        if self.names != problem.hardware.names:
+            raise InputError("this model is for other elements: train one for this hardware.")
+        super().check(problem)

@@ -1,0 +1,114 @@
+"""The weighted minimum mean square error (WMMSE) method.
+
+It is that of Christensen, Agarwal, de Carvalho and Cioffi, "Weighted sum-rate maximization using
+weighted MMSE for MIMO-BC beamforming design". The radar's rate and the QoS barrier are further
+weighted errors.
+"""
+
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+
+from unfolded_isac.physics.operations import SMALL, rms, solve_positive
+from unfolded_isac.problem.point import Point
+from unfolded_isac.problem.problem import Problem
+from unfolded_isac.settings.errors import InputError
+from unfolded_isac.solvers.base import Solver, best_of
+
+MOMENTUM = 0.7
+GROWTH, SHRINKAGE = 1.3, 0.4
+"""Of a step that gained, and of one that did not."""
+LEAST_STEP = 1e-4
+TRIES = 10
+
+
+class Wmmse(Solver):
+    """The update of the beams, repeated until the objective stops changing.
+
+    Where there are elements, each update follows a gradient step on them. A step that gains
+    nothing is taken back, and is shorter the next time.
+    """
+
+    def __init__(self, iterations: int = 1000, tolerance: float = 1e-5) -> None:
+        super().__init__(iterations, tolerance)
+
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        if problem.objective.utility != "rate" or problem.objective.goal != "utility":
+            raise InputError("WMMSE needs objective.utility=rate, and objective.goal=utility.")
+        if problem.budget_name == "per_feed":
+            raise InputError("WMMSE needs one budget for all feeds, not system.budget=per_feed.")
+
+    def iterate(self, problem: Problem) -> Iterator[Point]:
+        return self.resume(Point.start(problem))
+
+    def resume(self, point: Point) -> Iterator[Point]:
+        """An iteration that gains nothing is tried again with shorter steps, before it counts."""
+        ones = torch.ones_like(point.objective)[:, None]
+        steps = [ones, ones, *map(torch.zeros_like, point.aperture.parameters)]
+        is_running = ones[:, 0] > 0
+        while True:
+            yield point
+            before, is_stalled = point.objective, is_running
+            for _ in range(TRIES):
+                found, after = _round(point, steps)
+                point = point.with_design(found.design.where(is_stalled, point.design))
+                steps = [
+                    torch.where(is_stalled[:, None], *x) for x in zip(after, steps, strict=True)
+                ]
+                if not (
+                    is_stalled := is_stalled & (point.objective - before < self.tolerance)
+                ).any():
+                    break
+            is_running = is_running & ~is_stalled
+
+
+def _round(point: Point, steps: list[Tensor]) -> tuple[Point, list[Tensor]]:
+    """`steps` are the share of the beams' update, the elements' step, and their velocities."""
+    share, length, *velocities = steps
+    # The barrier is not bounded by its weighted error, so a whole update can overshoot.
+    trial = point.with_beams(
+        point.beams + share[..., None, None] * (_update(point, point).beams - point.beams)
+    )
+    share = _adapted(share, trial.objective >= point.objective).clamp_max(1)
+    point = best_of(point, [trial])
+    if velocities:
+        moved, velocities = _stepped(point, velocities, length)
+        has_gained = (trial := _update(point, moved)).objective > point.objective
+        velocities = [x * has_gained[:, None] for x in velocities]
+        point, length = best_of(point, [trial]), _adapted(length, has_gained)
+    return point, [share, length, *velocities]
+
+
+def _adapted(length: Tensor, has_gained: Tensor) -> Tensor:
+    return (length * torch.where(has_gained[:, None], GROWTH, SHRINKAGE)).clamp(LEAST_STEP, 10)
+
+
+def _power_price(point: Point) -> Tensor:
+    """μ: what the objective gains from more power in all beams. It replaces a bisection."""
+    gain = (point.received_gradient.conj() * point.signal.received).real.sum((1, 2, 3)) / 2
+    return gain.clamp_min(SMALL) / point.problem.power
+
+
+def _update(weighted: Point, point: Point) -> Point:
+    """(Hᴴ diag(w|u|²) H + μI)⁻¹ Hᴴ (w u), with the receivers u and weights w of `weighted`."""
+    price = _power_price(weighted).view(-1, 1, 1, 1)
+    weights, channel = weighted.error_weights[..., None] / price, point.channel
+    wanted = weighted.received_gradient / (2 * price) + weights * weighted.signal.received
+    gram = channel.mH @ (weights * channel)
+    ridge = 1 + torch.finfo(price.dtype).eps * gram.diagonal(0, -2, -1).real
+    return point.with_beams(solve_positive(gram + torch.diag_embed(ridge), channel.mH @ wanted))
+
+
+def _stepped(point: Point, velocities: list[Tensor], length: Tensor) -> tuple[Point, list[Tensor]]:
+    """Along the gradient at a constant power, with momentum."""
+    aperture, price = point.aperture, 2 * _power_price(point).view(-1, 1, 1)
+    by_gain = point.formulation.budget.gain_price(price * point.chain_power)
+    by_responses = aperture.backward(point.received_gradient @ point.precoder.mH, by_gain)
+    moved, found = point, []
+    for block, step in enumerate(point.problem.hardware.first_steps):
+        gradient = (by_responses.conj() * aperture.derivative(block)).real.sum(1)
+        found.append(gradient / rms(gradient) + MOMENTUM * velocities[block])
+        moved = moved.moved(block, step * length * found[-1])
+    return moved, found
