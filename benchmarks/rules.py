@@ -21,6 +21,7 @@ from unfolded_isac.structured.tuning import RULES, Rule
 CHANNELS = 200
 VARACTOR: dict[str, Any] = {"hardware": isac.Varactor()}
 LOADED: dict[str, Any] = {**VARACTOR, "feed": isac.LoadedFeed()}
+FOUR_BY_FOUR = {"num_microstrips": 2, "elements_per_microstrip": 2, "num_users": 4}
 CASES: dict[str, dict[str, Any]] = {
     "default": {},
     "QoS of 15 dB": {"objective": {"min_sinr_db": 15.0}},
@@ -31,6 +32,7 @@ CASES: dict[str, dict[str, Any]] = {
     "a budget for each feed": {"budget": "per_feed"},
     "phase shifters": {"hardware": isac.PhaseShifter()},
     "phase shifters, 2 bits": {"hardware": isac.PhaseShifter(bits=2)},
+    "digital, 4 users": {"hardware": isac.Digital(), **FOUR_BY_FOUR},
     "varactor": VARACTOR,
     **{f"varactor, {n} bit{'s' * (n > 1)}": {"hardware": isac.Varactor(bits=n)} for n in (1, 2, 4)},
     "table": {"hardware": isac.Table(str(ROOT / "examples/cell"))},

@@ -4,10 +4,12 @@
 NAMES := $(basename $(wildcard *.pt))
 
 has = $(findstring $(1),$*)
+BASELINE = $(or $(call has,gnn),$(call has,unfolded_wmmse))
 MODEL = model=$(subst constant,classical,$(firstword $(subst _, ,$*)))
 STRUCTURED = model.num_layers=40 model.num_starts=4 model.retries=8 model.finishing_layers=16 \
 	training.updates=700 training.validate_every=700
-SETTINGS = $(strip $(MODEL) \
+OF_A_BASELINE = model=$(BASELINE) $(if $(call has,_digital),experiment=miso,objective.utility=rate)
+SETTINGS = $(strip $(if $(BASELINE),$(OF_A_BASELINE),$(MODEL) \
 	$(if $(call has,_flat),hardware=flat) \
 	$(if $(call has,_varactor),hardware=varactor) \
 	$(if $(call has,_digital),hardware=digital) \
@@ -15,7 +17,7 @@ SETTINGS = $(strip $(MODEL) \
 	$(if $(call has,structured),$(STRUCTURED),training.updates=400) \
 	$(if $(call has,_raw),model.normalise=false) \
 	$(if $(call has,_normalised),model.normalise=true) \
-	$(if $(call has,constant),model.normalise=true model.iterations=20))
+	$(if $(call has,constant),model.normalise=true model.iterations=20)))
 
 all: $(NAMES:=.pt)
 

@@ -1,8 +1,9 @@
-"""An element model, a utility and a solver of one's own."""
+"""An element model, a source of channels, a utility and a solver of one's own."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -30,6 +31,21 @@ class Varactor(isac.ElementModel):
 
     def start(self, spread: Tensor, frequencies: Tensor) -> tuple[Tensor, ...]:
         return (0.95 + 0.1 * spread,)
+
+
+@dataclass(frozen=True)
+class Correlated(isac.Fading):
+    """Flat fading, in which elements i and j have the correlation `correlation` to the |i - j|."""
+
+    correlation: float = 0.7
+
+    def users(
+        self, system: isac.System, positions_m: np.ndarray, stream: np.random.Generator
+    ) -> np.ndarray:
+        places = np.arange(system.num_elements)
+        root = np.linalg.cholesky(self.correlation ** abs(places[:, None] - places))
+        white = stream.normal(size=(system.num_users, len(places), 2)) @ [1, 1j] / np.sqrt(2)
+        return np.repeat((white @ root.T)[None], system.num_subcarriers, 0)
 
 
 class GapRate(isac.Utility):

@@ -31,6 +31,7 @@ def commands(page):
         ),
         ("README.md", ["sweep.png"]),
         ("docs/own_network.md", ["compared/cdf.pdf", "depth/table.tex", "split/best.pt"]),
+        ("docs/baselines.md", ["gnn/best.pt", "wmmse.npz"]),
         ("docs/multiport.md", ["structured.csv"]),
     ],
 )

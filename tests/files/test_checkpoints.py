@@ -25,7 +25,7 @@ class Trap:
 def test_every_shipped_checkpoint_loads_its_own_steps(name, path):
     contents = torch.load(path, weights_only=True)
     assert contents["format"] in (1, 2, 3)
-    assert torch.equal(load_model(name).log_steps, contents["state"]["log_steps"])
+    torch.testing.assert_close(load_model(name).state_dict(), contents["state"], rtol=0, atol=0)
     assert (contents["config"]["objective"]["utility"] == "rate") == name.endswith("_rate")
 
 

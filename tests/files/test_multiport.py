@@ -15,6 +15,7 @@ from unfolded_isac import (
     InputError,
     MultiportFeed,
     Objective,
+    PhaseShifter,
     Point,
     Structured,
     Table,
@@ -162,3 +163,15 @@ def test_coarse_samples_are_named():
 def test_faults_are_refused_by_name(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("bits", [None, 2])
+def test_an_ideal_surface_reflects_with_its_phase_at_every_frequency(bits):
+    problem = problem_of(hardware=PhaseShifter(bits, loss_db=1.0))
+    design = solve(problem, Structured(6, 1), "torch").design
+    phase = problem.hardware.export(design.parameters, 10e9)["phase_rad"][0].numpy()
+    loads = np.diag(10 ** (1 / 20) * np.exp(-1j * phase))
+    waves = np.linalg.solve(loads - S[:, 2:, 2:], S[:, 2:, :2])
+    beams = score(problem, design).beams[0].numpy()
+    np.testing.assert_allclose(beams[:, 2:], waves @ beams[:, :2], atol=1e-5)
+    assert bits is None or np.allclose(np.sin(2 * phase), 0, atol=1e-6)

@@ -65,11 +65,6 @@ def as_solver(network: nn.Module) -> Solver:
     return network if isinstance(network, Solver) else BlackBox(network)
 
 
-def network_in(solver: Solver) -> nn.Module:
-    """The inverse of `as_solver`."""
-    return solver.network if isinstance(solver, BlackBox) else solver
-
-
 @contextmanager
 def in_mode(network: nn.Module, is_training: bool) -> Iterator[None]:
     """For batch norm and dropout. Each part then gets its own mode back."""

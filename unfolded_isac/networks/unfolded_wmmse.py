@@ -21,7 +21,7 @@ class UnfoldedWmmse(Unrolled):
 
     def __init__(
         self,
-        num_layers: int = 10,
+        num_layers: int = 20,
         inner_steps: int = 4,
         iterations: int | None = None,
         hardware: ElementModel | None = None,
