@@ -3,10 +3,7 @@
 Every network is trained here, with the default settings of its model, on one core.
 """
 
-import os
-import subprocess
 import sys
-import time
 import warnings
 from dataclasses import replace
 from functools import partial
@@ -19,7 +16,7 @@ from torch import Tensor
 
 import unfolded_isac as isac
 from benchmarks.adam import adam_objective
-from benchmarks.report import ROOT, table
+from benchmarks.report import table, trained
 from benchmarks.speed import warm_seconds
 
 NETWORKS = ("unfolded_wmmse", "unfolded", "gnn", "mlp")
@@ -68,14 +65,6 @@ def textbook() -> str:
     return table("Sum rate on the textbook problem, bit/s/Hz", headers, rows)
 
 
-def _trained(model: str, settings: list[str], folder: Path) -> float:
-    """The seconds of the whole command."""
-    command = [sys.executable, str(ROOT / "train.py"), f"model={model}", f"output_dir={folder}"]
-    start, environment = time.perf_counter(), {**os.environ, "OMP_NUM_THREADS": "1"}
-    subprocess.run([*command, *settings], check=True, capture_output=True, env=environment)
-    return time.perf_counter() - start
-
-
 def _cells(problem: isac.Problem, solver: Any, seconds: float | None) -> list[Any]:
     def latency(row: int) -> float:
         return np.median(warm_seconds(partial(isac.solve, problem[row], solver), 0.02, 1)).item()
@@ -98,7 +87,9 @@ def every_method(folder: Path) -> str:
         rows["structured"] += _cells(problem, isac.load_model("structured", problem), None)
         rows["wmmse"] += _cells(problem, isac.Wmmse(), None)
         for name in NETWORKS:
-            seconds = _trained(name, settings, run := folder / settings[0].split("=")[1] / name)
+            seconds = trained(
+                run := folder / settings[0].split("=")[1] / name, f"model={name}", *settings
+            )
             rows[name] += _cells(problem, isac.load_model(run, problem), seconds)
     columns = ("parameters", "training, s", "design, ms")
     headers = ["Method", "Textbook: sum rate", *columns, "DMA: objective", *columns]

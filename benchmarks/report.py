@@ -1,5 +1,9 @@
 """What the benchmarks share: their problems, and their tables."""
 
+import os
+import subprocess
+import sys
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -16,6 +20,14 @@ def problem_of(count: int, objective: str | Objective = "sinr", /, **settings: A
     parts = {x: settings.pop(x) for x in ("hardware", "feed", "errors") if x in settings}
     objective = Objective(utility=objective) if isinstance(objective, str) else objective
     return make_problem(make_channels(System(**settings), count=count), objective, **parts)
+
+
+def trained(folder: Path, *settings: str) -> float:
+    """The seconds of the whole command train.py, on one core."""
+    command = [sys.executable, str(ROOT / "train.py"), *settings, f"output_dir={folder}"]
+    start, environment = time.perf_counter(), {**os.environ, "OMP_NUM_THREADS": "1"}
+    subprocess.run(command, check=True, capture_output=True, env=environment)
+    return time.perf_counter() - start
 
 
 def table(title: str, headers: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:

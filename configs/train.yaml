@@ -5,6 +5,7 @@ defaults:
   - hardware: lorentzian
   - feed: ideal
   - errors: none
+  - pilots: none
   - substrate: duroid5880
   - channels: near_field
   - model: unfolded

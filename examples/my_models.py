@@ -1,4 +1,4 @@
-"""An element model, a source of channels, a utility and a solver of one's own."""
+"""An element, a source of channels, a utility, a solver and an estimator of one's own."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -71,3 +71,23 @@ class Matched(isac.Solver):
         channel = paths.unflatten(-1, (problem.num_chains, -1)).sum(-1)
         precoder = channel.mH.roll(1, -1)  # The target is the last receiver, but the first column.
         yield isac.Point.at(problem, isac.Design(parameters, precoder)).projected()
+
+
+class Strongest(isac.Estimator):
+    """Each user is taken for a plane wave, from the best direction on a grid.
+
+    It returns no error, so solvers take its estimate for the truth.
+    """
+
+    def forward(self, sounding: isac.Sounding) -> Tensor:
+        probes, system = sounding.probes, sounding.system
+        sides = (system.num_microstrips, system.elements_per_microstrip)
+        waves = torch.fft.fft2(
+            torch.eye(system.num_elements).view(-1, *sides), [2 * x for x in sides]
+        )
+        waves = waves.flatten(1).T.to(probes)  # [direction, element]
+        atoms = waves @ probes  # [subcarrier, direction, measurement]
+        energy = atoms.abs().square().sum(-1)[:, None]
+        gains = sounding.heard @ atoms.mH / energy  # [realisation, subcarrier, user, direction]
+        best = (gains.abs().square() * energy).sum(1, keepdim=True).argmax(-1, keepdim=True)
+        return gains.take_along_dim(best, -1) * waves[best[..., 0]]

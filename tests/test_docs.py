@@ -71,7 +71,16 @@ def test_every_link_leads_somewhere():
 
 def test_every_setting_and_public_name_is_in_the_manual():
     names = {x for each in packaged.COMMANDS for x in flatten(packaged.top_level(each))}
-    for group in ("system", "objective", "hardware", "feed", "errors", "channels", "model"):
+    for group in (
+        "system",
+        "objective",
+        "hardware",
+        "feed",
+        "errors",
+        "pilots",
+        "channels",
+        "model",
+    ):
         names |= {
             x for each in packaged.options(group) for x in packaged.option_values(group, each)
         }

@@ -7,6 +7,9 @@ from unfolded_isac.antennas.loaded import LoadedFeed
 from unfolded_isac.channels.fading import Fading, Multipath, Rayleigh, Rician
 from unfolded_isac.channels.near_field import NearField, make_channels
 from unfolded_isac.dispatch import solve
+from unfolded_isac.estimation.base import Estimate, Estimator, Sounding
+from unfolded_isac.estimation.pilots import Pilots
+from unfolded_isac.estimation.unfolded import UnfoldedEstimator
 from unfolded_isac.evaluation.comparison import evaluate
 from unfolded_isac.files.channels.opened import load_channels
 from unfolded_isac.files.checkpoints import load_model, save_model
@@ -43,6 +46,7 @@ from unfolded_isac.problem.signal import Signal
 from unfolded_isac.problem.terms.base import Term
 from unfolded_isac.problem.uncertainty import Errors
 from unfolded_isac.problem.utility import Utility
+from unfolded_isac.scenarios.estimating import with_pilots
 from unfolded_isac.settings.errors import InputError
 from unfolded_isac.solvers.base import Solution, Solver
 from unfolded_isac.solvers.line_search import LineSearch
@@ -62,6 +66,8 @@ __all__ = [
     "Diode",
     "ElementModel",
     "Errors",
+    "Estimate",
+    "Estimator",
     "Fading",
     "Flat",
     "FlatDeployed",
@@ -77,6 +83,7 @@ __all__ = [
     "NearField",
     "Objective",
     "PhaseShifter",
+    "Pilots",
     "Point",
     "Problem",
     "Rayleigh",
@@ -88,12 +95,14 @@ __all__ = [
     "Signal",
     "Solution",
     "Solver",
+    "Sounding",
     "Structured",
     "Substrate",
     "System",
     "Table",
     "Term",
     "Unfolded",
+    "UnfoldedEstimator",
     "UnfoldedWmmse",
     "Unrolled",
     "Utility",
@@ -114,4 +123,5 @@ __all__ = [
     "score_under_errors",
     "solve",
     "train",
+    "with_pilots",
 ]

@@ -13,7 +13,6 @@ from torch import nn
 
 from unfolded_isac.compiler import CannotCompile
 from unfolded_isac.networks.black_box import as_solver, in_mode
-from unfolded_isac.networks.checks import what
 from unfolded_isac.networks.gnn import Gnn
 from unfolded_isac.networks.mlp import Mlp
 from unfolded_isac.networks.unfolded import Unfolded
@@ -24,7 +23,7 @@ from unfolded_isac.problem.deployment import is_exact
 from unfolded_isac.problem.design import Design, checked_start
 from unfolded_isac.problem.problem import BY_REALISATION, Problem
 from unfolded_isac.settings.building import is_built_in
-from unfolded_isac.settings.errors import InputError, check_choice, last_line
+from unfolded_isac.settings.errors import InputError, check_choice, last_line, what
 from unfolded_isac.solvers.base import Run, Solution, Solver
 from unfolded_isac.solvers.line_search import LineSearch
 from unfolded_isac.solvers.sca import Sca
@@ -54,6 +53,7 @@ LARGE_BATCH = 256
 MAX_PLANS = 16
 """For the problems that share their `spread`. Their plans are forgotten together with that."""
 _FIXED = attrgetter(*(x.name for x in fields(Problem) if x.name not in (*BY_REALISATION, "spread")))
+_CHANGING = attrgetter(*BY_REALISATION)
 _plans: dict[int, dict[Any, "_Plan"]] = {}
 
 
@@ -69,13 +69,7 @@ def solve(
     solver = solver if isinstance(solver, Solver) else as_solver(solver)
     if start is not None:
         start = checked_start(start, problem)
-    gains, positions = problem.gains, problem.target_positions_m
-    kinds = (
-        gains.dtype,
-        gains.is_cpu,
-        problem.reflection.dtype,
-        positions is None or positions.dtype,
-    )
+    kinds = (problem.gains.is_cpu, *[x is None or x.dtype for x in _CHANGING(problem)])
     key = (*map(id, _FIXED(problem)), kinds, id(solver), solver.iterations, backend, start is None)
     plan = _plans.get(id(problem.spread), {}).get(key)
     if plan is not None and plan.is_current():

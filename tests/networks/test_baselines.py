@@ -98,6 +98,8 @@ def test_the_networks_use_only_names_of_the_manual(name):
 
 
 def test_the_textbook_table_has_no_radar_and_no_qos(command):
-    printed = command("evaluate", "experiment=miso", "channels.count=3", NO_PICTURES, "backend=torch")
+    printed = command(
+        "evaluate", "experiment=miso", "channels.count=3", NO_PICTURES, "backend=torch"
+    )
     assert all(x in printed for x in ("structured", "unfolded_wmmse", "gnn"))
     assert not re.search("(?i)radar|qos|position|warning", printed.partition("Written")[0])

@@ -53,7 +53,9 @@ def test_the_line_of_sight_has_its_share_of_an_unchanged_mean_gain(kind, decibel
 def test_a_scatterer_comes_later_than_the_line_of_sight():
     sizes = {"num_subcarriers": 64, "num_microstrips": 1, "elements_per_microstrip": 1}
     delays = [
-        abs(np.fft.ifft(users_of(Multipath(scatterers=1, rician_db=x), 50, **sizes), 512, 1)).argmax(1)
+        abs(
+            np.fft.ifft(users_of(Multipath(scatterers=1, rician_db=x), 50, **sizes), 512, 1)
+        ).argmax(1)
         for x in (100.0, -100.0)
     ]
     assert (delays[1] >= delays[0]).all()

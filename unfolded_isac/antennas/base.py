@@ -39,6 +39,7 @@ class Scene:
     num_chains: int
     num_elements: int
     budget: Radiated
+    estimate_error: Float[Tensor, "realisation subcarrier user"] | None = None
 
     def by_chain(self, values: Tensor) -> Tensor:
         """Split the last axis, of elements, into chains and positions along them."""
@@ -76,6 +77,8 @@ class Antenna:
 
     is_physical: ClassVar[bool] = False
     """Whether it needs one time convention for the element, the line and the channel."""
+    is_passive: ClassVar[bool] = True
+    """Whether a feed never radiates more than it is fed."""
     budgets: ClassVar[tuple[str, ...]] = ("fed", "per_feed")
     """The usual one first. `radiated` needs elements that each radiate from one feed."""
     elements_are_weights: ClassVar[bool] = True
@@ -189,6 +192,16 @@ class Aperture(ABC):
     @abstractmethod
     def transfer(self) -> Transfer:
         """x = transfer · W, eq. (3)."""
+
+    @property
+    def listening(self) -> Transfer:
+        """How each feed hears the elements, beside a noise of 1. By reciprocity it is `transfer`.
+
+        An antenna that is not passive would hear too much, so its columns get the length 1.
+        """
+        if self.scene.antenna.is_passive:
+            return self.transfer
+        return self.transfer * (self.chain_gain[:, :, None] + TINY).rsqrt()
 
     @cached_property
     def channel(self) -> Channel:

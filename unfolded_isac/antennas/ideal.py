@@ -29,6 +29,7 @@ class IdealFeed(Antenna):
     """Every element sees the wave of eq. (1), whatever the others do."""
 
     kind = "ideal"
+    is_passive = False
     budgets: ClassVar[tuple[str, ...]] = ("radiated", "fed", "per_feed")
 
     def tuned(self, scene: Scene, parameters: Parameters) -> Aperture:

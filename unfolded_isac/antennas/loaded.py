@@ -29,7 +29,7 @@ class LoadedFeed(IdealFeed):
     air_damping: float = 0.01
 
     kind = "loaded"
-    is_physical = True
+    is_physical = is_passive = True
     budgets: ClassVar[tuple[str, ...]] = ("fed", "per_feed", "radiated")
 
     def __post_init__(self) -> None:

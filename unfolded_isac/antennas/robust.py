@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import torch
 from jaxtyping import Float
 from torch import Tensor
 
@@ -31,6 +32,10 @@ class _Wrapper(Antenna):
     def elements_are_weights(self) -> bool:  # type: ignore[override]
         return self.inner.elements_are_weights
 
+    @property
+    def is_passive(self) -> bool:  # type: ignore[override]
+        return self.inner.is_passive
+
     def radiated(self, sent: Tensor) -> Tensor:
         return self.inner.radiated(sent)
 
@@ -41,6 +46,14 @@ class WithChannelError(_Wrapper):
 
     def tuned(self, scene: Scene, parameters: Parameters) -> Aperture:
         return _ChannelError(scene, parameters, self.inner.tuned(scene, parameters), self.error)
+
+
+@dataclass(frozen=True)
+class WithEstimateError(_Wrapper):
+    """The channels are an estimator's mean, and the scene has their error."""
+
+    def tuned(self, scene: Scene, parameters: Parameters) -> Aperture:
+        return _EstimateError(scene, parameters, self.inner.tuned(scene, parameters), 0.0)
 
 
 @dataclass(frozen=True)
@@ -140,6 +153,17 @@ class _ChannelError(_Uncertain):
         """Each element's own part of the chain's gain grows as |q|²."""
         curvature = self.excitation((price * self._error_gain[:, :, : price.shape[2]]).sum(2))
         return curvature * self.responses, curvature
+
+
+@dataclass(frozen=True)
+class _EstimateError(_ChannelError):
+    @property
+    def _error_gain(self) -> Float[Tensor, "realisation subcarrier receiver 1"]:
+        """Only the users' channels are estimated."""
+        channels, shares = self.scene.channels, self.scene.estimate_error
+        assert shares is not None
+        known = shares.new_zeros(*shares.shape[:2], channels.shape[2] - shares.shape[2])
+        return torch.cat([shares, known], 2)[..., None] * abs2(channels).mean((1, 3), keepdim=True)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from unfolded_isac.compiler.graph import CannotCompile
 from unfolded_isac.compiler.inputs import Leaf, structure
 from unfolded_isac.compiler.machine import identity
 from unfolded_isac.problem.design import Design
-from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.problem import Problem, inputs_of
 
 MAX_REMEMBERED = 128
 _programs: dict[Any, Program | str] = {}
@@ -31,6 +31,7 @@ def program_for(
     leaves: list[Leaf] = []
     parts: list[Any] = []
     channel = tuple((x.shape[1:], str(x.dtype)) for x in channel_of(problem, start))
+    channel += tuple(inputs_of(problem))  # type: ignore[arg-type]
     key: Any = (
         type(stages),
         is_batch,

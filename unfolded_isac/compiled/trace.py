@@ -14,7 +14,7 @@ from unfolded_isac.compiler.graph import Node, Recorder, ancestors
 from unfolded_isac.compiler.inputs import Leaf, with_leaves
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.point import Point
-from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.problem import BY_REALISATION, Problem, inputs_of
 
 Path = tuple[str | int, ...]
 """The way from a state to one of its tensors, by attributes and indices."""
@@ -56,9 +56,7 @@ def _is_same(first: Any, second: Any) -> bool:
 
 def channel_of(problem: Problem, start: Design | None) -> list[Tensor]:
     """All that a program reads of each realisation."""
-    tensors = [problem.gains, problem.reflection]
-    if problem.objective.position_weight and problem.target_positions_m is not None:
-        tensors.append(problem.target_positions_m)
+    tensors = list(inputs_of(problem).values())
     return tensors if start is None else [*tensors, *start.parameters, start.precoder]
 
 
@@ -87,9 +85,7 @@ class Trace:
 
         channel = [recorder.input(x) for x in channel_of(problem, start)]
         self.channel: tuple[Node, ...] = recorder.node(channel)
-        given = {"gains": channel.pop(0), "reflection": channel.pop(0)}
-        if problem.objective.position_weight:
-            given["target_positions_m"] = channel.pop(0)
+        given = dict.fromkeys(BY_REALISATION) | {x: channel.pop(0) for x in inputs_of(problem)}
         self.start = None if start is None else Design(tuple(channel[:-1]), channel[-1])
         self.problem: Problem = with_leaves(problem, number, **given)
         self.formulas = with_leaves(formulas, number)

@@ -11,7 +11,7 @@ from unfolded_isac.evaluation.timing import timed_solve, warm_up
 from unfolded_isac.networks.black_box import as_solver
 from unfolded_isac.problem.ceiling import ceiling_of
 from unfolded_isac.problem.consumption import Consumption
-from unfolded_isac.problem.deployment import has_truth, score_under_errors
+from unfolded_isac.problem.deployment import as_scored, has_truth, score_under_errors
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.problem.scores import Scores, score
 from unfolded_isac.scenarios.scenario import in_chunks
@@ -44,12 +44,13 @@ class Comparison:
 
     def begin(self, problem: Problem, seed: tuple[int, int]) -> None:
         """The next chunk. Under errors, every solver meets the draws of this seed."""
-        self.problem, self.ceiling, self.seed = problem, ceiling_of(problem), seed
+        self.problem, self.scored, self.seed = problem, as_scored(problem), seed
+        self.ceiling = ceiling_of(self.scored)
 
     def run(self, name: str, solver: Solver) -> Scores:
-        problem, tally = self.problem, self.tallies[name]
+        problem, tally = self.scored, self.tallies[name]
         budget = 0 if tally.seconds else TIMING_SECONDS
-        solution, seconds = timed_solve(problem, solver, self.backends[name], budget)
+        solution, seconds = timed_solve(self.problem, solver, self.backends[name], budget)
         scores = score(problem, solution.design)
         if not scores.objective.isfinite().all():
             raise InputError(f"{name} overflows on these channels: try precision=double.")

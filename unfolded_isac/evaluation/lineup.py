@@ -10,12 +10,13 @@ from torch import nn
 from unfolded_isac.dispatch import SOLVERS
 from unfolded_isac.files.checkpoints import Checkpoint, read_checkpoint, shipped_for, shipped_names
 from unfolded_isac.files.designs import load_design
-from unfolded_isac.files.models import build_model, learns
+from unfolded_isac.files.models import build_model, is_estimator, learns
 from unfolded_isac.files.sections import SCENARIO_SECTIONS
 from unfolded_isac.networks.black_box import as_solver
 from unfolded_isac.networks.provenance import far_settings, warn_of_far_steps
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.scenarios.scenario import Scenario
+from unfolded_isac.settings import packaged
 from unfolded_isac.settings.building import arguments_of, build, convert, find_class
 from unfolded_isac.settings.errors import InputError
 from unfolded_isac.solvers.base import Solver
@@ -38,6 +39,16 @@ class Entry:
         solver = self.solver
         has_rows = isinstance(solver, Stored) and len(solver.design.precoder) > 1
         return Stored(solver.design[first:]) if has_rows else solver  # type: ignore[arg-type,index]
+
+
+def with_estimator(settings: dict[str, Any]) -> dict[str, Any]:
+    """If `checkpoint` is an estimator, it goes to the pilots. `structured` is then the default."""
+    path = convert(settings["checkpoint"], str | None, "checkpoint")
+    if path is None or not is_estimator(read_checkpoint(path).kind):
+        return settings
+    pilots = {**settings["pilots"], "estimator": path}
+    solvers = settings["solvers"] or {"structured": packaged.read("solvers/structured")}
+    return {**settings, "checkpoint": None, "pilots": pilots, "solvers": solvers}
 
 
 def with_checkpoint(solvers: dict[str, Any], path: str | None) -> dict[str, Any]:

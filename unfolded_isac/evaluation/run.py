@@ -12,16 +12,23 @@ from unfolded_isac.evaluation.lineup import Entry
 from unfolded_isac.evaluation.progress import progress
 from unfolded_isac.evaluation.tally import Tally
 from unfolded_isac.files import results
+from unfolded_isac.files.checkpoints import read_checkpoint
 from unfolded_isac.files.designs import design_arrays, shared_design_arrays
 from unfolded_isac.files.npz import NpzWriter
 from unfolded_isac.problem.bound import objective_bound
 from unfolded_isac.problem.scores import score
+from unfolded_isac.scenarios.estimating import checkpoint_in
 from unfolded_isac.scenarios.scenario import Scenario
 
 
 def for_testing(scenario: Scenario, entries: list[Entry]) -> Scenario:
-    """The scenario that tests on all of its file, unless a solver was trained on that file."""
-    seen = {x.checkpoint.progress.get("fingerprint") for x in entries if x.checkpoint} - {None}
+    """The scenario that tests on all of its file, unless a model was trained on that file."""
+    checkpoints = [x.checkpoint for x in entries if x.checkpoint]
+    if scenario.pilots.slots and (path := checkpoint_in(scenario.pilots)):
+        checkpoints.append(read_checkpoint(path))
+    seen = {x.progress.get("fingerprint") for x in checkpoints} - {None}
+    if scenario.estimation and scenario.estimation.estimator.needs_training:
+        return scenario
     return replace(scenario, tests_all=not (seen and scenario.fingerprint() in seen))
 
 
@@ -29,7 +36,7 @@ def summarise(scenario: Scenario, entry: Entry, rows: range, backend: str) -> di
     """A solver's figures alone: no file is written, and no time is measured."""
     tally = Tally()
     for chunk in scenario.chunks(rows):
-        problem = scenario.problem(scenario.channels("test", chunk))
+        problem = scenario.known("test", chunk)
         solution = solve(problem, entry.solver, backend)
         tally.add(solution, score(problem, solution.design), solution.ceiling)
     return tally.summary()
@@ -51,12 +58,12 @@ def write_evaluation(
     with progress(len(rows) * len(entries)) as begin:
         for chunk in scenario.chunks(rows):
             channels = scenario.channels("test", chunk)
-            problem = scenario.problem(channels)
+            problem = scenario.as_known(scenario.problem(channels), "test", chunk)
             comparison.begin(problem, (scenario.seed, chunk[0]))
             problem_file.append(results.channel_arrays(channels, problem))
             if with_bound:
                 begin("the bound", 0)
-                bounds += objective_bound(problem).tolist()
+                bounds += objective_bound(comparison.scored).tolist()
             for entry in entries:
                 begin(entry.name, len(chunk))
                 scores = comparison.run(entry.name, entry.from_row(chunk[0] - rows[0]))

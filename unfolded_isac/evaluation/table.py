@@ -62,7 +62,7 @@ def latex_table(results: dict[str, Any]) -> str:
 def results_table(results: dict[str, Any]) -> str:
     """The figures under errors, if there are any; then a row for each solver, and notes."""
     count, solvers = results["realisations"]["count"], results["solvers"]
-    lines = []
+    lines, first = [], next(iter(solvers.values()))
     if all("under_errors" in x for x in solvers.values()):
         rows = [_row_under_errors(name, x["under_errors"], count) for name, x in solvers.items()]
         if not METRICS["feasible_share"].is_shown(results):
@@ -71,7 +71,7 @@ def results_table(results: dict[str, Any]) -> str:
             "Under errors, on the true channels and elements:",
             _table(rows),
             "",
-            "On the estimate:",
+            "With exact elements:" if "estimate_nmse_db" in first else "On the estimate:",
         ]
     pairs = zip(_rows(results, METRICS.values()), solvers.values(), strict=True)
     table = _table([{**row, "Back\nend": x["backend"]} for row, x in pairs])

@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 from torch import Tensor
 
 from unfolded_isac.problem.consumption import Consumption
-from unfolded_isac.problem.metrics import METRICS
+from unfolded_isac.problem.metrics import METRICS, decibels
 from unfolded_isac.problem.scores import Scores
 from unfolded_isac.solvers.base import Solution, padded_history
 
@@ -25,6 +25,11 @@ def _means(values: dict[str, list[float]]) -> dict[str, Any]:
     for name, each in values.items():
         if METRICS[name].is_median:
             means |= _median(name, each)
+            continue
+        if METRICS[name].is_mean_ratio:
+            ratios = 10 ** (np.array(each) / 10)
+            spread = half_width(np.var(ratios), len(each)) / ratios.mean()
+            means[name], means[f"{name}_ci95"] = map(float, decibels([ratios.mean(), 1 + spread]))
             continue
         means[name] = float(np.mean(each)) if np.isfinite(each).all() else None
         if name not in ("ceiling", "iterations"):

@@ -9,6 +9,8 @@ from torch import Tensor, nn
 from torch.nn.parameter import is_lazy
 
 from unfolded_isac.dispatch import SOLVERS
+from unfolded_isac.estimation.base import Estimator
+from unfolded_isac.estimation.unfolded import UnfoldedEstimator
 from unfolded_isac.networks.unrolled import Unrolled
 from unfolded_isac.physics.elements.base import ElementModel
 from unfolded_isac.problem.problem import Problem
@@ -33,6 +35,11 @@ def learns(kind: type) -> bool:
 
 
 MODELS = {name: kind for name, kind in SOLVERS.items() if learns(kind)}
+MODELS["estimator"] = UnfoldedEstimator
+
+
+def is_estimator(kind: Any) -> bool:
+    return issubclass(find_class(kind, MODELS, nn.Module, "model.kind"), Estimator)
 
 
 def build_model(

@@ -17,6 +17,7 @@ from unfolded_isac.files.sections import ALWAYS_STORED, SCENARIO_SECTIONS
 from unfolded_isac.physics import link
 from unfolded_isac.physics.channels import Channels
 from unfolded_isac.physics.elements.lorentzian import Lorentzian
+from unfolded_isac.problem.deployment import as_scored
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.settings.building import check_stored_config
 from unfolded_isac.settings.errors import InputError
@@ -33,7 +34,8 @@ def _array(values: torch.Tensor) -> np.ndarray:
 
 
 def channel_arrays(channels: Channels, problem: Problem) -> dict[str, np.ndarray]:
-    """What problem.npz holds for each realisation, as the solvers saw it."""
+    """What problem.npz holds for each realisation, in the scale that the solvers saw."""
+    seen, problem = problem, as_scored(problem)
     gains, system = _array(problem.gains), problem.system
     reflections = _array(problem.reflection).reshape(*gains.shape[:2], -1)
     arrays = {
@@ -45,6 +47,9 @@ def channel_arrays(channels: Channels, problem: Problem) -> dict[str, np.ndarray
         arrays |= {"target_channels": gains[:, :, problem.targets], "reflections": reflections}
     if problem.true_gains is not None:
         arrays["true_channels"] = _array(problem.true_gains)
+    if seen.pilots_heard is not None:
+        arrays["estimated_channels"] = _array(seen.gains[:, :, problem.users])
+        arrays["pilots_heard"] = _array(seen.pilots_heard)
     positions = channels.positions_m
     return arrays if positions is None else {**arrays, "positions_m": positions}
 
@@ -92,6 +97,9 @@ def shared_arrays(channels: Channels, problem: Problem, config: dict[str, Any]) 
     for name in ("user_weights", "min_rate"):
         if getattr(objective, name) is not None:
             arrays[name] = np.resize(getattr(objective, name), system.num_users).astype(float)
+    if problem.probing:
+        arrays["pilot_transfer"] = _array(problem.probing.transfer)
+        arrays["pilot_power"] = problem.probing.power
     if problem.origin:
         arrays["file_element"] = problem.origin.file_element
     for floors in problem.parts.terms.constraints[1:]:

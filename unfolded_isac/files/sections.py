@@ -8,6 +8,7 @@ from unfolded_isac.antennas.coupled import CoupledFeed
 from unfolded_isac.antennas.ideal import IdealFeed
 from unfolded_isac.antennas.loaded import LoadedFeed
 from unfolded_isac.channels.fading import GENERATORS
+from unfolded_isac.estimation.pilots import Pilots
 from unfolded_isac.files.channels.opened import File
 from unfolded_isac.files.elements.table import Table
 from unfolded_isac.files.multiport import MultiportFeed
@@ -31,12 +32,13 @@ HARDWARE = _by_kind(Lorentzian, Varactor, Table, Flat, FlatDeployed, Digital, Di
 FEEDS = _by_kind(IdealFeed, LoadedFeed, CoupledFeed, MultiportFeed)
 SOURCES = {**GENERATORS, **_by_kind(File)}
 ALWAYS_STORED = ("system", "objective", "hardware", "substrate")
-SCENARIO_SECTIONS = (*ALWAYS_STORED, "feed", "errors", "channels")
+SCENARIO_SECTIONS = (*ALWAYS_STORED, "feed", "errors", "pilots", "channels")
 
 
 def completed(config: Mapping[str, Any]) -> dict[str, Any]:
     """A stored config, with the default of every setting that is newer than its file."""
     kinds: dict[str, Any] = {"system": System, "objective": Objective, "errors": Errors}
+    kinds["pilots"] = Pilots
     filled = {"feed": {"kind": "ideal"}, **config}
     for section, known in (("channels", SOURCES), ("hardware", HARDWARE), ("feed", FEEDS)):
         if (name := filled.get(section, {}).get("kind")) in known:

@@ -7,13 +7,14 @@ from typing import Any
 import torch
 from torch import nn
 
-from unfolded_isac.networks.checks import check_finite, check_shapes, legal, what
+from unfolded_isac.estimation.base import Estimator
+from unfolded_isac.networks.checks import check_finite, check_shapes, legal
 from unfolded_isac.networks.provenance import warn_if_far
 from unfolded_isac.problem.deployment import deployed
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.formulation import Formulation
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.settings.errors import InputError
+from unfolded_isac.settings.errors import InputError, what
 from unfolded_isac.solvers.base import Solution, Solver
 
 
@@ -60,6 +61,8 @@ def design_in(found: Any, problem: Problem, name: str) -> Design:
 def as_solver(network: nn.Module) -> Solver:
     if not isinstance(network, nn.Module):
         raise InputError(f"a solver or network must be an nn.Module, not {what(network)}.")
+    if isinstance(network, Estimator):
+        raise InputError(f"{type(network).__name__} is an estimator: name it in pilots.estimator.")
     if type(network).forward is nn.Module.forward:
         raise InputError(f"{type(network).__name__} needs the method forward.")
     return network if isinstance(network, Solver) else BlackBox(network)

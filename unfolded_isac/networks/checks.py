@@ -9,7 +9,7 @@ from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.formulation import Formulation
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.settings.errors import InputError
+from unfolded_isac.settings.errors import InputError, what
 
 ROUNDING = 1e-5
 """A design whose power is within this share of the budget is left as it is."""
@@ -17,15 +17,6 @@ ROUNDING = 1e-5
 
 class NotFinite(InputError):
     """Training skips the update, since another batch may do better."""
-
-
-def what(value: Any) -> str:
-    """For a message about a value that does not fit."""
-    if isinstance(value, Tensor):
-        return f"a {'complex' if value.is_complex() else 'real'} tensor {list(value.shape)}"
-    if isinstance(value, tuple | list):
-        return f"({', '.join(map(what, value))})"
-    return "None" if value is None else f"a {type(value).__name__}"
 
 
 def check_shapes(design: Design, problem: Problem, source: str) -> None:

@@ -10,7 +10,8 @@ from unfolded_isac.settings.building import flatten, plain, section_of
 
 NEAR_FACTOR = 1.25
 NEAR_DB = 2.0
-_NOT_TRAINED_FOR = ("channels.count", "channels.user_positions_m", "channels.target_position_m")
+_NOT_TRAINED_FOR = ("channels.count", "channels.user_pos", "channels.target_pos", "pilots.")
+"""The beginnings of these settings' names."""
 
 
 def sections_of(problem: Problem) -> dict[str, Any]:
@@ -39,7 +40,7 @@ def far_settings(then: Mapping[str, Any], now: Mapping[str, Any]) -> str:
         for name, value in now.items()
         if name in then
         and not _is_near(name, then[name], value)
-        and name not in _NOT_TRAINED_FOR
+        and not name.startswith(_NOT_TRAINED_FOR)
         and (name.endswith(".kind") or not name.startswith(kinds))
     )
 

@@ -9,12 +9,12 @@ from tabulate import tabulate
 from torch import Tensor
 from torch.nn.parameter import is_lazy
 
-from unfolded_isac.networks.checks import checked, what
+from unfolded_isac.networks.checks import checked
 from unfolded_isac.networks.provenance import warn_if_far
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.settings.building import is_built_in
-from unfolded_isac.settings.errors import InputError, check_range
+from unfolded_isac.settings.errors import InputError, check_range, what
 from unfolded_isac.settings.remembering import Remembering
 from unfolded_isac.solvers.base import MAX_LAYERS, Solver
 

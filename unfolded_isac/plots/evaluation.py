@@ -36,7 +36,8 @@ def draw_evaluation(folder: Path, row: int, ports: list[int]) -> None:
     looks = distinct_looks(list(solvers))
     with in_background(partial(_one_realisation, folder, results, best, ports, row)):
         _convergence(results, looks, folder)
-        _rates(designs, looks, "under_errors" in solvers[best], folder)
+        is_estimate = "under_errors" in solvers[best] and "estimate_nmse_db" not in solvers[best]
+        _rates(designs, looks, is_estimate, folder)
         if len(gigahertz) > 1 or METRICS["radar_snr"].is_shown(results):
             _subcarriers(designs, looks, gigahertz, row, folder / "subcarriers.png")
 
@@ -84,8 +85,9 @@ def _convergence(results: dict[str, Any], looks: dict[str, Any], folder: Path) -
         else:
             axis.locator_params("x", integer=True)
         count = results["realisations"]["count"]
+        has_pilots = bool(results["config"]["pilots"]["slots"])
         title = f"Mean of {count} channels, with 95% confidence bands"
-        axis.set(xlabel="Layer or iteration", ylabel="Objective")
+        axis.set(xlabel="Layer or iteration", ylabel="Objective" + " on the estimate" * has_pilots)
         axis.set_title(title if count > 1 else "One channel")
         _legend(figure, handles, names)
 

@@ -19,6 +19,7 @@ from torch import Tensor
 from unfolded_isac.antennas.ideal import IdealFeed
 from unfolded_isac.physics.elements.phase_shifter import PhaseShifter
 from unfolded_isac.physics.elements.tabulated import Tabulated
+from unfolded_isac.problem.deployment import as_scored
 from unfolded_isac.problem.formulation import echo_gain
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.problem.utility import Sinr
@@ -64,7 +65,7 @@ def check_bound(problem: Problem) -> None:
 
 def objective_bound(problem: Problem) -> Float[Tensor, "realisation"]:
     """An objective that no design for this hardware exceeds. Only for the `sinr` utility."""
-    check_bound(problem)
+    check_bound(problem := as_scored(problem))
     bounds = [_bound(problem[row : row + 1]) for row in range(len(problem))]
     return torch.tensor(bounds, dtype=torch.float64)
 

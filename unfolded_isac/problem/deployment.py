@@ -10,7 +10,7 @@ from torch import Tensor
 
 from unfolded_isac.antennas.base import Antenna
 from unfolded_isac.physics.elements.base import ElementModel
-from unfolded_isac.physics.operations import abs2
+from unfolded_isac.physics.operations import TINY, abs2
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.formulation import Formulation
 from unfolded_isac.problem.metrics import METRICS
@@ -68,6 +68,16 @@ def deployed(point: Point, real: Problem) -> Point:
     return _transferred(point, design, Formulation(real))
 
 
+def as_scored(problem: Problem) -> Problem:
+    """After pilots, it is the truth, with the error that the estimate turned out to have."""
+    if problem.probing is None or problem.true_gains is None:
+        return problem
+    gains, users = problem.true_gains, problem.users
+    error, power = (abs2(x[:, :, users]).sum((1, 2, 3)) for x in (problem.gains - gains, gains))
+    truth = {"gains": gains, "true_gains": None, "estimate_error": None, "is_robust": False}
+    return replace(problem, **truth, estimate_nmse=error / (power + TINY))  # type: ignore[arg-type]
+
+
 def has_truth(problem: Problem) -> bool:
     """Whether the problem is only an estimate."""
     return problem.errors.are_set or problem.true_gains is not None
@@ -80,6 +90,7 @@ def realised(
 
     A user's own true channels take the place of drawn ones.
     """
+    problem = as_scored(problem)
     errors, known = problem.errors, problem.true_gains
     is_random = errors.resonance or (errors.channel and known is None)
     generator = torch.Generator().manual_seed(int(stream.integers(2**62)))
@@ -114,5 +125,6 @@ def score_under_errors(
     count = 0
     for point in realised(problem, design, np.random.default_rng(seed), draws):
         figures = {x.name: x.of(point) for x in METRICS.values() if x.under_errors}
+        figures = {name: values for name, values in figures.items() if values is not None}
         sums, count = {x: sums.get(x, 0) + y.cpu().double() for x, y in figures.items()}, count + 1
     return {name: total / count for name, total in sums.items()}

@@ -17,6 +17,9 @@ from unfolded_isac.problem.terms.base import Term
 from unfolded_isac.problem.terms.position import Position
 from unfolded_isac.settings.building import is_built_in
 
+ALONG_ESTIMATE = 0.2
+"""An estimate's error is not quite white: about this share is a factor on the estimate itself."""
+
 
 class Formulation:
     """It is built from one problem and never copied, so nothing that it keeps can be stale.
@@ -44,17 +47,19 @@ class Formulation:
         rows = torch.cat([problem.gains, *further], 2) if further else problem.gains
         line = (problem.waveguide, problem.frequencies, self.element)
         sizes = (problem.num_chains, len(problem.spread))
-        return Scene(self.antenna, rows.conj(), *line, *sizes, self.budget)
+        return Scene(self.antenna, rows.conj(), *line, *sizes, self.budget, problem.estimate_error)
 
     @cached_property
     def layout(self) -> Layout:
         problem, rewards = self.problem, self.terms.rewards
+        error = problem.estimate_error
         is_locating = any(isinstance(term, Position) for term in rewards)
         return Layout(
             problem.system,
             tuple((rewards[n], x.shape[2]) for n, x in self._own_channels.items()),
             echo_gain(problem),
             derivative_rows(problem)[1] if is_locating else None,
+            None if error is None else ALONG_ESTIMATE * error.mean(1),
         )
 
     def tuned(self, parameters: Parameters) -> Aperture:

@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from unfolded_isac.physics.operations import TINY
 from unfolded_isac.physics.pattern import coupling_by_offset, far_field_power
 from unfolded_isac.problem.ceiling import ceiling_of
 from unfolded_isac.problem.fisher import Fisher, derivative_rows
@@ -58,6 +59,8 @@ class Metric:
     """What to say below the table, given each solver's figure."""
     is_median: bool = False
     """Otherwise it is reported as a mean."""
+    is_mean_ratio: bool = False
+    """Whether it is in decibels, and the mean is taken of the ratios."""
     in_latex: bool = True
     """Whether its column is in table.tex too, which has to fit a page."""
     under_errors: bool = False
@@ -69,6 +72,18 @@ class Metric:
 
 def _sum_rate(point: Point) -> Tensor:
     return Rate().value(point.sinr).sum((1, 2))
+
+
+def _net_sum_rate(point: Point) -> Tensor | None:
+    probing = point.problem.probing
+    return (
+        None if not probing or probing.data_share is None else probing.data_share * _sum_rate(point)
+    )
+
+
+def _estimate_nmse_db(point: Point) -> Tensor | None:
+    nmse = point.problem.estimate_nmse
+    return None if nmse is None else 10 * (nmse + TINY).log10()
 
 
 def _power_share(point: Point) -> Tensor:
@@ -183,6 +198,10 @@ _IN_THE_TABLES_ORDER = (
            heading="Radar\nSNR dB", cell="{:.1f}".format, is_shown=_has_radar, under_errors=True),
     Metric("sum_rate", "Sum rate", "bit/s/Hz", _sum_rate,
            heading="Rate\nbit/s/Hz", under_errors=True),
+    Metric("net_sum_rate", "Net sum rate", "bit/s/Hz", _net_sum_rate,
+           heading="Net rate\nbit/s/Hz", under_errors=True),
+    Metric("estimate_nmse_db", "Error of the estimate", "dB", _estimate_nmse_db,
+           heading="Estimate\nNMSE dB", cell="{:.1f}".format, is_mean_ratio=True),
     Metric("sum_rate_bps", "Sum rate", "Gbit/s",
            lambda x: _sum_rate(x) * x.problem.system.subcarrier_spacing_hz, lambda x: x / 1e9,
            heading="Rate\nMbit/s", cell=lambda x: short(1e3 * x),

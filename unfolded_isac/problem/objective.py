@@ -17,13 +17,13 @@ from unfolded_isac.problem.terms.receivers import Targets, Users
 from unfolded_isac.problem.terms.service import Service
 from unfolded_isac.problem.uncertainty import Margin, OutageMargin
 from unfolded_isac.problem.utility import UTILITIES, Rate, Sinr, Utility
-from unfolded_isac.settings.building import build_kind, find_class, section_of
+from unfolded_isac.settings.building import build_kind, find_class, section_of, with_attributes
 from unfolded_isac.settings.errors import InputError, check_choice, check_range
 
 GOALS = ("utility", "fairness", "least_power")
 _ONLY_FOR_UTILITY = ("barrier_weight", "barrier_floor", "position_weight", "terms")
 SHARPENING = 20
-"""With a margin for errors, the barrier is this much lower and closer to its limit."""
+"""With a margin for known errors, the barrier is this much lower and closer to its limit."""
 
 
 class Terms(NamedTuple):
@@ -126,6 +126,11 @@ class Objective:
         values = {name: getattr(self, name) for name in self.__dataclass_fields__}
         return {**values, "terms": [section_of(term) for term in self.terms]}
 
+    def sharpened(self) -> "Objective":
+        """With a barrier that adds little to a margin for errors."""
+        weight, floor = self.barrier_weight / SHARPENING, self.barrier_floor / (2 * SHARPENING)
+        return with_attributes(self, barrier_weight=weight, barrier_floor=max(floor, 1e-6))
+
     def barrier(self, margin: Tensor) -> Tensor:
         return barrier(margin, self.barrier_weight, self.barrier_floor)
 
@@ -161,7 +166,4 @@ class Objective:
             return Strict(receivers, measure, levels, safety)
         if not self.barrier_weight:
             return Reported(receivers, measure, levels, safety)
-        weight, floor = self.barrier_weight, self.barrier_floor
-        if isinstance(safety, OutageMargin):  # A sharper barrier adds little to that margin.
-            weight, floor = weight / SHARPENING, max(floor / (2 * SHARPENING), 1e-6)
-        return Barrier(receivers, measure, levels, safety, weight, floor)
+        return Barrier(receivers, measure, levels, safety, self.barrier_weight, self.barrier_floor)

@@ -12,7 +12,7 @@ from torch import Tensor
 from unfolded_isac.antennas.base import Antenna
 from unfolded_isac.antennas.budget import BUDGETS, Radiated
 from unfolded_isac.antennas.ideal import IdealFeed
-from unfolded_isac.antennas.robust import WithChannelError, WithResonanceError
+from unfolded_isac.antennas.robust import WithChannelError, WithEstimateError, WithResonanceError
 from unfolded_isac.physics.channels import Origin
 from unfolded_isac.physics.elements.base import ElementModel
 from unfolded_isac.physics.elements.mirrored import Mirrored
@@ -22,7 +22,10 @@ from unfolded_isac.problem.objective import Objective, Terms
 from unfolded_isac.problem.uncertainty import NO_ERRORS, Errors
 from unfolded_isac.settings.errors import InputError
 
-BY_REALISATION = ("gains", "reflection", "target_positions_m", "true_gains")
+BY_REALISATION = (
+    *("gains", "reflection", "target_positions_m"),
+    *("true_gains", "pilots_heard", "estimate_error", "estimate_nmse"),
+)
 
 
 class Conventions(NamedTuple):
@@ -37,6 +40,16 @@ class Conventions(NamedTuple):
     @property
     def element_pattern(self) -> Cosine:
         return pattern_of(self.pattern, self.pattern_exponent)
+
+
+@dataclass(frozen=True, eq=False)
+class Probing:
+    """The pilots from which a problem's channels were estimated."""
+
+    transfer: Complex[Tensor, "slot subcarrier element chain"]
+    power: float
+    data_share: float | None
+    """Of the time for which a channel stays the same, if that is known."""
 
 
 class Parts(NamedTuple):
@@ -62,6 +75,10 @@ class Problem:
 
     `errors` are those that a design meets. The objective allows for them only if `is_robust`, as in
     the problem that an aware solver makes for itself.
+
+    After pilots, `gains` is their estimate, and `estimate_error` is the variance of its entries, as
+    a share of that user's mean gain. Only the problem on which designs are scored has the true
+    `estimate_nmse`.
     """
 
     gains: Complex[Tensor, "realisation subcarrier receiver element"]
@@ -79,6 +96,10 @@ class Problem:
     target_positions_m: Float[Tensor, "realisation target 3"] | None = None
     true_gains: Complex[Tensor, "realisation subcarrier receiver element"] | None = None
     origin: Origin | None = None
+    probing: Probing | None = None
+    pilots_heard: Complex[Tensor, "realisation slot subcarrier user chain"] | None = None
+    estimate_error: Float[Tensor, "realisation subcarrier user"] | None = None
+    estimate_nmse: Float[Tensor, "realisation"] | None = None
 
     traced = (
         *("waveguide", "frequencies", "spread", "system", "conventions"),
@@ -152,11 +173,26 @@ class Problem:
             element = cast(ElementModel, Mirrored(element))
         if self.is_robust and errors.channel:
             antenna = WithChannelError(antenna, errors.channel)
+        if self.is_robust and self.estimate_error is not None:
+            antenna = WithEstimateError(antenna, 0.0)
         if self.is_robust and errors.resonance and "resonance" in self.hardware.names:
             antenna = WithResonanceError(antenna, errors.resonance)
         outage = errors.outage if self.is_robust else None
-        terms = self.objective.as_terms(self.system, self.min_sinr, outage)
+        # An estimator knows its error only roughly, so the barrier then keeps its own margin too.
+        is_sharp = self.is_robust and self.estimate_error is None
+        objective = self.objective.sharpened() if is_sharp else self.objective
+        terms = objective.as_terms(self.system, self.min_sinr, outage)
         return Parts(element, antenna, BUDGETS[self.budget_name], terms)
+
+
+def inputs_of(problem: Problem) -> dict[str, Tensor]:
+    """All that a solver reads of each realisation."""
+    inputs = {"gains": problem.gains, "reflection": problem.reflection}
+    if problem.objective.position_weight and problem.target_positions_m is not None:
+        inputs["target_positions_m"] = problem.target_positions_m
+    if problem.estimate_error is not None:
+        inputs["estimate_error"] = problem.estimate_error
+    return inputs
 
 
 def with_realisations(problem: Problem, change: Callable[[Tensor], Tensor]) -> Problem:

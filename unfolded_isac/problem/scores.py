@@ -11,6 +11,7 @@ from torch import Tensor
 
 from unfolded_isac.physics import link
 from unfolded_isac.physics.sampling import PASSIVITY_SLACK
+from unfolded_isac.problem.deployment import as_scored
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.metrics import METRICS, position_bound_m
 from unfolded_isac.problem.point import Point
@@ -91,8 +92,11 @@ def _warn_if_active(point: Point) -> None:
 
 
 def score(problem: Problem, design: Design) -> Scores:
-    """Score a design as it stands. Differentiable, but for `ceiling` and `qos_met`."""
-    point = Point.at(problem, design)
+    """Score a design as it stands, and after pilots on the truth.
+
+    It is differentiable, but for `ceiling` and `qos_met`.
+    """
+    point = Point.at(as_scored(problem), design)
     if not is_built_in(problem.feed):
         _warn_if_active(point)
     return Scores(

@@ -34,7 +34,7 @@ class Layout:
     """Whose row of Y is which: the users', the targets', and then each term's own.
 
     `own_rows` pairs a term with its number of rows. `aperture` is that of `Fisher`, if the targets
-    are to be located.
+    are to be located. `gain_error` is the variance of a factor on all that a user receives.
     """
 
     def __init__(
@@ -43,8 +43,10 @@ class Layout:
         own_rows: Sequence[tuple[object, int]],
         echo_gain: Float[Tensor, "realisation subcarrier target"],
         aperture: Tensor | None,
+        gain_error: Float[Tensor, "realisation user"] | None,
     ) -> None:
         self.system, self.echo_gain, self.aperture = system, echo_gain, aperture
+        self.gain_error = gain_error
         self.num_users, self.num_targets = system.num_users, system.num_targets
         counts = (0, self.num_users, self.num_targets, *(count for _, count in own_rows))
         self.groups = [slice(*edges) for edges in pairwise(accumulate(counts))]

@@ -36,9 +36,15 @@ class Errors:
         check_range("errors.resonance", self.resonance or 0, 0, 0.2, "Write 0.3% as 0.003.")
         check_range("errors.outage", self.outage, 1e-4, 0.5)
         check_range("errors.draws", self.draws, 1, 1e7)
-        for name in () if self.are_set else ("outage", "aware", "draws"):
+
+    def check_used(self, has_pilots: bool) -> None:
+        """An estimator's error is allowed for, but is not drawn."""
+        for name in () if self.are_set else ("draws", *("outage", "aware") * (not has_pilots)):
             if getattr(self, name) != getattr(Errors, name):
-                raise InputError(f"errors.{name} needs errors.channel_db or errors.resonance.")
+                others = "" if name == "draws" else ", or pilots.slots"
+                raise InputError(
+                    f"errors.{name} needs errors.channel_db or errors.resonance{others}."
+                )
 
     @property
     def are_set(self) -> bool:

@@ -1,13 +1,15 @@
 """A scenario: all that the settings say about the problem, and its channels split three ways."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from unfolded_isac.antennas.base import Antenna
 from unfolded_isac.channels.near_field import NearField
 from unfolded_isac.channels.source import ALL, Source, Supply
+from unfolded_isac.estimation.pilots import Pilots
 from unfolded_isac.files.channels.opened import File, fingerprint
 from unfolded_isac.files.elements.table import Table
 from unfolded_isac.files.multiport import MultiportFeed
@@ -20,11 +22,14 @@ from unfolded_isac.problem.making import PRECISIONS, check_device, make_problem
 from unfolded_isac.problem.objective import Objective
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.problem.uncertainty import Errors
+from unfolded_isac.scenarios.estimating import Estimation
 from unfolded_isac.settings.building import build, build_kind, convert, plain, section_of
 from unfolded_isac.settings.errors import InputError, check_choice, check_range
 
 MAX_CHUNK = 128
 CHUNK_ENTRIES = 2**21
+FITTED_REALISATIONS = 1024
+"""The training channels from which an estimator such as `lmmse` learns."""
 _LINK_SETTINGS = ("reflection", "noise_power", "cross_section_m2")
 """Generated channels share these with files."""
 
@@ -41,6 +46,7 @@ class Scenario:
     substrate: Substrate
     source: Source
     supply: Supply
+    pilots: Pilots
     count: int | None
     seed: int
     precision: str
@@ -79,8 +85,11 @@ class Scenario:
         has_ports = isinstance(feed, MultiportFeed) and feed.receiver_ports
         supply = feed.receivers(source, system) if has_ports else source.open(system)
         hardware = hardware.fitted(supply.system.carrier_hz, supply.frequencies_hz)
+        pilots = build(Pilots, config.get("pilots", {}), "pilots")
+        pilots.check(supply.system)
+        errors.check_used(has_pilots=pilots.slots is not None)
         shared = (supply.system, objective, hardware, feed, errors, substrate, source, supply)
-        return cls(*shared, count, seed, config["precision"], device)
+        return cls(*shared, pilots, count, seed, config["precision"], device)
 
     def with_system(self, system: System) -> "Scenario":
         """For generated channels. What is worth a warning was said of the first system."""
@@ -95,6 +104,7 @@ class Scenario:
             "hardware": section_of(self.hardware),
             "feed": section_of(self.feed),
             "errors": asdict(self.errors),
+            "pilots": asdict(self.pilots),
             "substrate": asdict(self.substrate),
             "channels": {**section_of(self.source), "count": self.count},
         }
@@ -137,6 +147,24 @@ class Scenario:
             precision=self.precision,
             device=self.device,
         )
+
+    @cached_property
+    def estimation(self) -> Estimation | None:
+        def training() -> Iterator[Problem]:
+            for rows in self.chunks(self.rows("train")[:FITTED_REALISATIONS]):
+                yield self.problem(self.channels("train", rows))
+
+        if not self.pilots.slots:
+            return None
+        sample = self.problem(self.supply.draw(self.seed, ALL, [0]))
+        return Estimation(sample, self.pilots, training(), self.seed)
+
+    def as_known(self, problem: Problem, split: str, rows: Sequence[int]) -> Problem:
+        """These rows' problem as a solver sees it: with pilots, that is an estimate."""
+        return self.estimation(problem, split, rows) if self.estimation else problem
+
+    def known(self, split: str, rows: Sequence[int]) -> Problem:
+        return self.as_known(self.problem(self.channels(split, rows)), split, rows)
 
     @property
     def precoder_entries(self) -> int:

@@ -31,11 +31,15 @@ LANDMARKS = ((0.0, 1), (-10.0, 1), (0.0, 4))
 
 
 def can_vary(scenario: Scenario) -> bool:
-    """A file or chosen positions fix the sizes, and so does a QoS level for each user."""
+    """A file, chosen positions or pilots fix the sizes, and so does a QoS level for each user."""
     source = scenario.source
     is_drawn = isinstance(source, NearField) and source.user_positions_m is None
     by_user = (getattr(scenario.objective, x) for x in ("min_sinr_db", "min_rate", "user_weights"))
-    return is_drawn and all(len(entries(values)) <= 1 for values in by_user)
+    return (
+        is_drawn
+        and not scenario.pilots.slots
+        and all(len(entries(values)) <= 1 for values in by_user)
+    )
 
 
 def _power(system: System, more_db: float) -> dict[str, Any]:
@@ -55,8 +59,8 @@ def varied_problem(
     """These realisations of a scenario whose sizes, band, power and QoS are drawn."""
     if not can_vary(scenario):
         raise InputError(
-            "training.scenarios=varied needs generated channels, with no channels.user_positions_m "
-            "and one objective.min_sinr_db for all users."
+            "training.scenarios=varied needs generated channels, with no pilots, no "
+            "channels.user_positions_m, and one objective.min_sinr_db for all users."
         )
     system, objective = scenario.system, scenario.objective
     values = {

@@ -142,9 +142,16 @@ def build_kind(values: Any, built_in: Mapping[str, type[T]], base: type, section
     return build(kind, arguments, section)
 
 
+def is_class_name(text: str) -> bool:
+    """For a setting that may also be a checkpoint's path."""
+    is_path = text.endswith((".pt", ".pth", ".ckpt"))
+    return "." in text and all(map(str.isidentifier, text.split("."))) and not is_path
+
+
 def class_names(settings: Any) -> Iterator[str]:
-    """Every `kind` and `utility` in nested settings."""
+    """Every `kind`, `utility` and `estimator` in nested settings."""
     if isinstance(settings, Mapping):
+        yield from filter(is_class_name, [str(settings.get("estimator"))])
         yield from (str(settings[name]) for name in ("kind", "utility") if name in settings)
         settings = list(settings.values())
     for entry in settings if isinstance(settings, list | tuple) else ():

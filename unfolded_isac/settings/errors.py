@@ -5,6 +5,7 @@ import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from unfolded_isac.settings.resources import is_users_file
 
@@ -67,3 +68,12 @@ def naming(path: str | Path) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def what(value: Any) -> str:
+    """For a message about a value that does not fit."""
+    if hasattr(value, "is_complex"):  # A tensor. This module must not load PyTorch.
+        return f"a {'complex' if value.is_complex() else 'real'} tensor {list(value.shape)}"
+    if isinstance(value, tuple | list):
+        return f"({', '.join(map(what, value))})"
+    return "None" if value is None else f"a {type(value).__name__}"

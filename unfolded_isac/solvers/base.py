@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from torch import Tensor, nn
 
 from unfolded_isac.problem.ceiling import ceiling_of
-from unfolded_isac.problem.deployment import deployed, with_parts
+from unfolded_isac.problem.deployment import as_scored, deployed, with_parts
 from unfolded_isac.problem.design import Design, checked_start
 from unfolded_isac.problem.formulation import Formulation
 from unfolded_isac.problem.point import Point
@@ -55,7 +55,7 @@ class Solution:
     @cached_property
     def ceiling(self) -> Float[Tensor, "realisation"]:
         """A utility that no design can exceed; see `digital_ceiling`."""
-        return ceiling_of(self.problem)
+        return ceiling_of(as_scored(self.problem))
 
 
 Run = Callable[[Problem, Design | None], Solution]

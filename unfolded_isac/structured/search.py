@@ -32,7 +32,8 @@ def as_known(problem: Problem) -> Problem:
     hardware, errors = problem.hardware, problem.errors
     hardware = hardware if hardware.quantiser else hardware.assumed
     known = with_parts(problem, hardware, problem.feed.assumed())
-    is_aware = errors.aware and (errors.channel or errors.resonance)
+    has_errors = errors.channel or errors.resonance or problem.estimate_error is not None
+    is_aware = errors.aware and has_errors
     return replace(known, is_robust=True) if is_aware and not known.is_robust else known
 
 

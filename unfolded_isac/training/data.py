@@ -58,7 +58,7 @@ class Drawn(Data):
             stream = np.random.default_rng([scenario.seed, 4])
             chunks = [rows[first::VARIED_SCENARIOS] for first in range(VARIED_SCENARIOS)]
             return [varied_problem(scenario, stream, "validation", x) for x in chunks]
-        return [scenario.problem(scenario.channels("validation", x)) for x in scenario.chunks(rows)]
+        return [scenario.known("validation", x) for x in scenario.chunks(rows)]
 
     def problem(self, stream: np.random.Generator, rows: list[int], number: int = 0) -> Problem:
         """Of varied problems, those with an even number are drawn, and the others are landmarks."""
@@ -66,4 +66,4 @@ class Drawn(Data):
         if self.is_varied and number % 2 == 0:
             return restarted(varied_problem(scenario, stream, "train", rows), stream)
         scenario = landmark(scenario, number // 2) if self.is_varied else scenario
-        return restarted(scenario.problem(scenario.channels("train", rows)), stream)
+        return restarted(scenario.known("train", rows), stream)

@@ -9,6 +9,8 @@ from typing import Any, TypeVar
 from torch import Tensor, nn
 
 from unfolded_isac.atomic import output_folder, refuse_to_overwrite
+from unfolded_isac.estimation.base import Estimator
+from unfolded_isac.estimation.pilots import Pilots
 from unfolded_isac.files.checkpoints import config_of
 from unfolded_isac.files.models import placed, why_not_rebuilt
 from unfolded_isac.networks.black_box import as_solver
@@ -18,6 +20,7 @@ from unfolded_isac.settings.building import build
 from unfolded_isac.settings.errors import InputError
 from unfolded_isac.solvers.base import Solution
 from unfolded_isac.training.data import Given
+from unfolded_isac.training.estimators import EstimatorUpdates
 from unfolded_isac.training.folder import RunFolder
 from unfolded_isac.training.loop import Trainer
 from unfolded_isac.training.methods import method_for
@@ -36,6 +39,7 @@ def train(
     output_dir: str | Path | None = None,
     overwrite: bool = False,
     backend: str = "auto",
+    pilots: Pilots | None = None,
     **settings: Any,
 ) -> Network:
     """Train in place on batches of `problem`, and return the network with its best weights.
@@ -43,14 +47,20 @@ def train(
     `settings` are `batch_size`, `learning_rate`, `feedback`, `validate_every` and `seed`, as in the
     `training` section. The best weights are chosen on `validation`, or else on the first training
     channels. `output_dir` gets checkpoints and TensorBoard's curves, and an interrupted run there
-    resumes. The network comes back in its mode for evaluation.
+    resumes. The network comes back in its mode for evaluation. An `Estimator` needs the
+    `pilots` that it will hear.
     """
     training = build(Training, {"updates": updates, "loss": loss, **settings}, "training")
     if training.scenarios == "varied":
         raise InputError("training.scenarios=varied needs train.py, which draws its own problems.")
-    placed(as_solver(network), problem.frequencies)
+    if isinstance(network, Estimator) != (pilots is not None):
+        raise InputError(
+            "an estimator needs pilots. For any other network, call with_pilots first."
+        )
+    placed(network if pilots else as_solver(network), problem.frequencies)
     vars(network).pop("trained_for", None)
-    method = method_for(network)(network, Given(problem, validation), training, backend)
+    given = (network, Given(problem, validation), training, backend)
+    method = EstimatorUpdates(*given, pilots) if pilots else method_for(network)(*given)  # type: ignore[arg-type]
     folder = None if output_dir is None else _folder(str(output_dir), method, problem, overwrite)
     Trainer(method, folder).run()
     if not method.prefers_varied:

@@ -12,7 +12,7 @@ from unfolded_isac.settings.building import flatten
 from unfolded_isac.structured.solver import Structured
 from unfolded_isac.training.validation import Figures
 
-COMPARED = ("objective", "sum_rate")
+COMPARED = ("objective", "sum_rate", "estimate_nmse_db")
 """These have a level line for each rival."""
 HISTOGRAM_VALUES = 2**16
 """Of a larger tensor, only about so many count."""
@@ -27,7 +27,11 @@ class TrainingLog:
         # An interrupted run logged past its last checkpoint; TensorBoard hides that tail.
         self.writer, self.lines = SummaryWriter(str(folder), purge_step=first_update), lines
         curves = ("validation", *lines)
-        charts = {x: ["Multiline", [f"^{x}/{curve}$" for curve in curves]] for x in COMPARED}
+        charts = {
+            x: ["Multiline", [f"^{x}/{curve}$" for curve in curves]]
+            for x in COMPARED
+            if x in lines["untrained"]
+        }
         self.writer.add_custom_scalars({"Does it learn?": charts})
 
     def scalars(self, values: Mapping[str, float], update: int) -> None:
@@ -39,7 +43,7 @@ class TrainingLog:
     ) -> None:
         self.scalars({f"{name}/validation": x for name, x in figures.items()}, update)
         for rival, own in self.lines.items():
-            self.scalars({f"{name}/{rival}": own[name] for name in COMPARED}, update)
+            self.scalars({f"{name}/{rival}": own[name] for name in COMPARED if name in own}, update)
         for name, weights in network.named_parameters():
             values = torch.view_as_real(weights) if weights.is_complex() else weights
             values = values.detach().flatten()[:: 1 + values.numel() // HISTOGRAM_VALUES]

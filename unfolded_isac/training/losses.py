@@ -6,9 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from unfolded_isac.networks.checks import what
 from unfolded_isac.settings.building import imported
-from unfolded_isac.settings.errors import InputError
+from unfolded_isac.settings.errors import InputError, what
 from unfolded_isac.solvers.base import Solution
 
 

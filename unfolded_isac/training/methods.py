@@ -1,13 +1,19 @@
 """How each kind of model is improved."""
 
+from dataclasses import replace
+
 from torch import nn
 
+from unfolded_isac.estimation.base import Estimator
+from unfolded_isac.estimation.pilots import Pilots
 from unfolded_isac.networks.variants import Classical
 from unfolded_isac.scenarios.scenario import Scenario
 from unfolded_isac.scenarios.variation import can_vary
+from unfolded_isac.settings.errors import InputError
 from unfolded_isac.structured.solver import Structured
 from unfolded_isac.training.backward import BackPropagation
 from unfolded_isac.training.data import Drawn
+from unfolded_isac.training.estimators import EstimatorUpdates
 from unfolded_isac.training.grid import Grid
 from unfolded_isac.training.trials import Trials
 from unfolded_isac.training.updates import Training, Updates
@@ -22,6 +28,11 @@ def method_for(network: nn.Module) -> type[Updates]:
 def updates_for(
     network: nn.Module, scenario: Scenario, training: Training, backend: str
 ) -> Updates:
+    if isinstance(network, Estimator):
+        if training.scenarios == "varied":
+            raise InputError("training.scenarios=varied does not apply to an estimator.")
+        truth = Drawn(replace(scenario, pilots=Pilots()))
+        return EstimatorUpdates(network, truth, training, backend, scenario.pilots)
     method = method_for(network)
     usual = "varied" if method.prefers_varied and can_vary(scenario) else "fixed"
     data = Drawn(scenario, is_varied=(training.scenarios or usual) == "varied")

@@ -17,6 +17,7 @@ from unfolded_isac.networks.black_box import as_solver
 from unfolded_isac.networks.checks import NotFinite
 from unfolded_isac.physics.channels import MAX_SEED
 from unfolded_isac.settings.errors import InputError, check_choice, check_range
+from unfolded_isac.solvers.base import Solver
 from unfolded_isac.training.data import Data
 from unfolded_isac.training.losses import Loss, loss_for
 from unfolded_isac.training.validation import Figures, Validation
@@ -77,10 +78,10 @@ class Updates:
 
     def __init__(self, network: nn.Module, data: Data, training: Training, backend: str) -> None:
         self.network, self.data, self.training, self.backend = network, data, training, backend
-        self.model, self.name = as_solver(network), type(network).__name__
+        self.model, self.name = self.solver(), type(network).__name__
         self.count, self.validate_every = training.updates, training.validate_every
         self.seed, self.loss = training.seed_or(data.seed), loss_for(training.loss)
-        self.validation = Validation(data, self.loss)
+        self.validation = Validation(data.validation, data.is_varied, self.loss)
         if not any(x.requires_grad for x in network.parameters()):
             raise InputError(f"{self.name} has no parameter to learn: give it an nn.Parameter.")
         self.adam = torch.optim.Adam(network.parameters(), betas=_ADAM_BETAS)
@@ -88,6 +89,10 @@ class Updates:
             self._check_unused()
         self.model.check(self.model.assumed(data.validation[0]))
         choose_backend(data.validation[0], self.model, backend)
+
+    def solver(self) -> Solver:
+        """What designs for the validation channels."""
+        return as_solver(self.network)
 
     def _check_unused(self) -> None:
         cause = f"{self.name} is not back-propagated."
@@ -133,4 +138,6 @@ class Updates:
         """What the network should beat on the validation channels."""
         rival = load_model("structured", self.data.validation[0])
         backend = "torch" if self.backend == "torch" else "auto"
-        return {"structured": Validation(self.data)(rival, backend)[0]}
+        return {
+            "structured": Validation(self.data.validation, self.data.is_varied)(rival, backend)[0]
+        }

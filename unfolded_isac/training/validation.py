@@ -12,8 +12,8 @@ from unfolded_isac.problem.ceiling import ceiling_of
 from unfolded_isac.problem.deployment import has_truth, realised
 from unfolded_isac.problem.metrics import METRICS
 from unfolded_isac.problem.point import Point
+from unfolded_isac.problem.problem import Problem
 from unfolded_isac.solvers.base import Solution, Solver, joined_histories
-from unfolded_isac.training.data import Data
 from unfolded_isac.training.losses import Loss
 
 DRAWS = 4
@@ -75,9 +75,11 @@ def unit_of(ceiling: Tensor | None, objective: Tensor) -> Tensor | float:
 
 
 class Validation:
-    def __init__(self, data: Data, loss: Loss | None = None) -> None:
-        self.problems, self.loss = data.validation, loss or Loss()
-        self.ceilings = [ceiling_of(x) if data.is_varied else None for x in self.problems]
+    def __init__(
+        self, problems: list[Problem], is_varied: bool = False, loss: Loss | None = None
+    ) -> None:
+        self.problems, self.loss = problems, loss or Loss()
+        self.ceilings = [ceiling_of(x) if is_varied else None for x in self.problems]
 
     @torch.no_grad()
     def __call__(self, model: Solver, backend: str) -> tuple[Figures, list[float]]:

@@ -13,6 +13,7 @@ from unfolded_isac.evaluation.lineup import (
     make_entry,
     warn_of_foreign_steps,
     with_checkpoint,
+    with_estimator,
 )
 from unfolded_isac.evaluation.run import for_testing, write_evaluation
 from unfolded_isac.evaluation.table import latex_table, results_table
@@ -42,13 +43,14 @@ def run(settings: dict[str, Any], folder: Path) -> None:
         return _describe(settings)
     if settings["plot"] != packaged.top_level("evaluate")["plot"]:
         raise InputError("plot chooses the plot of a sweep, and needs --multirun.")
+    settings = with_estimator(settings)
+    checkpoint = convert(settings["checkpoint"], str | None, "checkpoint")
     scenario = Scenario.from_config(settings)
     pictures = build(Pictures, settings["pictures"], "pictures")
     consumption = build(Consumption, settings["consumption"], "consumption")
     consumption.check(scenario.system)
     flags = ("overwrite", "export_mat", "export_csv", "bound")
     overwrite, export, as_csv, bound = (convert(settings[x], bool, x) for x in flags)
-    checkpoint = convert(settings["checkpoint"], str | None, "checkpoint")
     solvers = with_checkpoint(settings["solvers"], checkpoint)
     entries = [make_entry(str(name), values, scenario) for name, values in solvers.items()]
     scenario = for_testing(scenario, entries)
@@ -58,7 +60,7 @@ def run(settings: dict[str, Any], folder: Path) -> None:
     for entry in entries:
         check_stored(entry, len(rows))
     channels = scenario.channels("test", rows[:1])
-    sample = scenario.problem(channels)
+    sample = scenario.as_known(scenario.problem(channels), "test", rows[:1])
     if as_csv and not sample.hardware.names:
         raise InputError("export_csv writes the elements' settings, and this hardware has none.")
     if bound:

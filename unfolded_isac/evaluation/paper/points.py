@@ -38,7 +38,9 @@ def measure_score(settings: Settings) -> dict[str, Any]:
     entry = make_entry(settings["solver"]["kind"], settings["solver"], scenario)
     if isinstance(entry.solver, Unfolded):
         if settings["tuning_channels"]:
-            validation = Validation(Drawn(scenario, validated=settings["tuning_channels"]))
+            validation = Validation(
+                Drawn(scenario, validated=settings["tuning_channels"]).validation
+            )
             for number in range(ROUNDS):
                 search_round(entry.solver, validation, backend, number)
         if updates := settings.get("retraining"):

@@ -54,7 +54,7 @@ class Constraint(Term):
 
         def variance() -> ByReceiver:
             slopes = self.measure.slope(self.receivers.ratios(signal))
-            return (slopes**2 * self.receivers.variance(signal)).sum(1)
+            return self.receivers.total_variance(signal, slopes)
 
         return self.safety.raised(self.levels, self.totals(signal), variance)
 

@@ -24,13 +24,15 @@ class Users:
     def ratios(self, signal: Signal | Allocation) -> Tensor:
         return signal.sinr
 
-    def variance(self, signal: Signal) -> Tensor:
-        """Of the ratios under errors, to first order in the fluctuation of each |Y|²."""
+    def total_variance(self, signal: Signal, slopes: Tensor) -> Tensor:
+        """Of Σ slopes · ratio under errors, to first order in the fluctuation of each |Y|²."""
         of_power, users = _variance_of_power(signal, self), signal.layout.num_users
         of_disturbance = (of_power * (1 - signal.wanted)).sum(-1)
-        return (
-            own_columns(of_power, users) + signal.sinr**2 * of_disturbance
-        ) / signal.disturbance**2
+        each, weights = own_columns(of_power, users), slopes / signal.disturbance
+        found = (weights**2 * (each + signal.sinr**2 * of_disturbance)).sum(1)
+        if (error := signal.layout.gain_error) is None:
+            return found
+        return found + 2 * error * (weights * signal.sinr).sum(1) ** 2
 
     def slope(self, signal: Signal, weights: Tensor) -> Received:
         signs = signal.wanted - (1 - signal.wanted) * signal.sinr[..., None]
@@ -78,8 +80,9 @@ class Targets(Users):
     def ratios(self, signal: Signal | Allocation) -> Tensor:
         return signal.target_snr
 
-    def variance(self, signal: Signal) -> Tensor:
-        return signal.layout.echo_gain**2 * _variance_of_power(signal, self).sum(-1)
+    def total_variance(self, signal: Signal, slopes: Tensor) -> Tensor:
+        weights = slopes * signal.layout.echo_gain
+        return (weights**2 * _variance_of_power(signal, self).sum(-1)).sum(1)
 
     def slope(self, signal: Signal, weights: Tensor) -> Received:
         layout = signal.layout

@@ -1,0 +1,2 @@
+kind: estimator
+num_layers: 5
