@@ -9,6 +9,7 @@ from torch import Tensor
 
 from unfolded_isac import Design, Point, Problem
 from unfolded_isac.problem.problem import restarted
+from unfolded_isac.problem.terms.constraint import Constraint
 
 Goal = Callable[[Point, float], tuple[Tensor, Tensor]]
 """What to climb and what to report, at a point and a share of the run."""
@@ -20,7 +21,9 @@ def objective_goal(point: Point, progress: float) -> tuple[Tensor, Tensor]:
     """The barrier is soft at first."""
     objective = point.problem.objective
     soft = replace(objective, barrier_floor=objective.barrier_floor ** min(2 * progress, 1))
-    softening = soft.barrier(point.margin) - objective.barrier(point.margin)
+    limits = point.formulation.terms.constraints
+    margin = torch.cat([x.margin(point.signal) for x in limits if isinstance(x, Constraint)], 1)
+    softening = soft.barrier(margin) - objective.barrier(margin)
     return point.objective + softening.sum(1), point.objective
 
 

@@ -23,10 +23,12 @@ NETWORKS = ("unfolded_wmmse", "unfolded", "gnn", "mlp")
 RATE = isac.Objective(utility="rate")
 
 
-def miso(size: int, power_db: float, count: int) -> isac.Problem:
+def miso(size: int, power_db: float, count: int, split: str = "test") -> isac.Problem:
     """`experiment=miso`, with as many users as antennas."""
     system = isac.System(size, 1, num_users=size, num_subcarriers=1, power_db=power_db)
-    channels = isac.make_channels(system, count=count, model=isac.Rayleigh(reflection=0.0))
+    channels = isac.make_channels(
+        system, count=count, split=split, model=isac.Rayleigh(reflection=0.0)
+    )
     objective = replace(RATE, weight=1.0, barrier_weight=0.0)
     return isac.make_problem(channels, objective, hardware=isac.Digital())
 

@@ -17,9 +17,10 @@ ROOT = Path(__file__).parents[1]
 
 def problem_of(count: int, objective: str | Objective = "sinr", /, **settings: Any) -> Problem:
     """Test channels of the default scenario, but for the given parts and settings of `System`."""
-    parts = {x: settings.pop(x) for x in ("hardware", "feed", "errors") if x in settings}
+    parts = {x: settings.pop(x) for x in ("hardware", "feed", "errors", "radar") if x in settings}
     objective = Objective(utility=objective) if isinstance(objective, str) else objective
-    return make_problem(make_channels(System(**settings), count=count), objective, **parts)
+    channels = make_channels(System(**settings), count=count, radar=parts.get("radar"))
+    return make_problem(channels, objective, **parts)
 
 
 def trained(folder: Path, *settings: str) -> float:

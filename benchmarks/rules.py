@@ -13,6 +13,7 @@ from typing import Any
 from unittest.mock import patch
 
 import unfolded_isac as isac
+from benchmarks.baselines import miso
 from benchmarks.report import ROOT, table
 from benchmarks.surface import surface
 from unfolded_isac.structured.search import as_known
@@ -21,7 +22,6 @@ from unfolded_isac.structured.tuning import RULES, Rule
 CHANNELS = 200
 VARACTOR: dict[str, Any] = {"hardware": isac.Varactor()}
 LOADED: dict[str, Any] = {**VARACTOR, "feed": isac.LoadedFeed()}
-FOUR_BY_FOUR = {"num_microstrips": 2, "elements_per_microstrip": 2, "num_users": 4}
 CASES: dict[str, dict[str, Any]] = {
     "default": {},
     "QoS of 15 dB": {"objective": {"min_sinr_db": 15.0}},
@@ -32,7 +32,6 @@ CASES: dict[str, dict[str, Any]] = {
     "a budget for each feed": {"budget": "per_feed"},
     "phase shifters": {"hardware": isac.PhaseShifter()},
     "phase shifters, 2 bits": {"hardware": isac.PhaseShifter(bits=2)},
-    "digital, 4 users": {"hardware": isac.Digital(), **FOUR_BY_FOUR},
     "varactor": VARACTOR,
     **{f"varactor, {n} bit{'s' * (n > 1)}": {"hardware": isac.Varactor(bits=n)} for n in (1, 2, 4)},
     "table": {"hardware": isac.Table(str(ROOT / "examples/cell"))},
@@ -64,6 +63,8 @@ def problems() -> Iterator[tuple[str, isac.Problem]]:
             channels = isac.make_channels(sizes, count=CHANNELS, split="validation")
             label = f"{name}, {utility}, {sizes.power_db:g} dB"
             yield label, isac.make_problem(channels, objective, **parts)
+    for size, decibels in product((4, 8), (10, 20)):
+        yield f"miso, {size} antennas, {decibels} dB", miso(size, decibels, CHANNELS, "validation")
     for (side, feeds, spacing), utility, bits in product(SURFACES, ("sinr", "rate"), (None, 2)):
         label = f"{side**2} ports at {spacing} λ{f', {bits} bits' if bits else ''}, {utility}"
         yield label, surface(side, feeds, spacing, CHANNELS // 4, utility, isac.Diode(bits=bits))

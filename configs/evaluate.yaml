@@ -6,6 +6,7 @@ defaults:
   - feed: ideal
   - errors: none
   - pilots: none
+  - radar: paper
   - substrate: duroid5880
   - channels: near_field
   - solvers: [structured, unfolded, classical, line_search, mrt, zf]

@@ -15,8 +15,10 @@ from unfolded_isac.problem.point import Point
 
 
 def problem_of(objective=None, *, count=3, seed=0, precision="double", **settings):
-    parts = {x: settings.pop(x) for x in ("hardware", "feed", "errors") if x in settings}
-    channels = make_channels(System(**settings), count=count, seed=seed, split="validation")
+    parts = {x: settings.pop(x) for x in ("hardware", "feed", "errors", "radar") if x in settings}
+    channels = make_channels(
+        System(**settings), count=count, seed=seed, split="validation", radar=parts.get("radar")
+    )
     return make_problem(channels, objective, seed=seed, precision=precision, **parts)
 
 

@@ -32,6 +32,7 @@ from unfolded_isac.physics.elements.phase_shifter import PhaseShifter
 from unfolded_isac.physics.elements.varactor import Varactor
 from unfolded_isac.physics.microstrip import Substrate
 from unfolded_isac.physics.operations import rms
+from unfolded_isac.physics.radar import Radar
 from unfolded_isac.physics.system import System
 from unfolded_isac.problem.bound import objective_bound
 from unfolded_isac.problem.consumption import Consumption
@@ -86,6 +87,7 @@ __all__ = [
     "Pilots",
     "Point",
     "Problem",
+    "Radar",
     "Rayleigh",
     "Reference",
     "Rician",

@@ -35,7 +35,7 @@ def test_a_new_metric_is_in_the_table_the_results_and_a_sweep(command):
     expected = np.load("out/designs/zf.npz")["sinr"].max((1, 2)).mean()
     assert figures["peak_sinr"] == pytest.approx(expected)
     assert figures["peak_sinr_ci95"] > 0 and figures["under_errors"]["peak_sinr"] > 0
-    assert "Peak" in printed and f"{expected:.1f}" in printed
+    assert "Peak" in printed and f"{expected:.2f}" in printed
 
     command("evaluate", "-m", *settings, "seed=0,1", "plot.y=peak_sinr", "output_dir=sweep")
     first, _ = csv.DictReader(Path("sweep/sweep.csv").read_text().splitlines())

@@ -39,8 +39,8 @@ def test_single_precision_follows_double():
 
 
 def test_a_problem_keeps_its_realisation_axis():
-    with pytest.raises(InputError, match="with a slice"):
-        problem_of()[0]
+    problem = problem_of()
+    assert torch.equal(problem[1].gains, problem.gains[1:2])
 
 
 def test_barrier_is_the_logarithm_above_its_floor_and_the_tangent_below():

@@ -26,8 +26,10 @@ from unfolded_isac import (
 )
 from unfolded_isac.antennas.budget import BUDGETS
 from unfolded_isac.dispatch import SOLVERS
+from unfolded_isac.files.models import build_model
 from unfolded_isac.problem.dense import dense_figures
 from unfolded_isac.structured.reference import Reference
+from unfolded_isac.training.updates import seeded
 
 QUICK = [name for name in SOLVERS if name not in ("sca", "reference")]
 
@@ -37,12 +39,19 @@ def short_reference(monkeypatch):
     monkeypatch.setattr("unfolded_isac.structured.reference.DEPTHS", (2, 3, 5))
 
 
-def short(name, hardware=None):
+def short(name, problem):
     if name == "reference":
         return Reference(iterations=3, num_starts=1)
-    if name in ("line_search", "sca"):
+    if name in ("line_search", "sca", "wmmse"):
         return SOLVERS[name](iterations=2)
-    return SOLVERS[name](iterations=2, hardware=hardware)
+    if name in ("gnn", "mlp"):
+        with seeded(0):
+            return build_model({"kind": name, "width": 8}, problem.hardware, problem)
+    return SOLVERS[name](iterations=2, hardware=problem.hardware)
+
+
+def utilities_of(name):
+    return ("rate",) if "wmmse" in name else ("sinr", "rate")
 
 
 def assert_valid(problem, solution):
@@ -60,31 +69,32 @@ def assert_valid(problem, solution):
 @given(data=st.data(), precision=st.sampled_from(["single", "double"]))
 def test_designs_keep_the_budget_the_ranges_and_the_ceiling(name, data, precision):
     hardware = [Lorentzian(), Flat(), FlatDeployed(), Digital()]
-    drawn = problems(hardware, precision=precision)
+    drawn = problems(hardware, utilities_of(name), precision=precision)
     problem = data.draw(drawn.filter(lambda x: name != "zf" or x.num_users <= x.num_chains))
-    assert_valid(problem, solve(problem, short(name, problem.hardware), "torch"))
+    assert_valid(problem, solve(problem, short(name, problem), "torch"))
 
 
 @pytest.mark.parametrize("name", ["sca", "reference"])
 @settings(max_examples=6)
 @given(problem=problems([Lorentzian(), Flat(), Digital()]))
 def test_slow_solvers_keep_them_too(name, problem):
-    assert_valid(problem, solve(problem, short(name)))
+    assert_valid(problem, solve(problem, short(name, problem)))
 
 
-@pytest.mark.parametrize("utility", ["sinr", "rate"])
-@pytest.mark.parametrize("name", SOLVERS)
+@pytest.mark.parametrize(("name", "utility"), [(x, y) for x in SOLVERS for y in utilities_of(x)])
 def test_a_result_does_not_depend_on_its_batch(name, utility):
     problem = problem_of(Objective(utility=utility), **SMALL)
-    together, alone = (solve(x, short(name), "torch") for x in (problem, problem[1:2]))
+    together, alone = (solve(x, short(name, problem), "torch") for x in (problem, problem[1:2]))
     assert_close(alone.history, together.history[1:2], 1e-7)
     assert_close(alone.design.precoder, together.design.precoder[1:2], 1e-5)
 
 
 @pytest.mark.parametrize("name", SOLVERS)
 def test_an_unreachable_qos_gives_a_finite_design_that_reports_it(name):
-    problem = problem_of(Objective(min_sinr_db=(0, 70)), precision="single", **SMALL)
-    scores = score(problem, solve(problem, short(name), "torch").design)
+    problem = problem_of(
+        Objective(min_sinr_db=(0, 70), utility=utilities_of(name)[0]), precision="single", **SMALL
+    )
+    scores = score(problem, solve(problem, short(name, problem), "torch").design)
     assert scores.objective.isfinite().all()
     assert not scores.qos_met[:, 1].any()
 
@@ -92,7 +102,9 @@ def test_an_unreachable_qos_gives_a_finite_design_that_reports_it(name):
 def test_the_papers_solvers_share_their_start():
     problem = problem_of(**SMALL)
     names = ("unfolded", "classical", "line_search", "mrt", "zf", "sca")
-    starts = torch.stack([solve(problem, short(name), "torch").history[:, 0] for name in names])
+    starts = torch.stack(
+        [solve(problem, short(name, problem), "torch").history[:, 0] for name in names]
+    )
     assert (starts == starts[0]).all()
 
 
@@ -107,15 +119,18 @@ def test_searching_solvers_ascend_at_every_iteration(name, utility):
 def test_every_combination_works_or_is_refused_by_name(name):
     elements = [Lorentzian(damping_range=(0.02, 0.2)), Flat(), FlatDeployed(), Digital()]
     elements += [Varactor(), Varactor(bits=2), Table(CELL)]
-    choices = list(product(elements, [IdealFeed(), LoadedFeed()], BUDGETS, ["sinr", "rate"]))
+    choices = list(product(elements, [IdealFeed(), LoadedFeed()], BUDGETS, utilities_of(name)))
     # The others share these two's code, and take every fifth, which still meets each option.
     stride = 1 if name in ("structured", "unfolded") else 5
     for hardware, feed, budget, utility in choices[::stride]:
         parts = {"hardware": hardware, "feed": feed, "budget": budget}
         is_refused = isinstance(feed, LoadedFeed) and (name == "sca" or hardware in elements[1:4])
-        with pytest.raises(InputError, match="feed=loaded") if is_refused else nullcontext():
+        is_refused |= name == "wmmse" and budget == "per_feed"
+        with (
+            pytest.raises(InputError, match=r"feed=loaded|per_feed") if is_refused else nullcontext()
+        ):
             problem = problem_of(Objective(utility=utility), count=1, **parts, **SMALL)
-            design = solve(problem, short(name, problem.hardware), "torch").design
+            design = solve(problem, short(name, problem), "torch").design
         if is_refused:
             continue
         scores, fed = score(problem, design), design.precoder.abs().square().sum((1, 3))
@@ -136,5 +151,5 @@ def test_sca_says_when_its_convex_solver_fails(monkeypatch):
 
     monkeypatch.setattr(cvxpy.Problem, "solve", fail)
     with pytest.warns(UserWarning, match="sca: the convex solver failed"):
-        history = solve(problem_of(count=1, **SMALL), short("sca")).history
+        history = solve(problem_of(count=1, **SMALL), short("sca", None)).history
     assert_close(history[:, -1], history[:, 0], 1e-9)

@@ -199,9 +199,29 @@ class Aperture(ABC):
 
         An antenna that is not passive would hear too much, so its columns get the length 1.
         """
+        return self._listened(self.transfer)
+
+    def _listened(self, values: Tensor) -> Tensor:
         if self.scene.antenna.is_passive:
-            return self.transfer
-        return self.transfer * (self.chain_gain[:, :, None] + TINY).rsqrt()
+            return values
+        return values * (self.chain_gain[:, :, None] + TINY).rsqrt()
+
+    @cached_property
+    def ears(self) -> Channel:
+        """gᴴ · `listening`."""
+        return self._listened(self.channel)
+
+    def from_ears(self, by_ears: Channel) -> tuple[Channel, ByChain]:
+        """From a gradient in `ears` to one in `channel`, and what a unit of each d is worth."""
+        worth = (by_ears.conj() * self.ears).real.sum(2) / (self.chain_gain + TINY)
+        return self._listened(by_ears), worth
+
+    def gain_price(self, per_gain: ByChain | None, hearing: ByChain | None) -> ByChain | None:
+        """For `backward`: what the budget takes of a higher d, and what scaled ears lose by it."""
+        spent = None if per_gain is None else self.scene.budget.gain_price(per_gain)
+        if hearing is None or self.scene.antenna.is_passive:
+            return spent
+        return hearing if spent is None else spent + hearing
 
     @cached_property
     def channel(self) -> Channel:
@@ -267,17 +287,21 @@ class Aperture(ABC):
         return self.scene.frequencies.new_ones(()).expand(self.chain_gain.shape)
 
     def element_model(
-        self, by_channel: Channel, precoder: Precoder, interference_price: Tensor
+        self,
+        by_channel: Channel,
+        precoder: Precoder,
+        interference_price: Tensor,
+        hearing: ByChain | None,
     ) -> tuple[ByElement, Tensor]:
         """The slope and the curvature of eq. (6) in docs/structured.md.
 
         The curvature is the share of a chain's power that a change of the element would radiate.
+        `hearing` is that of `from_ears`, and counts as such a power.
         """
         spending = self.chain_cost * abs2(precoder).sum(-1)
         per_gain = spending / (self.chain_gain + TINY)
-        return self.backward(by_channel, self.scene.budget.gain_price(per_gain)), self.excitation(
-            per_gain
-        )
+        slope = self.backward(by_channel, self.gain_price(per_gain, hearing))
+        return slope, self.excitation(per_gain if hearing is None else per_gain + hearing.abs())
 
 
 @dataclass(frozen=True)

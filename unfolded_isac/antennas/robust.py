@@ -114,10 +114,16 @@ class _Uncertain(Aperture):
         return (self.inner.error_shrinkage(curvature) ** -2 + cost).rsqrt()
 
     def element_model(
-        self, by_channel: Channel, precoder: Precoder, interference_price: Tensor
+        self,
+        by_channel: Channel,
+        precoder: Precoder,
+        interference_price: Tensor,
+        hearing: ByChain | None,
     ) -> tuple[ByElement, Tensor]:
         """No precoder removes the interference that errors let through, so it adds a cost."""
-        slope, curvature = self.inner.element_model(by_channel, precoder, interference_price)
+        slope, curvature = self.inner.element_model(
+            by_channel, precoder, interference_price, hearing
+        )
         price = interference_price @ abs2(precoder).mT
         per_gain = self.chain_cost * abs2(precoder).sum(-1) / (self.chain_gain + TINY)
         loss, stiffness = self.priced_variance(price, per_gain)
@@ -143,10 +149,14 @@ class _ChannelError(_Uncertain):
         return self._error_gain * self.chain_gain[:, :, None]
 
     def element_model(
-        self, by_channel: Channel, precoder: Precoder, interference_price: Tensor
+        self,
+        by_channel: Channel,
+        precoder: Precoder,
+        interference_price: Tensor,
+        hearing: ByChain | None,
     ) -> tuple[ByElement, Tensor]:
         return super().element_model(
-            (1 - self.error) ** 0.5 * by_channel, precoder, interference_price
+            (1 - self.error) ** 0.5 * by_channel, precoder, interference_price, hearing
         )
 
     def priced_variance(self, price: Variance, per_gain: ByChain) -> tuple[ByElement, Tensor]:

@@ -11,9 +11,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from unfolded_isac.channels.near_field import NearField, stream_of
-from unfolded_isac.physics import link
 from unfolded_isac.physics.channels import Channels
-from unfolded_isac.physics.pattern import pattern_of
 from unfolded_isac.physics.system import SPEED_OF_LIGHT, System
 from unfolded_isac.settings.building import kind_of
 from unfolded_isac.settings.errors import InputError, check_range
@@ -55,9 +53,7 @@ class Fading(NearField):
     def draw(self, system: System, seed: int, split: str, indices: Sequence[int]) -> Channels:
         channels, users = super().draw(system, seed, split, indices), system.num_users
         gains, positions = channels.gains, np.array(channels.positions_m)
-        scale = self.noise_power**-0.5
-        if system.power_dbm is not None:
-            scale = link.unit_amplitude(system, pattern_of(self.pattern, self.pattern_exponent))
+        scale = self.amplitude(system)
         for row, index in enumerate(indices):
             found = self.users(system, positions[row, :users], stream_of(seed, split, index, 1))
             gains[row, :, :users] = scale * self._checked(found, gains[row, :, :users].shape)

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -23,6 +23,7 @@ from unfolded_isac.physics import link
 from unfolded_isac.physics.channels import Channels
 from unfolded_isac.physics.near_field import near_field_channel
 from unfolded_isac.physics.pattern import PATTERNS, pattern_of
+from unfolded_isac.physics.radar import Radar
 from unfolded_isac.physics.system import System
 from unfolded_isac.settings.errors import InputError, check_choice, check_range
 
@@ -94,6 +95,33 @@ class NearField(Source):
         self.check(system)
         return Supply(system, system.frequencies_hz(), partial(self.draw, system))
 
+    def with_clutter(self, system: System, radar: Radar) -> Supply:
+        if radar.clutter_receivers:
+            raise InputError("radar.clutter_receivers needs a channel file.")
+        for position in radar.clutter_positions_m or ():
+            check_position("radar.clutter_positions_m", position)
+        supply = self.open(system)
+
+        def draw(seed: int, split: str, indices: Sequence[int]) -> Channels:
+            streams = (stream_of(seed, split, index, 3) for index in indices)
+            places = self.placed(np.stack([x.random((radar.scatterers, 3)) for x in streams]))
+            places[:] = radar.clutter_positions_m or places
+            channels = supply.draw(seed, split, indices)
+            return replace(
+                channels,
+                clutter=self.sight(system, places) * self.amplitude(system),
+                clutter_reflection=radar.clutter_reflection(channels.reflection),
+                clutter_positions_m=places,
+            )
+
+        return replace(supply, draw=draw)
+
+    def amplitude(self, system: System) -> float:
+        """The factor on `sight`: for a noise power of 1, or physical under a link budget."""
+        if system.power_dbm is None:
+            return self.noise_power**-0.5
+        return link.unit_amplitude(system, pattern_of(self.pattern, self.pattern_exponent))
+
     def check(self, system: System) -> None:
         """Refuse positions that do not fit the system; warn of any beyond its near field."""
         check_link_settings(self, system)
@@ -131,16 +159,15 @@ class NearField(Source):
         if self.target_position_m is not None:
             positions[:, users:] = self.target_position_m
         phase = np.concatenate([phase, more[..., 3:].swapaxes(1, 2)], 2)
-        frequencies, gains = system.frequencies_hz(), self.sight(system, positions)
+        frequencies = system.frequencies_hz()
+        gains = self.sight(system, positions) * self.amplitude(system)
         # The echo passes the channel twice but meets the noise once.
-        noise: Any = math.sqrt(self.noise_power)
-        size = self.reflection * noise
+        size: Any = self.reflection * math.sqrt(self.noise_power)
         if system.power_dbm is not None:
-            noise = 1 / link.unit_amplitude(system, pattern_of(self.pattern, self.pattern_exponent))
             size = link.reflection(frequencies, self.cross_section_m2)[:, None]
         reflection = system.by_target(size * np.exp(2j * np.pi * phase))
         named: dict[str, Any] = {"pattern": self.pattern, "pattern_exponent": self.pattern_exponent}
-        return Channels(system, gains / noise, reflection, frequencies, positions, **named)
+        return Channels(system, gains, reflection, frequencies, positions, **named)
 
     def placed(self, uniform: np.ndarray) -> np.ndarray:
         """A random position for each three numbers that are uniform in [0, 1)."""
@@ -163,6 +190,10 @@ def make_channels(
     seed: int = 0,
     split: str = "test",
     model: NearField | None = None,
+    radar: Radar | None = None,
 ) -> Channels:
-    """`count` realisations of the model. The splits `train`, `validation` and `test` share none."""
-    return (model or NearField()).open(system or System()).take(count, seed, split)
+    """`count` realisations of the model. The splits `train`, `validation` and `test` share none.
+
+    With `radar`, they have its clutter.
+    """
+    return (model or NearField()).open_for(system or System(), radar).take(count, seed, split)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from unfolded_isac.physics.channels import MAX_SEED, Channels
+from unfolded_isac.physics.radar import Radar
 from unfolded_isac.physics.system import System
 from unfolded_isac.settings.errors import InputError, check_choice, check_range
 
@@ -80,6 +81,13 @@ class Source(ABC):
     @abstractmethod
     def open(self, system: System) -> Supply:
         """It refuses a system that its settings do not fit."""
+
+    @abstractmethod
+    def with_clutter(self, system: System, radar: Radar) -> Supply:
+        """The same users and targets, and the radar's scatterers."""
+
+    def open_for(self, system: System, radar: Radar | None) -> Supply:
+        return self.with_clutter(system, radar) if radar and radar.scatterers else self.open(system)
 
 
 def positions_in(setting: Any) -> list[Position]:

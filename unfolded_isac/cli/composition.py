@@ -21,7 +21,7 @@ from unfolded_isac.settings.resources import located
 _CHOICES = {
     *("kind", "utility", "budget", "precision", "backend", "launcher", "scenarios"),
     *("axes", "element_order", "convention", "grid", "causal", "simulator"),
-    *("target_frame", "phase_unit", "pattern", "goal", "qos"),
+    *("target_frame", "phase_unit", "pattern", "goal", "qos", "receiver"),
 }
 
 

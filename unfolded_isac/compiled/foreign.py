@@ -16,6 +16,7 @@ from unfolded_isac.compiler.graph import CannotCompile, Node, Recorder, ancestor
 from unfolded_isac.physics.elements.base import ElementModel
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.terms.constraint import Constraint
 from unfolded_isac.problem.utility import Utility
 from unfolded_isac.solvers.base import Solution
 
@@ -96,7 +97,11 @@ def check_solution(problem: Problem, solution: Solution) -> None:
     """Refuse designs to which PyTorch gives another power or another objective."""
     point = Point.at(problem, solution.design)
     signal, constraints = point.signal, point.formulation.terms.constraints
-    margins = sum((x.prices(signal) * x.totals(signal)).sum(1) for x in constraints)
+    margins = sum(
+        (x.prices(signal) * x.totals(signal)).sum(1)
+        for x in constraints
+        if isinstance(x, Constraint)
+    )
     scale = point.objective.abs() + point.utility.abs() + margins
     is_within = point.spent.nan_to_num() <= problem.power * 1.001
     if not (is_within.all() and _are_close(solution.history[:, -1], point.objective, scale)):

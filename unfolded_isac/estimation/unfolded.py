@@ -1,6 +1,7 @@
 """An unfolded estimator, which learns its probes too."""
 
 import math
+from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
@@ -14,6 +15,8 @@ from unfolded_isac.settings.errors import InputError, check_range
 OVERSAMPLING = 2
 PROBE_STEP = 5.0
 """A unit of `probe_changes` is this many of the hardware's `first_steps`."""
+_BATCH_ENTRIES = 2**15
+"""Of the channels that are estimated at once. Their spectra then fit the processor's cache."""
 _CONTROLS, _FIGURES, _WIDTH = 5, 5, 16
 
 
@@ -67,6 +70,12 @@ class UnfoldedEstimator(Estimator):
         return tuple(x + PROBE_STEP * step * change for x, step, change in zip(*parts, strict=True))
 
     def forward(self, sounding: Sounding) -> Estimate:
+        entries = sounding.heard[0, :, :, 0].numel() * sounding.probes.shape[1]
+        parts = sounding.heard.split(max(1, _BATCH_ENTRIES // entries))
+        found = (self._estimate(replace(sounding, heard=x)) for x in parts)
+        return Estimate(*map(torch.cat, zip(*found, strict=True)))
+
+    def _estimate(self, sounding: Sounding) -> tuple[Tensor, Tensor]:
         # Each user's channel is scaled to a mean gain of about 1, and so are the measurements.
         gain, shape = sounding.mean_gain(sounding.heard), sounding.heard.shape
         strength = sounding.probe_power / (shape[1] * shape[3])
@@ -87,7 +96,7 @@ class UnfoldedEstimator(Estimator):
         figures = torch.cat([figures[:, :-1], _log_mean(abs2(residual))[:, None] / 3], 1).detach()
         error = (2 * self.error(figures) - 3).exp().view(shape[0], 1, shape[2])
         channels = channels.unflatten(0, (shape[0], -1)).transpose(1, 2) * gain.sqrt()
-        return Estimate(channels, error * gain[..., 0].detach())
+        return channels, error * gain[..., 0].detach()
 
     def _shrunk(
         self, channels: Tensor, change: Tensor, seen: Tensor, noise: Tensor, control: nn.Module

@@ -7,6 +7,7 @@ from typing import Any
 from tabulate import tabulate
 
 from unfolded_isac.evaluation.latex import tabular
+from unfolded_isac.physics.radar import Radar
 from unfolded_isac.problem.metrics import METRICS, Metric, decibels, precise
 
 
@@ -93,6 +94,13 @@ def _notes(results: dict[str, Any]) -> Iterator[str]:
         share = solvers[best]["objective"] / bound
         reach = f" {best} reaches {share:.1%} of that." * (bound > 0 and share > 0)
         yield f"No design for this hardware has an objective above {bound:.1f}.{reach}"
+    if Radar(**results["config"]["radar"]).scatterers:
+        bounds = (
+            "ceiling and the position bound leave"
+            if "position_bound_m" in first
+            else "ceiling leaves"
+        )
+        yield f"Radar SNR is the ratio to clutter and noise. The {bounds} the clutter out."
     for name, metric in reversed(METRICS.items()):
         if metric.is_shown(results):
             yield from metric.notes({own: x[name] for own, x in solvers.items() if name in x})

@@ -79,11 +79,10 @@ class Tally:
     ) -> None:
         first, problem = len(self.values["objective"]), solution.problem
         worst = scores.worst_user.tolist()
+        point = scores.point
+        missed = {x.name: x.margin(point.signal) < 0 for x in point.formulation.terms.constraints}
         for row in (~scores.feasible).nonzero()[:, 0].tolist():
-            constraints = scores.point.formulation.terms.constraints
-            missed = (~scores.qos_met[row]).split([len(x.levels) for x in constraints])
-            pairs = zip(constraints, missed, strict=True)
-            who = {x.receivers.name: each.nonzero()[:, 0].tolist() for x, each in pairs}
+            who = {name: each[row].nonzero()[:, 0].tolist() for name, each in missed.items()}
             self.unmet_qos.append({"realisation": first + row, **who, "worst_user": worst[row]})
         for name, values in (under_errors or {}).items():
             self.under_errors[name] += values.tolist()

@@ -16,7 +16,7 @@ from unfolded_isac.networks.checks import legal
 from unfolded_isac.networks.unrolled import Unrolled
 from unfolded_isac.problem.deployment import deployed
 from unfolded_isac.problem.formulation import Formulation
-from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.problem import Problem, inputs_of
 from unfolded_isac.settings.errors import InputError, users_lines
 from unfolded_isac.solvers.base import Solver
 
@@ -31,17 +31,16 @@ class _Designer(nn.Module):
 
     def __init__(self, network: nn.Module, problem: Problem) -> None:
         super().__init__()
-        self.network, real = network, replace(problem, true_gains=None)
+        self.network, real = (
+            network,
+            replace(problem, true_gains=None, estimate_error=None, pilots_heard=None),
+        )
+        self.names = list(inputs_of(real))
         self.problems = _with_fixed_parts(real), _with_fixed_parts(as_solver(network).assumed(real))
 
-    def forward(
-        self, gains: Tensor, reflection: Tensor, target_positions_m: Tensor | None = None
-    ) -> dict[str, Tensor]:
-        network = self.network
-        real, problem = (
-            replace(x, gains=gains, reflection=reflection, target_positions_m=target_positions_m)
-            for x in self.problems
-        )
+    def forward(self, *inputs: Tensor) -> dict[str, Tensor]:
+        network, named = self.network, dict(zip(self.names, inputs, strict=True))
+        real, problem = (replace(x, **named) for x in self.problems)  # type: ignore[arg-type]
         if isinstance(network, Unrolled):
             point, memory = network.start(problem), None
             for index in islice(network.indices(continues=False), network.iterations):
@@ -59,20 +58,19 @@ def export(
 ) -> torch.export.ExportedProgram:
     """The network for this scenario, as a function of `problem.gains` and `problem.reflection`.
 
-    With a position weight, it also takes `problem.target_positions_m`. It returns the `precoder`
-    and the elements' settings, under the names of a design file. With `path`, it is saved there.
+    With a position weight, it also takes `target_positions_m`; and with clutter, `clutter` and
+    `clutter_reflection`. It returns the `precoder` and the elements' settings, under the names of a
+    design file. With `path`, it is saved there.
     """
     name = type(network).__name__
     if isinstance(network, Solver) and (network.tolerance or not isinstance(network, Unrolled)):
         raise InputError(f"{name} cannot be exported: its course depends on the channel's values.")
     solve(problem[:1], network, "torch")  # It names any fault of the network itself.
-    inputs = [problem.gains, problem.reflection]
-    if problem.objective.position_weight and problem.target_positions_m is not None:
-        inputs.append(problem.target_positions_m)
+    designer = _Designer(copy.deepcopy(network).requires_grad_(False), problem).eval()
+    inputs = [getattr(problem, x) for x in designer.names]
     # `torch.export` would take a batch of one for a constant.
     examples = tuple(torch.cat([x, x]) if len(x) == 1 else x.detach().clone() for x in inputs)
-    designer = _Designer(copy.deepcopy(network).requires_grad_(False), problem).eval()
-    batches = [{0: torch.export.Dim.AUTO}] * len(inputs)
+    batches = {"inputs": ({0: torch.export.Dim.AUTO},) * len(inputs)}
     try:
         with torch.no_grad():
             program = torch.export.export(designer, examples, dynamic_shapes=batches)

@@ -19,6 +19,7 @@ from unfolded_isac.files.touchstone import Touchstone, count_ports, read_touchst
 from unfolded_isac.physics import sampling
 from unfolded_isac.physics.channels import Channels
 from unfolded_isac.physics.elements.base import ElementModel
+from unfolded_isac.physics.radar import Radar
 from unfolded_isac.physics.system import System
 from unfolded_isac.settings.building import build, is_built_in, kind_of, with_attributes
 from unfolded_isac.settings.errors import InputError, check_range, naming
@@ -99,12 +100,14 @@ class MultiportFeed(Multiport):
             )
         return replace(system, num_microstrips=1, elements_per_microstrip=sizes[1])
 
-    def channels(self, system: System | None = None, **settings: Any) -> Channels:
+    def channels(
+        self, system: System | None = None, radar: Radar | None = None, **settings: Any
+    ) -> Channels:
         """The channels to `receiver_ports`. `settings` are those of `channels=file`."""
         source = build(File, {"path": self.path, **settings}, "channels")
-        return self.receivers(source, self.system(system)).draw(0, ALL, [0])
+        return self.receivers(source, self.system(system), radar).draw(0, ALL, [0])
 
-    def receivers(self, settings: File, system: System) -> Supply:
+    def receivers(self, settings: File, system: System, radar: Radar | None) -> Supply:
         """The receivers' rows of S, as a channel file."""
         if not self.receiver_ports:
             raise InputError("feed=multiport needs channels=file, or feed.receiver_ports.")
@@ -114,7 +117,10 @@ class MultiportFeed(Multiport):
             raise InputError(f"channels.{name} does not apply to feed.receiver_ports.")
         matrix = self._sampled(system.frequencies_hz())[0]
         rows = matrix[None][:, :, np.array(self.receiver_ports) - 1][..., self.port_numbers - 1]
-        return settings.open(system, Contents("Touchstone", {"S": Stored.of("S", rows)}))
+        contents = Contents("Touchstone", {"S": Stored.of("S", rows)})
+        if radar and radar.scatterers:
+            return settings.with_clutter(system, radar, contents)
+        return settings.open(system, contents)
 
     def fitted(self, channels: Channels, element: ElementModel, waveguide: Tensor) -> Antenna:
         own, ports = self.port_numbers - 1, channels.system.num_elements

@@ -23,7 +23,7 @@ from unfolded_isac.settings.building import check_stored_config
 from unfolded_isac.settings.errors import InputError
 
 FORMAT = 1
-PICTURES = ("convergence", "cdf", "beams", "subcarriers", "elements", "table")
+PICTURES = ("convergence", "cdf", "beams", "subcarriers", "elements", "table", "range_profile")
 FOR_A_PAPER = ("table.tex", "convergence.pdf", "cdf.pdf")
 _UNFINISHED = ".unfinished-"
 _SCENARIO = [section for section in SCENARIO_SECTIONS if section != "channels"]
@@ -50,8 +50,11 @@ def channel_arrays(channels: Channels, problem: Problem) -> dict[str, np.ndarray
     if seen.pilots_heard is not None:
         arrays["estimated_channels"] = _array(seen.gains[:, :, problem.users])
         arrays["pilots_heard"] = _array(seen.pilots_heard)
-    positions = channels.positions_m
-    return arrays if positions is None else {**arrays, "positions_m": positions}
+    if problem.clutter is not None and problem.clutter_reflection is not None:
+        arrays["clutter_channels"] = _array(problem.clutter)
+        arrays["clutter_reflections"] = _array(problem.clutter_reflection)
+    places = {x: getattr(channels, x) for x in ("positions_m", "clutter_positions_m")}
+    return arrays | {name: x for name, x in places.items() if x is not None}
 
 
 def shared_arrays(channels: Channels, problem: Problem, config: dict[str, Any]) -> dict[str, Any]:
@@ -78,6 +81,9 @@ def shared_arrays(channels: Channels, problem: Problem, config: dict[str, Any]) 
         "damping_range_hz": system.carrier_hz * np.array(resonator.damping_range),
         "goal": objective.goal,
         "qos": objective.qos,
+        "radar_receiver": problem.radar.receiver,
+        "false_alarm": problem.radar.false_alarm,
+        "num_symbols": system.num_symbols,
         "feed": config["feed"]["kind"],
         "budget": problem.budget_name,
         "channel_error": problem.errors.channel,
@@ -102,8 +108,10 @@ def shared_arrays(channels: Channels, problem: Problem, config: dict[str, Any]) 
         arrays["pilot_power"] = problem.probing.power
     if problem.origin:
         arrays["file_element"] = problem.origin.file_element
-    for floors in problem.parts.terms.constraints[1:]:
-        arrays["min_radar_snr"] = _array(floors.levels)
+    if objective.min_radar_snr_db is not None:
+        arrays["min_radar_snr"] = _array(problem.parts.terms.constraints[1].levels)
+    if objective.max_sidelobe_db is not None:
+        arrays["max_sidelobe_db"] = objective.max_sidelobe_db
     if system.power_dbm is not None:
         arrays["channel_scale"] = link.channel_scale(system)
         arrays["power_w"] = link.power_w(system.power_dbm)

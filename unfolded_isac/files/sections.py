@@ -18,6 +18,7 @@ from unfolded_isac.physics.elements.flat import Flat, FlatDeployed
 from unfolded_isac.physics.elements.lorentzian import Lorentzian
 from unfolded_isac.physics.elements.phase_shifter import PhaseShifter
 from unfolded_isac.physics.elements.varactor import Varactor
+from unfolded_isac.physics.radar import Radar
 from unfolded_isac.physics.system import System
 from unfolded_isac.problem.objective import Objective
 from unfolded_isac.problem.uncertainty import Errors
@@ -32,13 +33,13 @@ HARDWARE = _by_kind(Lorentzian, Varactor, Table, Flat, FlatDeployed, Digital, Di
 FEEDS = _by_kind(IdealFeed, LoadedFeed, CoupledFeed, MultiportFeed)
 SOURCES = {**GENERATORS, **_by_kind(File)}
 ALWAYS_STORED = ("system", "objective", "hardware", "substrate")
-SCENARIO_SECTIONS = (*ALWAYS_STORED, "feed", "errors", "pilots", "channels")
+SCENARIO_SECTIONS = (*ALWAYS_STORED, "feed", "errors", "pilots", "radar", "channels")
 
 
 def completed(config: Mapping[str, Any]) -> dict[str, Any]:
     """A stored config, with the default of every setting that is newer than its file."""
     kinds: dict[str, Any] = {"system": System, "objective": Objective, "errors": Errors}
-    kinds["pilots"] = Pilots
+    kinds |= {"pilots": Pilots, "radar": Radar}
     filled = {"feed": {"kind": "ideal"}, **config}
     for section, known in (("channels", SOURCES), ("hardware", HARDWARE), ("feed", FEEDS)):
         if (name := filled.get(section, {}).get("kind")) in known:

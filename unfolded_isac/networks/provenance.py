@@ -10,13 +10,20 @@ from unfolded_isac.settings.building import flatten, plain, section_of
 
 NEAR_FACTOR = 1.25
 NEAR_DB = 2.0
-_NOT_TRAINED_FOR = ("channels.count", "channels.user_pos", "channels.target_pos", "pilots.")
+_NOT_TRAINED_FOR = (
+    "channels.count",
+    "channels.user_pos",
+    "channels.target_pos",
+    "pilots.",
+    "radar.false_alarm",
+)
 """The beginnings of these settings' names."""
 
 
 def sections_of(problem: Problem) -> dict[str, Any]:
     """The settings that the problem knows, in plain values."""
     sections = {"system": asdict(problem.system), "errors": asdict(problem.errors)}
+    sections["radar"] = asdict(problem.radar)
     parts = {"hardware": section_of(problem.hardware), "feed": section_of(problem.feed)}
     return plain({**sections, "objective": problem.objective.section(), **parts})
 

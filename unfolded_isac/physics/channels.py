@@ -32,7 +32,7 @@ class Channels:
     `gains` is the paper's g: a receiver gets conj(g) · x. The last receivers are the targets.
     `reflection` is ζ, and has a last axis of targets if there are several. A position that is not
     known is NaN. If there are `true_gains`, then `gains` is only their estimate. `pattern` is
-    that of the elements, if it is known.
+    that of the elements, if it is known. `clutter` is like the targets.
 
     conj(g) is a phasor of exp(`time_sign` · jωt). The paper writes the waveguide for exp(+jωt) and
     the element for exp(-jωt). `conjugated` turns the first round, and an `element_sign` of -1 the
@@ -51,17 +51,24 @@ class Channels:
     true_gains: Complex[np.ndarray, "realisation subcarrier receiver element"] | None = None
     origin: Origin | None = None
     pattern: str | None = None
+    clutter: Complex[np.ndarray, "realisation subcarrier scatterer element"] | None = None
+    clutter_reflection: Complex[np.ndarray, "realisation subcarrier scatterer"] | None = None
+    clutter_positions_m: Float[np.ndarray, "realisation scatterer 3"] | None = None
 
     def __post_init__(self) -> None:
         system = self.system
         shape = (len(self), system.num_subcarriers, system.num_receivers, system.num_elements)
+        has_clutter = self.clutter is not None or self.clutter_reflection is not None
+        scatterers = (*shape[:2], *np.shape(self.clutter)[2:3])  # type: ignore[arg-type]
         for name, expected in (
             ("gains", shape),
             ("reflection", shape[:2] + (system.num_targets,) * (system.num_targets > 1)),
             ("frequencies_hz", shape[1:2]),
             *[("true_gains", shape)] * (self.true_gains is not None),
+            *[("clutter", (*scatterers, shape[3])), ("clutter_reflection", scatterers)]
+            * has_clutter,
         ):
-            values = getattr(self, name)
+            values = np.asarray(getattr(self, name))
             if values.shape != expected:
                 raise InputError(f"{name} has shape {values.shape}; the system needs {expected}.")
             if not np.isfinite(values).all():
@@ -72,7 +79,8 @@ class Channels:
 
     def take(self, indices: Sequence[int]) -> "Channels":
         """The chosen realisations."""
-        names, rows = ("gains", "reflection", "positions_m", "true_gains"), list(indices)
+        names, rows = ["gains", "reflection", "positions_m", "true_gains"], list(indices)
+        names += ["clutter", "clutter_reflection", "clutter_positions_m"]
         present = {x: getattr(self, x) for x in names if getattr(self, x) is not None}
         return replace(self, **{name: values[rows] for name, values in present.items()})
 

@@ -56,6 +56,9 @@ def check_bound(problem: Problem) -> None:
         "objective.qos=strict": problem.objective.qos == "strict",
         "objective.user_weights": problem.objective.user_weights is not None,
         "objective.min_rate": problem.objective.min_rate is not None,
+        "radar.receiver=feeds": problem.radar.uses_feeds,
+        "clutter": problem.clutter is not None,
+        "objective.max_sidelobe_db": problem.objective.max_sidelobe_db is not None,
         "objective.terms": problem.objective.terms,
         "objective.position_weight": problem.objective.position_weight,
     }.items():

@@ -24,7 +24,15 @@ def ceiling_of(problem: Problem) -> Float[Tensor, "realisation"]:
     gains, formulation, echo = problem.gains, Formulation(problem), echo_gain(problem)
     if not formulation.budget.counts_radiation:
         gains = problem.feed.bounding_channels(formulation.scene)[:, :, : gains.shape[2]].conj()
-    if not gains.isfinite().all():
+    if problem.radar.uses_feeds:  # At best they hear as well as they send. Clutter only does harm.
+        best = (
+            problem.feed.bounding_channels(formulation.scene)
+            if problem.feed.is_passive
+            else problem.gains
+        )
+        reflectivity = formulation.layout.scatterers.reflectivity[..., : echo.shape[2]]
+        echo = reflectivity * abs2(best[:, :, problem.targets]).sum(-1)
+    if not (gains.isfinite().all() and echo.isfinite().all()):
         return torch.full_like(echo[:, 0, 0], torch.inf)
     return digital_ceiling(gains, echo, problem.objective, problem.power)
 

@@ -16,7 +16,6 @@ from unfolded_isac.problem.formulation import Formulation
 from unfolded_isac.problem.metrics import METRICS
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.problem.signal import Signal
 
 BISECTIONS = 22
 LEAST_SHARE_DB = -150.0
@@ -42,8 +41,7 @@ def trimmed(point: Point) -> Point:
     enough_db = torch.zeros_like(point.spent)
     for halvings in range(1, BISECTIONS + 1):
         tried_db = enough_db + LEAST_SHARE_DB / 2**halvings
-        share = (10 ** (tried_db / 10)).view(-1, 1, 1, 1)
-        signal = Signal(full.layout, full.received * share.sqrt(), full.error_power * share)
+        signal = full.scaled((10 ** (tried_db / 10)).view(-1, 1, 1, 1))
         worst = torch.stack([x.worst(signal) for x in constraints]).amin(0)
         enough_db = torch.where(worst >= SURPLUS, tried_db, enough_db)
     return _at_share(point, 10 ** (enough_db / 10))

@@ -7,6 +7,9 @@ a part b that is orthogonal to a. With y = aᵀx, and z from the three further r
     J = 2L Re Σ ρ (‖y‖² bᴴb / ‖a‖² + (z - αy)ᴴ (z - αy)),
 
 summed over subcarriers. α is the best fit of z by y: that much of z looks like another ζ.
+
+Where the feeds listen, they hear ζ h y with h = Tᵀa. Then β and b are those of h, and z is the
+derivative of y plus βy.
 """
 
 import math
@@ -27,7 +30,10 @@ _SINGULAR = 1e-11
 
 
 def derivative_rows(problem: Any) -> tuple[Tensor, Tensor]:
-    """conj(b + 2β a) as [realisation, subcarrier, 3 · target, element], and Re bᴴb / ‖a‖²."""
+    """conj(b + 2β a) as [realisation, subcarrier, 3 · target, element], and Re bᴴb / ‖a‖².
+
+    For the feeds, β depends on the design. The rows are then the derivatives themselves.
+    """
     targets, conventions = problem.gains[:, :, problem.targets], problem.conventions
     offset = problem.target_positions_m[:, None, :, :, None] - problem.grid_m.mT
     distance = offset.square().sum(-2, keepdim=True).sqrt()
@@ -41,24 +47,39 @@ def derivative_rows(problem: Any) -> tuple[Tensor, Tensor]:
     along = (share[:, :, :, None] * logarithm).sum(-1, keepdim=True)
     across = logarithm - along
     aperture = ((share[:, :, :, None] * across) @ across.mH).real
-    return ((logarithm + along) * targets[:, :, :, None]).flatten(2, 3), aperture
+    rows = logarithm if problem.radar.uses_feeds else logarithm + along
+    return (rows * targets[:, :, :, None]).flatten(2, 3), aperture
+
+
+def _split(rows: Tensor, targets: int) -> tuple[Tensor, Tensor]:
+    """y as [..., target, 1, column], and z as [..., target, 3, column]."""
+    return rows[:, :, :targets, None], rows[:, :, targets:].unflatten(2, (targets, 3))
 
 
 @dataclass(frozen=True)
 class Fisher:
     """The information on each target's position in one design's echoes.
 
-    `heard` has the rows of Y for the targets, then for their derivatives. `weight` is 2Lρ.
+    `heard` has the rows of Y for the targets, then for their derivatives. `weight` is 2Lρ. `shift`
+    is β, if the rows lack it.
     """
 
     heard: Complex[Tensor, "realisation subcarrier row column"]
     aperture: Float[Tensor, "realisation subcarrier target 3 3"]
     weight: Float[Tensor, "realisation subcarrier target"]
+    shift: Complex[Tensor, "realisation subcarrier target 3 1"] | None = None
+
+    @classmethod
+    def two_way(cls, heard: Tensor, ears: Tensor, energy: Tensor) -> "Fisher":
+        """`ears` has the same rows of h, and `energy` is 2L|ζ|². The two ways may change places."""
+        h, slopes = _split(ears, energy.shape[-1])
+        gain = abs2(h).sum(-1, keepdim=True) + TINY
+        across = slopes - (shift := slopes @ h.mH / gain) * h
+        return cls(heard, (across @ across.mH).real / gain, energy * gain[..., 0, 0], shift)
 
     def _split(self, heard: Tensor) -> tuple[Tensor, Tensor]:
-        """y as [..., target, 1, column], and z as [..., target, 3, column]."""
-        targets = self.weight.shape[-1]
-        return heard[:, :, :targets, None], heard[:, :, targets:].unflatten(2, (targets, 3))
+        y, z = _split(heard, self.weight.shape[-1])
+        return y, z if self.shift is None else z + self.shift * y
 
     def _total(self, values: Tensor) -> Tensor:
         return (self.weight[..., None, None] * values).sum(1, keepdim=True)
@@ -114,7 +135,8 @@ class Fisher:
     def gradient(self) -> Complex[Tensor, "realisation subcarrier row column"]:
         """Of -Σ log₂(bound), in `heard`."""
         y, _, priced = self._priced(self.heard)
-        by_target = self._prices[0] * y - (self.fit.conj() * priced).sum(-2, keepdim=True)
+        fit = self.fit if self.shift is None else self.fit - self.shift
+        by_target = self._prices[0] * y - (fit.conj() * priced).sum(-2, keepdim=True)
         return 2 * torch.cat([by_target[:, :, :, 0], priced.flatten(2, 3)], 2)
 
     def worth(self, heard: Tensor) -> Float[Tensor, "realisation subcarrier column"]:

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from unfolded_isac.antennas.base import Aperture, Scene
 from unfolded_isac.physics.elements.base import Parameters
-from unfolded_isac.physics.operations import abs2
+from unfolded_isac.problem.echoes import Scatterers
 from unfolded_isac.problem.fisher import derivative_rows
 from unfolded_isac.problem.problem import Problem, with_realisations
 from unfolded_isac.problem.signal import Layout
@@ -43,7 +43,8 @@ class Formulation:
 
     @cached_property
     def scene(self) -> Scene:
-        problem, further = self.problem, self._own_channels.values()
+        problem, further = self.problem, list(self._own_channels.values())
+        further = further if problem.clutter is None else [problem.clutter, *further]
         rows = torch.cat([problem.gains, *further], 2) if further else problem.gains
         line = (problem.waveguide, problem.frequencies, self.element)
         sizes = (problem.num_chains, len(problem.spread))
@@ -57,7 +58,7 @@ class Formulation:
         return Layout(
             problem.system,
             tuple((rewards[n], x.shape[2]) for n, x in self._own_channels.items()),
-            echo_gain(problem),
+            scatterers_of(problem),
             derivative_rows(problem)[1] if is_locating else None,
             None if error is None else ALONG_ESTIMATE * error.mean(1),
         )
@@ -76,7 +77,15 @@ def _channels_of(term: Term, problem: Problem) -> Tensor | None:
     return None if found is None else found.conj()
 
 
+def scatterers_of(problem: Problem) -> Scatterers:
+    channels = problem.gains[:, :, problem.targets]
+    reflection = problem.reflection.view(channels.shape[:3])
+    if problem.clutter is not None and problem.clutter_reflection is not None:
+        channels = torch.cat([channels, problem.clutter], 2)
+        reflection = torch.cat([reflection, problem.clutter_reflection], 2)
+    return Scatterers(channels, reflection, problem.system.num_targets)
+
+
 def echo_gain(problem: Problem) -> Float[Tensor, "realisation subcarrier target"]:
-    """ρ = |ζ|²‖g_r‖² / N: the radar SNR for each unit of power that reaches a target."""
-    gain = abs2(problem.gains[:, :, problem.targets]).mean(-1)
-    return abs2(problem.reflection).view(gain.shape) * gain
+    """ρ = |ζ|²‖g_r‖² / N: the paper's radar SNR for each unit of power that reaches a target."""
+    return scatterers_of(problem).gain

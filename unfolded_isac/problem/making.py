@@ -14,8 +14,10 @@ from unfolded_isac.physics.channels import MAX_SEED, Channels
 from unfolded_isac.physics.elements.base import ElementModel
 from unfolded_isac.physics.elements.lorentzian import Lorentzian
 from unfolded_isac.physics.microstrip import Substrate, waveguide_response
+from unfolded_isac.physics.radar import Radar
 from unfolded_isac.problem.objective import Objective, entries
 from unfolded_isac.problem.problem import Conventions, Problem, draw_spread
+from unfolded_isac.problem.range_profile import check_limit
 from unfolded_isac.problem.uncertainty import NO_ERRORS, Errors
 from unfolded_isac.settings.building import kind_of
 from unfolded_isac.settings.errors import InputError, check_choice, check_range
@@ -34,6 +36,7 @@ def make_problem(
     feed: Antenna | None = None,
     errors: Errors = NO_ERRORS,
     substrate: Substrate | None = None,
+    radar: Radar | None = None,
     seed: int = 0,
     precision: str = "single",
     device: str | torch.device = "cpu",
@@ -56,6 +59,7 @@ def make_problem(
         waveguide = waveguide_response(system, substrate or Substrate(), channels.frequencies_hz)
     real, scale, positions = PRECISIONS[precision], _scale(channels), _target_positions(channels)
     _check_objective(objective, channels, positions)
+    _check_radar(radar := radar or Radar(), objective, channels)
     _check_precision(channels, scale, objective, precision)
     if errors.resonance and "resonance" not in hardware.names:
         raise InputError(
@@ -67,7 +71,10 @@ def make_problem(
         dtype = real.to_complex() if np.iscomplexobj(values) else real
         return torch.tensor(np.ascontiguousarray(values), dtype=dtype, device=device)
 
-    truth, frequencies = channels.true_gains, tensor(channels.frequencies_hz / system.carrier_hz)
+    def scaled(values: np.ndarray | None, factor: float) -> Tensor | None:
+        return None if values is None else tensor(values * complex(factor))
+
+    frequencies = tensor(channels.frequencies_hz / system.carrier_hz)
     line = tensor(waveguide.conj() if channels.conjugated else waveguide)
     if system.budget not in (None, *feed.budgets):
         raise InputError(
@@ -88,8 +95,11 @@ def make_problem(
         conventions=Conventions(*(getattr(channels, name) for name in Conventions._fields)),
         errors=errors,
         target_positions_m=None if positions is None else tensor(positions),
-        true_gains=None if truth is None else tensor(truth * complex(scale)),
+        true_gains=scaled(channels.true_gains, scale),
         origin=channels.origin,
+        radar=radar,
+        clutter=scaled(channels.clutter, scale),
+        clutter_reflection=scaled(channels.clutter_reflection, 1 / scale),
     )
 
 
@@ -150,6 +160,17 @@ def _target_positions(channels: Channels) -> np.ndarray | None:
         return None
     positions = channels.positions_m[:, channels.system.num_users :]
     return positions if np.isfinite(positions).all() else None
+
+
+def _check_radar(radar: Radar, objective: Objective, channels: Channels) -> None:
+    if radar.scatterers and channels.clutter is None:
+        raise InputError("these channels have no clutter: give radar to make_channels too.")
+    limit, system = objective.max_sidelobe_db, channels.system
+    has_echo = channels.gains[:, :, system.num_users :].any() and channels.reflection.any()
+    if not has_echo and (radar.scatterers or radar.uses_feeds or limit is not None):
+        raise InputError("there is no target, so radar and objective.max_sidelobe_db do not apply.")
+    if limit is not None:
+        check_limit(limit, torch.tensor(channels.frequencies_hz))
 
 
 def _check_objective(

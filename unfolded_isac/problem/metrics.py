@@ -12,17 +12,21 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_isac.physics.operations import TINY
+from unfolded_isac.physics.operations import TINY, abs2
 from unfolded_isac.physics.pattern import coupling_by_offset, far_field_power
+from unfolded_isac.physics.radar import detection_probability
 from unfolded_isac.problem.ceiling import ceiling_of
 from unfolded_isac.problem.fisher import Fisher, derivative_rows
 from unfolded_isac.problem.formulation import echo_gain
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import with_realisations
+from unfolded_isac.problem.range_profile import has_profile, sidelobe_db
 from unfolded_isac.problem.utility import Rate
 
 USELESS_BOUND_M = 100.0
 """A position bound above this locates nothing, and is not printed."""
+AMBIGUOUS_DB = -6
+"""Noise easily lifts a sidelobe of half the peak's height above the peak."""
 CLEARLY_OVER = 1.05
 """A far field of more than this share of the counted power is pointed out."""
 
@@ -138,7 +142,32 @@ def position_bound_m(point: Point) -> Tensor | None:
     derivatives, aperture = derivative_rows(exact)
     rows = torch.cat([exact.gains[:, :, problem.targets], derivatives], 2)
     heard = rows.conj() @ double(point.aperture.sent(point.precoder))
-    return Fisher(heard, aperture, 2 * problem.system.num_symbols * echo_gain(exact)).bound_m
+    symbols = 2 * problem.system.num_symbols
+    if problem.radar.uses_feeds:
+        energy = symbols * abs2(exact.reflection).view(*rows.shape[:2], -1)
+        return Fisher.two_way(heard, rows.conj() @ double(point.aperture.listening), energy).bound_m
+    return Fisher(heard, aperture, symbols * echo_gain(exact)).bound_m
+
+
+def _range_sidelobe_db(point: Point) -> Tensor | None:
+    problem = point.problem
+    if not (has_profile(problem.frequencies) and echo_gain(problem).any()):
+        return None
+    return sidelobe_db(point.target_snr, problem.frequencies).amax(1)
+
+
+def _sidelobe_notes(levels: dict[str, Any]) -> Iterator[str]:
+    if names := [name for name, level in levels.items() if level > AMBIGUOUS_DB]:
+        yield (
+            f"The range is ambiguous for {', '.join(names)}: sidelobes are above {AMBIGUOUS_DB} "
+            "dB, so no position bound can be reached. Set objective.max_sidelobe_db=-20."
+        )
+
+
+def _detection_probability(point: Point) -> Tensor:
+    problem, ratios = point.problem, point.target_snr.sum(1).numpy(force=True).astype(float)
+    found = detection_probability(ratios, problem.system.num_symbols, problem.radar.false_alarm)
+    return torch.from_numpy(found).mean(1)
 
 
 def _position_notes(bounds: dict[str, Any]) -> Iterator[str]:
@@ -166,8 +195,10 @@ def _has_goal(results: Mapping[str, Any]) -> bool:
 def _asks_for_qos(results: Mapping[str, Any]) -> bool:
     """Levels that play no part in the design are still reported, if the user has set them."""
     objective = results["config"]["objective"]
-    levels = (objective[x] for x in ("min_sinr_db", "min_rate", "min_radar_snr_db"))
-    return bool(objective["barrier_weight"]) or list(levels) != [0, None, None]
+    levels = (
+        objective[x] for x in ("min_sinr_db", "min_rate", "min_radar_snr_db", "max_sidelobe_db")
+    )
+    return bool(objective["barrier_weight"]) or list(levels) != [0, None, None, None]
 
 
 def _has_radar(results: Mapping[str, Any]) -> bool:
@@ -215,6 +246,12 @@ _IN_THE_TABLES_ORDER = (
            heading="Position\nbound, m", notes=_position_notes, is_median=True, in_latex=False,
            is_shown=_has_radar,
            cell=lambda x: f"{x / 1e3:.3g}" if x / 1e3 < USELESS_BOUND_M else "none"),
+    Metric("range_sidelobe_db", "Range sidelobe", "dB", _range_sidelobe_db,
+           heading="Side-\nlobe dB", cell="{:.1f}".format, notes=_sidelobe_notes, in_latex=False,
+           is_shown=_has_radar),
+    Metric("detection_probability", "Probability of detection", "%", _detection_probability,
+           lambda x: 100 * np.clip(x, 0, 1), heading="Detec-\ntion", cell=_percent, in_latex=False,
+           is_shown=_has_radar, under_errors=True),
     Metric("radiated_share", "Radiated share", "%", _radiated_share, lambda x: 100 * x,
            heading="Radiated\nshare", cell=_percent, in_latex=False),
     Metric("far_field_share", "Far field / counted power", "", _far_field_share,

@@ -10,18 +10,25 @@ from torch import Tensor
 from unfolded_isac.physics.system import System
 from unfolded_isac.problem.terms.barrier import Barrier, barrier
 from unfolded_isac.problem.terms.base import Term
-from unfolded_isac.problem.terms.constraint import Constraint, Reported
+from unfolded_isac.problem.terms.constraint import Constraint, Limit, Reported
 from unfolded_isac.problem.terms.goals import MaxMin, Proportional, Saving, Strict
 from unfolded_isac.problem.terms.position import Position
 from unfolded_isac.problem.terms.receivers import Targets, Users
 from unfolded_isac.problem.terms.service import Service
+from unfolded_isac.problem.terms.sidelobes import Sidelobes
 from unfolded_isac.problem.uncertainty import Margin, OutageMargin
 from unfolded_isac.problem.utility import UTILITIES, Rate, Sinr, Utility
 from unfolded_isac.settings.building import build_kind, find_class, section_of, with_attributes
 from unfolded_isac.settings.errors import InputError, check_choice, check_range
 
 GOALS = ("utility", "fairness", "least_power")
-_ONLY_FOR_UTILITY = ("barrier_weight", "barrier_floor", "position_weight", "terms")
+_ONLY_FOR_UTILITY = (
+    "barrier_weight",
+    "barrier_floor",
+    "position_weight",
+    "terms",
+    "max_sidelobe_db",
+)
 SHARPENING = 20
 """With a margin for known errors, the barrier is this much lower and closer to its limit."""
 
@@ -31,7 +38,8 @@ class Terms(NamedTuple):
 
     utilities: tuple[Service, ...]
     rewards: tuple[Term, ...]
-    constraints: tuple[Constraint, ...]
+    constraints: tuple[Any, ...]
+    """Each is a `Limit`. The first is the users' `Constraint`."""
 
     @property
     def summands(self) -> tuple[Term, ...]:
@@ -53,7 +61,7 @@ class Objective:
 
     `min_radar_snr_db` puts each target's SNR, summed over subcarriers, under the same barrier.
     `position_weight` is η, for a further term -η Σ log₂(position bound in metres). `terms` are
-    users' own: each a `Term`, or its settings.
+    users' own: each a `Term`, or its settings. `max_sidelobe_db` limits each range profile.
 
     docs/goals.md explains `goal`, `qos`, `user_weights` and `min_rate`.
     """
@@ -70,12 +78,15 @@ class Objective:
     qos: str = "soft"
     user_weights: float | tuple[float, ...] | None = None
     min_rate: float | tuple[float, ...] | None = None
+    max_sidelobe_db: float | None = None
 
     def __post_init__(self) -> None:
         check_range("objective.weight", self.weight, 0, 1)
         for name in ("min_sinr_db", "min_radar_snr_db"):
             for level in entries(getattr(self, name)):
                 check_range(f"objective.{name}", level, -100, 100)
+        if self.max_sidelobe_db is not None:
+            check_range("objective.max_sidelobe_db", self.max_sidelobe_db, -100, -0.1, "Try -20.")
         check_range("objective.position_weight", self.position_weight, 0, 1e9)
         check_range("objective.barrier_weight", self.barrier_weight, 0, 1e4)
         check_range("objective.barrier_floor", self.barrier_floor, 1e-6, 1e3)
@@ -134,7 +145,9 @@ class Objective:
     def barrier(self, margin: Tensor) -> Tensor:
         return barrier(margin, self.barrier_weight, self.barrier_floor)
 
-    def as_terms(self, system: System, min_sinr: Tensor, outage: float | None) -> Terms:
+    def as_terms(
+        self, system: System, min_sinr: Tensor, outage: float | None, frequencies: Tensor
+    ) -> Terms:
         """With an `outage`, the levels have a margin for errors, and share that outage."""
         tensor = min_sinr.new_tensor
         weights = self.weight * np.array(1.0 if self.user_weights is None else self.user_weights)
@@ -156,7 +169,9 @@ class Objective:
             followers = (Proportional(*x, leaders=users) for x in parts[1:])  # type: ignore[misc]
             return Terms(utilities, (Saving(),), (users, *followers))
         position = (Position(self.position_weight),) * bool(self.position_weight)
-        constraints = tuple(self._constraint(*x) for x in parts)
+        constraints: tuple[Limit, ...] = tuple(self._constraint(*x) for x in parts)
+        if self.max_sidelobe_db is not None:
+            constraints += (Sidelobes.of(utilities, self.max_sidelobe_db, frequencies),)
         return Terms(utilities, (*utilities, *position, *self.terms), constraints)
 
     def _constraint(

@@ -3,6 +3,7 @@
 The one array ∇_Y gives all the gradients of Theorems 1 to 3, with no N × N matrix.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,14 +11,14 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
-from unfolded_isac.antennas.base import Aperture, ByChain, Channel, Precoder
+from unfolded_isac.antennas.base import Aperture, ByChain, ByElement, Channel, Precoder
 from unfolded_isac.physics.operations import TINY, abs2
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.formulation import Formulation
 from unfolded_isac.problem.precoders import regularised_zero_forcing
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.problem.signal import ByColumn, Received, Signal, total
-from unfolded_isac.problem.terms.base import ByRealisation
+from unfolded_isac.problem.terms.base import ByRealisation, Term
 
 
 @dataclass(frozen=True)
@@ -129,7 +130,8 @@ class Point:
     def _receiving(self, received: Received) -> Signal:
         share = self.spent / self.problem.power
         error_power = self.aperture.error_power(self.precoder)
-        return Signal(self.formulation.layout, received, error_power, share)
+        ears = self.aperture.ears if self.problem.radar.uses_feeds else None
+        return Signal(self.formulation.layout, received, error_power, share, ears)
 
     @property
     def sinr(self) -> Float[Tensor, "realisation subcarrier user"]:
@@ -195,5 +197,28 @@ class Point:
 
     def element_gradient(self, block: int) -> Float[Tensor, "realisation element"]:
         """Theorem 1 (block 0) and Theorem 2 (block 1), with the radar term corrected."""
-        by_responses = self.aperture.backward(self.received_gradient @ self.precoder.mH)
-        return (by_responses.conj() * self.aperture.derivative(block)).real.sum(1)
+        return (self.response_gradient().conj() * self.aperture.derivative(block)).real.sum(1)
+
+    def response_gradient(self, per_gain: ByChain | None = None) -> ByElement:
+        """In the elements' responses. `per_gain` prices what they spend of the budget."""
+        by_channel, hearing = self.channel_slope(
+            self.received_gradient, self.formulation.terms.summands, 2
+        )
+        return self.aperture.backward(by_channel, self.aperture.gain_price(per_gain, hearing))
+
+    def channel_slope(
+        self, by_received: Received, terms: Sequence[Term], factor: Tensor | float
+    ) -> tuple[Channel, ByChain | None]:
+        """From a slope in Y, which is `factor` times that of the terms, to one in the channel.
+
+        Where the feeds listen, it includes the way back. The second value is then their `hearing`.
+        """
+        by_channel, layout = by_received @ self.precoder.mH, self.formulation.layout
+        if self.signal.ears is None:
+            return by_channel, None
+        slopes = [(x.rows(layout), x.ear_slope(self.signal)) for x in terms]
+        by_ears = factor * layout.joined(
+            [(rows, x) for rows, x in slopes if x is not None] or [(layout.users, 0 * by_channel)]
+        )
+        more, hearing = self.aperture.from_ears(by_ears)
+        return by_channel + more, hearing

@@ -17,6 +17,7 @@ from unfolded_isac.physics.channels import Origin
 from unfolded_isac.physics.elements.base import ElementModel
 from unfolded_isac.physics.elements.mirrored import Mirrored
 from unfolded_isac.physics.pattern import Cosine, pattern_of
+from unfolded_isac.physics.radar import Radar
 from unfolded_isac.physics.system import System
 from unfolded_isac.problem.objective import Objective, Terms
 from unfolded_isac.problem.uncertainty import NO_ERRORS, Errors
@@ -25,6 +26,7 @@ from unfolded_isac.settings.errors import InputError
 BY_REALISATION = (
     *("gains", "reflection", "target_positions_m"),
     *("true_gains", "pilots_heard", "estimate_error", "estimate_nmse"),
+    *("clutter", "clutter_reflection"),
 )
 
 
@@ -100,10 +102,13 @@ class Problem:
     pilots_heard: Complex[Tensor, "realisation slot subcarrier user chain"] | None = None
     estimate_error: Float[Tensor, "realisation subcarrier user"] | None = None
     estimate_nmse: Float[Tensor, "realisation"] | None = None
+    radar: Radar = Radar()  # noqa: RUF009
+    clutter: Complex[Tensor, "realisation subcarrier scatterer element"] | None = None
+    clutter_reflection: Complex[Tensor, "realisation subcarrier scatterer"] | None = None
 
     traced = (
         *("waveguide", "frequencies", "spread", "system", "conventions"),
-        *("power", "num_chains", "grid_m", "parts"),
+        *("power", "num_chains", "grid_m", "parts", "radar"),
     )
 
     def __post_init__(self) -> None:
@@ -181,7 +186,7 @@ class Problem:
         # An estimator knows its error only roughly, so the barrier then keeps its own margin too.
         is_sharp = self.is_robust and self.estimate_error is None
         objective = self.objective.sharpened() if is_sharp else self.objective
-        terms = objective.as_terms(self.system, self.min_sinr, outage)
+        terms = objective.as_terms(self.system, self.min_sinr, outage, self.frequencies)
         return Parts(element, antenna, BUDGETS[self.budget_name], terms)
 
 
@@ -190,8 +195,9 @@ def inputs_of(problem: Problem) -> dict[str, Tensor]:
     inputs = {"gains": problem.gains, "reflection": problem.reflection}
     if problem.objective.position_weight and problem.target_positions_m is not None:
         inputs["target_positions_m"] = problem.target_positions_m
-    if problem.estimate_error is not None:
-        inputs["estimate_error"] = problem.estimate_error
+    for name in ("clutter", "clutter_reflection", "estimate_error"):
+        if (values := getattr(problem, name)) is not None:
+            inputs[name] = values
     return inputs
 
 

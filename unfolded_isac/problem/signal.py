@@ -14,6 +14,7 @@ from torch import Tensor
 
 from unfolded_isac.physics.operations import abs2
 from unfolded_isac.physics.system import System
+from unfolded_isac.problem.echoes import Echoes, Scatterers
 from unfolded_isac.problem.fisher import Fisher
 
 Received = Complex[Tensor, "realisation subcarrier receiver column"]
@@ -31,35 +32,43 @@ def total(values: Iterable[Tensor | None]) -> Tensor:
 
 
 class Layout:
-    """Whose row of Y is which: the users', the targets', and then each term's own.
+    """Whose row of Y is which: the users', the targets', the clutter's, and then each term's own.
 
-    `own_rows` pairs a term with its number of rows. `aperture` is that of `Fisher`, if the targets
-    are to be located. `gain_error` is the variance of a factor on all that a user receives.
+    `own_rows` pairs a term with its number of rows. `aperture` is that of `Fisher`, if the paper's
+    receiver is to locate the targets. `gain_error` is the variance of a factor on all that a user
+    receives.
     """
 
     def __init__(
         self,
         system: System,
         own_rows: Sequence[tuple[object, int]],
-        echo_gain: Float[Tensor, "realisation subcarrier target"],
+        scatterers: Scatterers,
         aperture: Tensor | None,
         gain_error: Float[Tensor, "realisation user"] | None,
     ) -> None:
-        self.system, self.echo_gain, self.aperture = system, echo_gain, aperture
+        self.system, self.scatterers, self.aperture = system, scatterers, aperture
         self.gain_error = gain_error
         self.num_users, self.num_targets = system.num_users, system.num_targets
-        counts = (0, self.num_users, self.num_targets, *(count for _, count in own_rows))
+        self.num_clutter = scatterers.channels.shape[2] - self.num_targets
+        counts = (0, self.num_users, self.num_targets, self.num_clutter, *(x for _, x in own_rows))
         self.groups = [slice(*edges) for edges in pairwise(accumulate(counts))]
-        self.users, self.targets = self.groups[:2]
+        self.users, self.targets, self.clutter = self.groups[:3]
+        self.echoing = slice(self.targets.start, self.clutter.stop)
         self._owners = [term for term, _ in own_rows]
 
+    @property
+    def echo_energy(self) -> Float[Tensor, "realisation subcarrier target"]:
+        """2L|ζ|²."""
+        return 2 * self.system.num_symbols * self.scatterers.reflectivity[..., : self.num_targets]
+
     def rows_of(self, term: object) -> slice:
-        return self.groups[2 + [x is term for x in self._owners].index(True)]
+        return self.groups[3 + [x is term for x in self._owners].index(True)]
 
     def joined(self, parts: Sequence[tuple[slice, Tensor]]) -> Tensor:
         """The sum of values that each cover some rows, as one value for all rows."""
         groups, like = [], parts[0][1]
-        for group in self.groups:
+        for group in (x for x in self.groups if x.stop > x.start):
             size = group.stop - group.start
             pieces = [
                 x.narrow(2, group.start - rows.start, size)
@@ -79,6 +88,13 @@ class Signal:
     error_power: Float[Tensor, "realisation subcarrier receiver column"]
     power_share: Float[Tensor, "realisation"] | None = None
     """The share of the budget that is used, if this is a whole design's signal."""
+    ears: Complex[Tensor, "realisation subcarrier receiver chain"] | None = None
+    """How the feeds hear each receiver's place, if the radar listens through them."""
+
+    def scaled(self, power: Tensor) -> "Signal":
+        """With these factors on the beams' powers."""
+        received, error_power = self.received * power.sqrt(), self.error_power * power
+        return Signal(self.layout, received, error_power, ears=self.ears)
 
     def heard_by(self, term: object) -> Received:
         """The rows of Y for a term's own `channels`."""
@@ -108,18 +124,41 @@ class Signal:
         """Eq. (12)."""
         return own_columns(self.power, self.layout.num_users) / self.disturbance
 
+    def echoes_of(self, power: Tensor) -> Echoes:
+        """With this |Y|² in its rows."""
+        layout, ears = self.layout, self.ears
+        lit = power[:, :, layout.clutter].sum(-1) if layout.num_clutter else None
+        return Echoes(layout.scatterers, None if ears is None else ears[:, :, layout.echoing], lit)
+
+    @cached_property
+    def echoes(self) -> Echoes:
+        return self.echoes_of(self.power)
+
+    @property
+    def illumination(self) -> Float[Tensor, "realisation subcarrier target"]:
+        """The power that reaches each target."""
+        return self.power[:, :, self.layout.targets].sum(-1)
+
     @cached_property
     def target_snr(self) -> Float[Tensor, "realisation subcarrier target"]:
-        """Eq. (10)."""
-        return self.layout.echo_gain * self.power[:, :, self.layout.targets].sum(-1)
+        """Eq. (10), or with clutter the ratio to clutter and noise."""
+        return self.echoes.gain * self.illumination
+
+    def for_locating(self, values: Tensor) -> Tensor:
+        """The rows of the targets, and those of the position term, which follow the clutter's."""
+        layout = self.layout
+        derivatives = values.narrow(2, layout.clutter.stop, 3 * layout.num_targets)
+        return torch.cat([values[:, :, layout.targets], derivatives], 2)
 
     @cached_property
     def fisher(self) -> Fisher:
-        """It needs the rows of the position term, which follow the targets'."""
-        layout, system = self.layout, self.layout.system
+        layout, heard = self.layout, self.for_locating(self.received)
+        if self.ears is not None:
+            return Fisher.two_way(heard, self.for_locating(self.ears), layout.echo_energy)
         assert layout.aperture is not None
-        heard = self.received[:, :, system.num_users : system.num_users + 4 * system.num_targets]
-        return Fisher(heard, layout.aperture, 2 * system.num_symbols * layout.echo_gain)
+        return Fisher(
+            heard, layout.aperture, 2 * layout.system.num_symbols * layout.scatterers.gain
+        )
 
 
 @dataclass(frozen=True)
@@ -138,11 +177,6 @@ class BeamGains:
         unit, users = self.unit, self.unit.layout.users
         return (unit.power[:, :, users] + unit.error_power[:, :, users]) * (1 - unit.wanted)
 
-    @cached_property
-    def echo(self) -> Float[Tensor, "realisation subcarrier target column"]:
-        layout = self.unit.layout
-        return layout.echo_gain[..., None] * self.unit.power[:, :, layout.targets]
-
 
 @dataclass(frozen=True)
 class Allocation:
@@ -158,7 +192,7 @@ class Allocation:
     @property
     def signal(self) -> Signal:
         unit, power = self.gains.unit, self.power[:, :, None]
-        return Signal(self.layout, unit.received * power.sqrt(), unit.error_power * power)
+        return unit.scaled(power)
 
     @cached_property
     def disturbance(self) -> ByUser:
@@ -173,5 +207,18 @@ class Allocation:
         return self.sinr_per_power * self.power[..., -self.layout.num_users :]
 
     @cached_property
+    def echoes(self) -> Echoes:
+        return self.gains.unit.echoes_of(self.gains.unit.power * self.power[:, :, None])
+
+    @cached_property
+    def echo(self) -> Float[Tensor, "realisation subcarrier target column"]:
+        """Each target's ratio, for a unit of power in each beam."""
+        return self.echoes.gain[..., None] * self.gains.unit.power[:, :, self.layout.targets]
+
+    @property
+    def illumination(self) -> Float[Tensor, "realisation subcarrier target"]:
+        return (self.gains.unit.power[:, :, self.layout.targets] * self.power[:, :, None]).sum(-1)
+
+    @cached_property
     def target_snr(self) -> Float[Tensor, "realisation subcarrier target"]:
-        return (self.gains.echo * self.power[:, :, None]).sum(-1)
+        return (self.echo * self.power[:, :, None]).sum(-1)

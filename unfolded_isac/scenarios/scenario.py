@@ -17,6 +17,7 @@ from unfolded_isac.files.sections import FEEDS, HARDWARE, SOURCES
 from unfolded_isac.physics.channels import MAX_SEED, Channels
 from unfolded_isac.physics.elements.base import ElementModel
 from unfolded_isac.physics.microstrip import Substrate
+from unfolded_isac.physics.radar import Radar
 from unfolded_isac.physics.system import System
 from unfolded_isac.problem.making import PRECISIONS, check_device, make_problem
 from unfolded_isac.problem.objective import Objective
@@ -47,6 +48,7 @@ class Scenario:
     source: Source
     supply: Supply
     pilots: Pilots
+    radar: Radar
     count: int | None
     seed: int
     precision: str
@@ -61,6 +63,9 @@ class Scenario:
         hardware = build_kind(config["hardware"], HARDWARE, ElementModel, "hardware")
         feed: Any = build_kind(config["feed"], FEEDS, Antenna, "feed")
         errors = build(Errors, config["errors"], "errors")
+        radar = build(Radar, config.get("radar", {}), "radar")
+        if not radar.scatterers and radar.clutter_db != Radar.clutter_db:
+            warnings.warn("radar.clutter_db has no effect without radar.num_clutter.", stacklevel=1)
         substrate = build(Substrate, config["substrate"], "substrate")
         seed = convert(config["seed"], int, "seed")
         check_range("seed", seed, 0, MAX_SEED)
@@ -83,18 +88,20 @@ class Scenario:
                 )
             source = replace(source, causal="native")
         has_ports = isinstance(feed, MultiportFeed) and feed.receiver_ports
-        supply = feed.receivers(source, system) if has_ports else source.open(system)
+        supply = (
+            feed.receivers(source, system, radar) if has_ports else source.open_for(system, radar)
+        )
         hardware = hardware.fitted(supply.system.carrier_hz, supply.frequencies_hz)
         pilots = build(Pilots, config.get("pilots", {}), "pilots")
         pilots.check(supply.system)
         errors.check_used(has_pilots=pilots.slots is not None)
         shared = (supply.system, objective, hardware, feed, errors, substrate, source, supply)
-        return cls(*shared, pilots, count, seed, config["precision"], device)
+        return cls(*shared, pilots, radar, count, seed, config["precision"], device)
 
     def with_system(self, system: System) -> "Scenario":
         """For generated channels. What is worth a warning was said of the first system."""
         with warnings.catch_warnings(action="ignore"):
-            return replace(self, system=system, supply=self.source.open(system))
+            return replace(self, system=system, supply=self.source.open_for(system, self.radar))
 
     def config(self) -> dict[str, Any]:
         """Every setting as it took effect, in plain values."""
@@ -105,6 +112,7 @@ class Scenario:
             "feed": section_of(self.feed),
             "errors": asdict(self.errors),
             "pilots": asdict(self.pilots),
+            "radar": asdict(self.radar),
             "substrate": asdict(self.substrate),
             "channels": {**section_of(self.source), "count": self.count},
         }
@@ -142,6 +150,7 @@ class Scenario:
             hardware=self.hardware,
             feed=self.feed,
             errors=self.errors,
+            radar=self.radar,
             substrate=self.substrate,
             seed=self.seed,
             precision=self.precision,

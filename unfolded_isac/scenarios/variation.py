@@ -76,6 +76,8 @@ def varied_problem(
         span = np.ptp(system.frequencies_hz())
         bandwidth = np.clip(bandwidth, 1e3, max(span, 1e3))
     sizes: dict[str, Any] = {name: max(1, round(value)) for name, value in values.items()}
+    if objective.max_sidelobe_db is not None:
+        sizes["num_subcarriers"] = system.num_subcarriers
     for side in ("num_microstrips", "elements_per_microstrip") if objective.position_weight else ():
         sizes[side] = max(sizes[side], 2)
     scenario = replace(

@@ -122,7 +122,7 @@ def _surrogate(point: Point, radiated_jacobian: Any, change: Any) -> Any:
     sinr_bound = (tangent[wanted] + abs(y[wanted]) ** 2) / disturbance
     sinr_bound -= cp.multiply(sinr / disturbance, interference + 1)
     heard = _row_sums(tangent[index[:, problem.targets].ravel()], columns)
-    radar_bound = cp.multiply(_array(point.formulation.layout.echo_gain).ravel(), heard)
+    radar_bound = cp.multiply(_array(point.formulation.layout.scatterers.gain).ravel(), heard)
 
     def log_sum(values: Any, now: np.ndarray) -> Any:
         """Σ ln x, from below and up to a constant. Clarabel often fails on exponential cones."""

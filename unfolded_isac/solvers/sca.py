@@ -31,7 +31,9 @@ class Sca(Solver):
             raise InputError('sca needs CVXPY: install the extra, as in pip install ".[sca]".')
         if type(problem.feed) is not IdealFeed:
             raise InputError(f"sca has no convex model of feed={kind_of(problem.feed)}.")
-        for name in ("position_weight", "terms", "user_weights", "min_rate"):
+        if problem.radar.uses_feeds or problem.clutter is not None:
+            raise InputError("sca has no convex model of radar.receiver=feeds, or of clutter.")
+        for name in ("max_sidelobe_db", "position_weight", "terms", "user_weights", "min_rate"):
             if getattr(problem.objective, name):
                 raise InputError(f"sca has no convex model of objective.{name}.")
         if problem.system.channel_entries > MAX_SIGNAL_ENTRIES:

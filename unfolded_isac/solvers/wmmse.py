@@ -104,8 +104,7 @@ def _update(weighted: Point, point: Point) -> Point:
 def _stepped(point: Point, velocities: list[Tensor], length: Tensor) -> tuple[Point, list[Tensor]]:
     """Along the gradient at a constant power, with momentum."""
     aperture, price = point.aperture, 2 * _power_price(point).view(-1, 1, 1)
-    by_gain = point.formulation.budget.gain_price(price * point.chain_power)
-    by_responses = aperture.backward(point.received_gradient @ point.precoder.mH, by_gain)
+    by_responses = point.response_gradient(price * point.chain_power)
     moved, found = point, []
     for block, step in enumerate(point.problem.hardware.first_steps):
         gradient = (by_responses.conj() * aperture.derivative(block)).real.sum(1)

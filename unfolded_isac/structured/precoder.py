@@ -6,12 +6,12 @@ import torch
 from torch import Tensor
 
 from unfolded_isac.antennas.base import Aperture, Precoder
-from unfolded_isac.physics.operations import SMALL, TINY, abs2, solve_positive
+from unfolded_isac.physics.operations import SMALL, TINY, abs2, soft_ratio, solve_positive
 from unfolded_isac.problem.formulation import Formulation
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.problem.signal import Allocation, BeamGains, ByColumn, total
-from unfolded_isac.problem.terms.constraint import Forecast
+from unfolded_isac.problem.terms.constraint import PowerStep
 from unfolded_isac.structured.steps import Steps
 from unfolded_isac.structured.surrogate import Prices, Surrogate, lagrangian
 
@@ -35,10 +35,10 @@ def refitted(state: Surrogate, aperture: Aperture, steps: Steps) -> Surrogate:
 
     first = _budgeted(problem, lengths)
     power, prices = _power_step(formulation, Allocation(gains, first), state.prices, steps)
-    power = _budgeted(problem, power * _soft_ratio(power, first, steps.over_relaxation) ** 2)
+    power = _budgeted(problem, power * soft_ratio(power, first, steps.over_relaxation) ** 2)
     power, prices = _power_step(formulation, Allocation(gains, power), prices, steps)
-    pairs = zip(state.prices, prices, strict=True)
-    prices = tuple(new * _soft_ratio(old, new, steps.price_damping) for old, new in pairs)
+    limits = zip(formulation.terms.constraints, state.prices, prices, strict=True)
+    prices = tuple(x.damped(old, new, steps.price_damping) for x, old, new in limits)
 
     point = unit.allocated(power)
     return replace(state, point=point, prices=prices, feed_prices=_feed_prices(state, point))
@@ -71,12 +71,6 @@ def _budgeted(problem: Problem, power: ByColumn) -> ByColumn:
     return problem.power * share
 
 
-def _soft_ratio(top: Tensor, bottom: Tensor, strength: Tensor) -> Tensor:
-    """Near (top / bottom) to the power strength / (1 + strength), but never far from 1."""
-    lean = strength / (1 + strength) * (top - bottom) / (top + bottom + TINY)
-    return (1 + lean) / (1 - lean)
-
-
 def _power_step(
     formulation: Formulation, allocation: Allocation, prices: Prices, steps: Steps
 ) -> tuple[ByColumn, Prices]:
@@ -98,12 +92,8 @@ def _power_step(
         step = allocation.power / (power_price + loss)
         for place, constraint in enumerate(terms.constraints):
             others = total(gains[: first + place] + gains[first + place + 1 :] or [0 * step])
-            base, growth = constraint.forecast(allocation, step, others, found[place])
-            forecast = Forecast(
-                base, growth, constraint.totals(allocation), power_slope, reward_slope
-            )
-            found[place] = constraint.next_prices(allocation.gains.before, forecast, steps)
-            gains[first + place] = constraint.at_prices(found[place]).gain(allocation)
+            coming = PowerStep(allocation, step, others, power_slope, reward_slope)
+            found[place], gains[first + place] = constraint.repriced(coming, found[place], steps)
         wanted = step * total(gains)
         power_price = power_price * wanted.sum((1, 2), keepdim=True) / problem.power + SMALL
     return _budgeted(problem, wanted), tuple(found)

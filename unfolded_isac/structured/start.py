@@ -32,6 +32,7 @@ TIE_BREAK = 1e-4
 """Of choices that are equally good, the earlier one wins, whatever the rounding."""
 USER_TRACE = 1e-6
 """The least share of the user in a beam, so that it exists when the two are orthogonal."""
+FOCUS = 0.3
 LEAD_ODDS = (0.2, 1.0, 50.0)
 """The aimed beam's power over that of all others: this factor times √SNR, within these limits."""
 
@@ -133,7 +134,9 @@ def _strongest_pairs(
     problem = formulation.problem
     user_weight, target_weight = (term.weights for term in formulation.terms.utilities)
     weight, like = user_weight.view(-1, 1), problem.frequencies
-    echo = target_weight * formulation.layout.echo_gain[:, :, None]
+    # Feeds that are aimed at a target hear it with a part of the array's gain.
+    focus = FOCUS * problem.gains.shape[3] if problem.radar.uses_feeds else 1
+    echo = focus * target_weight * formulation.layout.scatterers.gain[:, :, None]
     users, targets = rows[:, :, problem.users, None], rows[:, :, None, problem.targets]
     user_gain, target_gain = abs2(users).sum(-1), abs2(targets).sum(-1)
     overlap = (targets * users.conj()).sum(-1)

@@ -19,6 +19,8 @@ from unfolded_isac.problem.terms.base import ByRealisation, Term
 
 MAX_STIFFNESS = 1e4
 """Limits a receiver's curvature times its gain, so that single precision can solve eq. (9)."""
+NULL_ROOM = float(__import__("os").environ.get("ROOM",0.25))
+"""About this share of a nulled row's gain lies outside the span of the others."""
 ROUNDING = 1e-5
 Prices = tuple[Tensor, ...]
 """For each constraint, the Lagrange multiplier of each of its receivers."""
@@ -98,5 +100,14 @@ class Surrogate:
         """Eq. (6): for a change δ of one response, 2 Re(conj(slope) δ) - curvature |δ|²."""
         point, users = self.point, self.point.problem.users
         interference_price = self._full_curvature[:, :, users, None] * (1 - point.signal.wanted)
-        by_channel = self.slope @ point.precoder.mH
-        return point.aperture.element_model(by_channel, point.precoder, interference_price)
+        factor = 1 / self.power_price[:, None, None, None]
+        by_channel, hearing = point.channel_slope(self.slope, self._terms, factor)
+        aperture, layout = point.aperture, point.formulation.layout
+        slope, curvature = aperture.element_model(by_channel, point.precoder, interference_price, hearing)
+        nulls = [(x.rows(layout), x.nulls(point.signal, self.power_price)) for x in self._terms]
+        if not (found := [(rows, x) for rows, x in nulls if x is not None]):
+            return slope, curvature
+        held = layout.joined(found)
+        gain = (abs2(aperture.channel) / (aperture.chain_gain[:, :, None] + SMALL)).sum(-1)
+        turning = (held / (1 + NULL_ROOM * held * gain))[..., None] * aperture.reception
+        return slope, curvature * (1 + turning.sum(2))

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from unfolded_isac.channels.source import ALL, Source, Supply
+from unfolded_isac.files.channels.clutter import as_clutter, as_targets
 from unfolded_isac.files.channels.own import is_own, own_channels
 from unfolded_isac.files.channels.reader import Reader
 from unfolded_isac.files.channels.search import stacks
@@ -14,6 +15,7 @@ from unfolded_isac.files.channels.settings import ChannelFile
 from unfolded_isac.files.containers.contents import contents_of
 from unfolded_isac.files.containers.stored import Contents
 from unfolded_isac.physics.channels import Channels
+from unfolded_isac.physics.radar import Radar
 from unfolded_isac.physics.system import System
 from unfolded_isac.settings.building import build
 from unfolded_isac.settings.errors import naming
@@ -25,11 +27,13 @@ _MAX_DESCRIBED = 40
 @dataclass(frozen=True)
 class File(ChannelFile, Source):
     def open(self, system: System, contents: Contents | None = None) -> Supply:
+        return self._open(system, contents or contents_of(self.file), Radar())
+
+    def _open(self, system: System, contents: Contents, radar: Radar) -> Supply:
         """The seed and the split of a draw matter only to a pool."""
-        contents = contents or contents_of(self.file)
         with naming(self.file):
             if is_own(contents, self):
-                channels = own_channels(contents, self, system)
+                channels = own_channels(contents, self, system, radar)
                 size: int | None = len(channels)
                 notes = ["an evaluation's problem, as it stands."]
 
@@ -47,6 +51,14 @@ class File(ChannelFile, Source):
         account = f"Read {self.path} ({contents.format}): " + "\n  ".join(notes)
         named = naming(self.file)(draw)
         return Supply(system, sample.frequencies_hz, named, size, self.file, account)
+
+    def with_clutter(
+        self, system: System, radar: Radar, contents: Contents | None = None
+    ) -> Supply:
+        if is_own(contents := contents or contents_of(self.file), self):
+            return self._open(system, contents, radar)
+        more, system = as_targets(self, system, radar)
+        return as_clutter(more.open(system, contents), radar)
 
 
 def fingerprint(path: Path) -> str:
@@ -85,12 +97,13 @@ def load_channels(
     count: int | None = None,
     split: str | None = None,
     seed: int = 0,
+    radar: Radar | None = None,
     **settings: Any,
 ) -> Channels:
     """Channels from a file. `settings` are those of `channels=file`, such as `axes=[...]`.
 
     By default it is the whole file, or 100 realisations of a pool, which `seed` draws. `split`
-    takes only the `train`, `validation` or `test` part.
+    takes only the `train`, `validation` or `test` part. With `radar`, they have its clutter.
     """
     source = build(File, {"path": str(path), **settings}, "channels")
-    return source.open(system or System()).take(count, seed, split)
+    return source.open_for(system or System(), radar).take(count, seed, split)

@@ -8,6 +8,7 @@ import numpy as np
 from unfolded_isac.files.channels.settings import ChannelFile
 from unfolded_isac.files.containers.stored import Contents
 from unfolded_isac.physics.channels import Channels, Origin
+from unfolded_isac.physics.radar import Radar
 from unfolded_isac.physics.system import System
 from unfolded_isac.settings.errors import InputError
 
@@ -18,7 +19,9 @@ def is_own(contents: Contents, settings: ChannelFile) -> bool:
     return settings.variable is None and contents.arrays.keys() >= _ARRAYS
 
 
-def own_channels(contents: Contents, settings: ChannelFile, system: System) -> Channels:
+def own_channels(
+    contents: Contents, settings: ChannelFile, system: System, radar: Radar
+) -> Channels:
     def read(name: str, default: object = None) -> np.ndarray:
         array = contents.arrays.get(name)
         return default if array is None else array.read()  # type: ignore[return-value]
@@ -56,6 +59,18 @@ def own_channels(contents: Contents, settings: ChannelFile, system: System) -> C
         pattern=_pattern(settings, positions),
         origin=Origin(np.arange(system.num_elements), 1 / scale),
     )
+    if radar.scatterers:
+        clutter = read("clutter_channels", np.zeros((0, 0, 0)))
+        if clutter.shape[2] != radar.scatterers:
+            raise InputError(
+                f"it has {clutter.shape[2]} scatterers, so radar.num_clutter is fixed."
+            )
+        channels = replace(
+            channels,
+            clutter=clutter / scale,
+            clutter_reflection=radar.clutter_reflection(channels.reflection),
+            clutter_positions_m=read("clutter_positions_m"),
+        )
     return channels.physical() if settings.signs == "native" else channels
 
 

@@ -50,6 +50,11 @@ class Term(ABC):
         by_received = torch.func.grad(lambda x: self.value(replace(signal, received=x)).sum())
         return by_received(signal.received)[:, :, self.rows(signal.layout)] / 2
 
+    def ear_slope(self, signal: Signal) -> Tensor | None:
+        """The same in `signal.ears`, where the feeds listen. None if it does not depend on them."""
+        by_ears = torch.func.grad(lambda x: self.value(replace(signal, ears=x)).sum())
+        return by_ears(signal.ears)[:, :, self.rows(signal.layout)] / 2
+
     def _gains(self, signal: Signal) -> Tensor:
         """What it gains from a share more of each |Y|²."""
         return (self.slope(signal).conj() * signal.received[:, :, self.rows(signal.layout)]).real
@@ -58,6 +63,13 @@ class Term(ABC):
         """The price of |Y|² in each row. By default it is that of the entries which do harm."""
         gains, power = self._gains(signal), signal.power[:, :, self.rows(signal.layout)]
         return -gains.clamp_max(0).sum(-1) / (torch.where(gains < 0, power, 0).sum(-1) + TINY)
+
+    def nulls(self, signal: Signal, power_price: ByRealisation) -> Tensor | None:
+        """How hard the precoder or the radar's filter holds each row at 0, if it is for that alone.
+
+        Such a row's channel becomes small, so that a short step of the elements turns it far.
+        """
+        return None
 
     def power_slope(self, signal: Signal) -> ByRealisation:
         """What it gains from a share more power in all beams."""

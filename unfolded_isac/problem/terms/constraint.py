@@ -11,7 +11,7 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
-from unfolded_isac.physics.operations import SMALL
+from unfolded_isac.physics.operations import SMALL, soft_ratio
 from unfolded_isac.problem.signal import Allocation, ByColumn, Layout, Received, Signal
 from unfolded_isac.problem.terms.base import ByRealisation, Term
 from unfolded_isac.problem.terms.receivers import Users
@@ -34,14 +34,64 @@ class Forecast(NamedTuple):
     """The same, without the constraints."""
 
 
+class PowerStep(NamedTuple):
+    """The new powers are `step` times what each beam gains. Without this limit, that is `gain`."""
+
+    allocation: Allocation
+    step: ByColumn
+    gain: ByColumn
+    power_slope: Float[Tensor, "realisation 1"]
+    reward_slope: Float[Tensor, "realisation 1"]
+
+
+class Limit(Term):
+    """Something that a design must meet, and that counts in "QoS met"."""
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """For the list of those that miss it."""
+
+    @abstractmethod
+    def margin(self, signal: Signal) -> ByReceiver:
+        """It is met where this is not negative."""
+
+    @abstractmethod
+    def first_prices(self, signal: Signal) -> Tensor: ...
+
+    @abstractmethod
+    def at_prices(self, prices: Tensor) -> Service:
+        """The term in the Lagrangian."""
+
+    @abstractmethod
+    def repriced(self, power: PowerStep, prices: Tensor, steps: Any) -> tuple[Tensor, ByColumn]:
+        """The prices that hold after a power step, and what each beam gains by them."""
+
+    def damped(self, old: Tensor, new: Tensor, strength: Tensor) -> Tensor:
+        """The prices that the next layer gets."""
+        return new * soft_ratio(old, new, strength)
+
+    def preference(self, signal: Signal, utility: ByRealisation) -> ByRealisation:
+        """What a search adds to the objective, to choose between designs."""
+        return torch.zeros_like(utility)
+
+    def is_cheap(self, signal: Signal, utility: ByRealisation) -> Bool[Tensor, "realisation"]:
+        """Whether it costs so little that other starts are unlikely to do much better."""
+        return torch.zeros_like(utility, dtype=torch.bool)
+
+
 @dataclass(frozen=True)
-class Constraint(Term):
+class Constraint(Limit):
     """Each receiver's total, the sum of `measure` over its subcarriers, should reach its level."""
 
     receivers: Users
     measure: Utility
     levels: Float[Tensor, "receiver"]
     safety: Margin
+
+    @property
+    def name(self) -> str:
+        return self.receivers.name
 
     def rows(self, layout: Layout) -> slice:
         return self.receivers.rows(layout)
@@ -67,7 +117,6 @@ class Constraint(Term):
         return (self.totals(signal) / self.required(signal)).amin(1)
 
     def at_prices(self, prices: ByReceiver) -> Service:
-        """The term in the Lagrangian."""
         return Service(self.receivers, self.measure, prices[:, None])
 
     @abstractmethod
@@ -77,32 +126,28 @@ class Constraint(Term):
     def slope(self, signal: Signal) -> Received:
         return self.at_prices(self.prices(signal)).slope(signal)
 
+    def ear_slope(self, signal: Signal) -> Tensor | None:
+        return self.at_prices(self.prices(signal)).ear_slope(signal)
+
     def curvature(self, signal: Signal) -> Tensor:
         return self.at_prices(self.prices(signal)).curvature(signal)
 
     def first_prices(self, signal: Signal) -> ByReceiver:
         return torch.zeros_like(self.totals(signal))
 
-    def forecast(
-        self, allocation: Allocation, step: ByColumn, gain: ByColumn, prices: ByReceiver
-    ) -> tuple[ByReceiver, ByReceiver]:
-        """The base and the growth of `Forecast`, with `measure` replaced by its tangent."""
-        ratios = self.receivers.ratios(allocation)
-        slopes = self.measure.slope(ratios)
-        base, growth = self.receivers.forecast(allocation, step, gain, slopes, prices)
-        return base + (self.measure.value(ratios) - slopes * ratios).sum(1), growth + SMALL
+    def repriced(self, power: PowerStep, prices: Tensor, steps: Any) -> tuple[Tensor, ByColumn]:
+        """The forecast has `measure` replaced by its tangent."""
+        allocation = power.allocation
+        slopes = self.measure.slope(ratios := self.receivers.ratios(allocation))
+        base, growth = self.receivers.forecast(allocation, power.step, power.gain, slopes, prices)
+        base = base + (self.measure.value(ratios) - slopes * ratios).sum(1)
+        forecast = Forecast(base, growth + SMALL, self.totals(allocation), *power[3:])
+        prices = self.next_prices(allocation.gains.before, forecast, steps)
+        return prices, self.at_prices(prices).gain(allocation)
 
     @abstractmethod
     def next_prices(self, before: Signal, forecast: Forecast, steps: Any) -> ByReceiver:
         """The prices that hold after a power step. `steps` are those of the layer."""
-
-    def preference(self, signal: Signal, utility: ByRealisation) -> ByRealisation:
-        """What a search adds to the objective, to choose between designs."""
-        return torch.zeros_like(utility)
-
-    def is_cheap(self, signal: Signal, utility: ByRealisation) -> Bool[Tensor, "realisation"]:
-        """Whether it costs so little that other starts are unlikely to do much better."""
-        return torch.zeros_like(utility, dtype=torch.bool)
 
 
 @dataclass(frozen=True)

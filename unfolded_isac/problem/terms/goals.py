@@ -111,6 +111,9 @@ class Saving(Term):
     def slope(self, signal: Signal) -> Received:
         return torch.zeros_like(signal.received[:, :, signal.layout.users])
 
+    def ear_slope(self, signal: Signal) -> None:
+        return None
+
     def marginal(self, allocation: Allocation) -> Marginal:
         nothing = torch.zeros_like(allocation.power)
         return Marginal(nothing, None, nothing[:, 0, 0])

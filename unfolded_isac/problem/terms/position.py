@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from unfolded_isac.problem.fisher import derivative_rows
+from unfolded_isac.problem.fisher import Fisher, derivative_rows
 from unfolded_isac.problem.signal import Allocation, Layout, Received, Signal
 from unfolded_isac.problem.terms.base import ByRealisation, Marginal, Term
 
@@ -28,10 +28,27 @@ class Position(Term):
         return -self.weight / 2 * signal.fisher.variance.log2().sum(1)
 
     def slope(self, signal: Signal) -> Received:
-        return self.weight / 2 * signal.fisher.gradient()
+        return self._in_rows(signal, signal.fisher.gradient())
+
+    def ear_slope(self, signal: Signal) -> Tensor:
+        assert signal.ears is not None
+        ears, heard = (signal.for_locating(x) for x in (signal.ears, signal.received))
+        return self._in_rows(
+            signal, Fisher.two_way(ears, heard, signal.layout.echo_energy).gradient()
+        )
+
+    def _in_rows(self, signal: Signal, gradient: Tensor) -> Tensor:
+        """The clutter's rows lie between, and play no part."""
+        layout, half = signal.layout, self.weight / 2 * gradient
+        if not layout.num_clutter:
+            return half
+        nothing = half.new_zeros(*half.shape[:2], layout.num_clutter, half.shape[3])
+        return torch.cat(
+            [half[:, :, : layout.num_targets], nothing, half[:, :, layout.num_targets :]], 2
+        )
 
     def curvature(self, signal: Signal) -> Tensor:
-        return torch.zeros_like(signal.fisher.heard[..., 0].real)
+        return torch.zeros_like(signal.power[:, :, self.rows(signal.layout), 0])
 
     def power_slope(self, signal: Signal) -> ByRealisation:
         """A bound falls as the root of the power."""
@@ -40,5 +57,5 @@ class Position(Term):
 
     def marginal(self, allocation: Allocation) -> Marginal:
         before, unit = allocation.gains.before, allocation.gains.unit
-        gain = self.weight * before.fisher.worth(unit.received[:, :, self.rows(unit.layout)])
+        gain = self.weight * before.fisher.worth(unit.for_locating(unit.received))
         return Marginal(gain, None, self.power_slope(before))

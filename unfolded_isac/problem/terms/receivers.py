@@ -26,7 +26,7 @@ class Users:
 
     def total_variance(self, signal: Signal, slopes: Tensor) -> Tensor:
         """Of Σ slopes · ratio under errors, to first order in the fluctuation of each |Y|²."""
-        of_power, users = _variance_of_power(signal, self), signal.layout.num_users
+        of_power, users = _variance_of_power(signal, signal.layout.users), signal.layout.num_users
         of_disturbance = (of_power * (1 - signal.wanted)).sum(-1)
         each, weights = own_columns(of_power, users), slopes / signal.disturbance
         found = (weights**2 * (each + signal.sinr**2 * of_disturbance)).sum(1)
@@ -39,9 +39,15 @@ class Users:
         by_power = (weights / signal.disturbance)[..., None] * signs
         return by_power * signal.received[:, :, signal.layout.users]
 
+    def ear_slope(self, signal: Signal, weights: Tensor) -> Tensor | None:
+        return None
+
     def curvature(self, signal: Signal, weights: Tensor, elasticity: Tensor) -> Tensor:
         """The price of interference."""
         return weights / signal.disturbance * signal.sinr
+
+    def nulls(self, signal: Signal, weights: Tensor) -> Tensor | None:
+        return None
 
     def power_slope(self, signal: Signal | Allocation, weights: Tensor) -> ByRealisation:
         return (weights / signal.disturbance * signal.sinr).sum((1, 2))
@@ -70,49 +76,72 @@ class Users:
 
 @dataclass(frozen=True)
 class Targets(Users):
-    """A target gains from every column."""
+    """A target gains from every column, and loses from all that reaches the clutter."""
 
     name = "targets"
 
     def rows(self, layout: Layout) -> slice:
-        return layout.targets
+        return layout.echoing
 
     def ratios(self, signal: Signal | Allocation) -> Tensor:
         return signal.target_snr
 
     def total_variance(self, signal: Signal, slopes: Tensor) -> Tensor:
-        weights = slopes * signal.layout.echo_gain
-        return (weights**2 * _variance_of_power(signal, self).sum(-1)).sum(1)
+        weights = slopes * signal.echoes.gain
+        return (weights**2 * _variance_of_power(signal, signal.layout.targets).sum(-1)).sum(1)
 
     def slope(self, signal: Signal, weights: Tensor) -> Received:
-        layout = signal.layout
-        return (weights * layout.echo_gain)[..., None] * signal.received[:, :, layout.targets]
+        by_power = _with_clutter(signal, weights * signal.echoes.gain, -weights)
+        return by_power[..., None] * signal.received[:, :, signal.layout.echoing]
+
+    def ear_slope(self, signal: Signal, weights: Tensor) -> Tensor:
+        return signal.echoes.ear_slope(weights * signal.illumination)
 
     def curvature(self, signal: Signal, weights: Tensor, elasticity: Tensor) -> Tensor:
-        """The bend of the utility."""
-        return weights * signal.layout.echo_gain * elasticity
+        """The bend of the utility, and the price of lighting the clutter."""
+        return _with_clutter(signal, weights * signal.echoes.gain * elasticity, weights)
+
+    def nulls(self, signal: Signal, weights: Tensor) -> Tensor | None:
+        if not signal.layout.num_clutter:
+            return None
+        held = signal.echoes.harm(weights.abs() * signal.illumination)
+        held = held if signal.ears is None else held + signal.echoes.strength
+        return torch.cat([torch.zeros_like(signal.target_snr), held], 2)
 
     def power_slope(self, signal: Signal | Allocation, weights: Tensor) -> ByRealisation:
-        return (weights * signal.target_snr).sum((1, 2))
+        gain, echoes = (weights * signal.target_snr).sum((1, 2)), signal.echoes
+        if echoes.lit is None:
+            return gain
+        return gain - (echoes.harm(weights * signal.illumination) * echoes.lit).sum((1, 2))
 
     def gain(self, allocation: Allocation, weights: Tensor) -> ByColumn:
-        return (weights[..., None] * allocation.gains.echo).sum(2)
+        return (weights[..., None] * allocation.echo).sum(2)
 
     def marginal(self, allocation: Allocation, weights: Tensor) -> Marginal:
-        return Marginal(self.gain(allocation, weights), None, self.power_slope(allocation, weights))
+        layout, loss = allocation.layout, None
+        if layout.num_clutter:
+            harm = allocation.echoes.harm(weights * allocation.illumination)
+            loss = (harm[..., None] * allocation.gains.unit.power[:, :, layout.clutter]).sum(2)
+        return Marginal(self.gain(allocation, weights), loss, self.power_slope(allocation, weights))
 
     def forecast(
         self, allocation: Allocation, step: ByColumn, gain: ByColumn, slopes: Tensor, prices: Tensor
     ) -> tuple[Tensor, Tensor]:
         """Targets share beams, so each price moves as if the others moved with it."""
-        echo = slopes[..., None] * allocation.gains.echo
+        echo = slopes[..., None] * allocation.echo
         response = step[:, :, None] * echo
         growth = (response * echo.sum(2, keepdim=True)).sum((1, 3))
         gain = gain + (prices[:, None, :, None] * echo).sum(2)
         return (response * gain[:, :, None]).sum((1, 3)) - growth * prices, growth
 
 
-def _variance_of_power(signal: Signal, receivers: Users) -> Tensor:
-    rows = receivers.rows(signal.layout)
+def _variance_of_power(signal: Signal, rows: slice) -> Tensor:
     error = signal.error_power[:, :, rows]
     return error * (2 * signal.power[:, :, rows] + error)
+
+
+def _with_clutter(signal: Signal, of_targets: Tensor, weights: Tensor) -> Tensor:
+    """The targets' rows, and after them what each scatterer takes of the weighted ratios."""
+    if not signal.layout.num_clutter:
+        return of_targets
+    return torch.cat([of_targets, signal.echoes.harm(weights * signal.illumination)], 2)

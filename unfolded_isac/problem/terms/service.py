@@ -30,9 +30,15 @@ class Service(Term):
     def slope(self, signal: Signal) -> Received:
         return self.receivers.slope(signal, self.by_ratio(signal))
 
+    def ear_slope(self, signal: Signal) -> Tensor | None:
+        return self.receivers.ear_slope(signal, self.by_ratio(signal))
+
     def curvature(self, signal: Signal) -> Tensor:
         elasticity = self.utility.elasticity(self.receivers.ratios(signal))
         return self.receivers.curvature(signal, self.by_ratio(signal), elasticity)
+
+    def nulls(self, signal: Signal, power_price: ByRealisation) -> Tensor | None:
+        return self.receivers.nulls(signal, self.by_ratio(signal) / power_price[:, None, None])
 
     def power_slope(self, signal: Signal) -> ByRealisation:
         return self.receivers.power_slope(signal, self.by_ratio(signal))
