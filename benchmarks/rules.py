@@ -41,6 +41,9 @@ CASES: dict[str, dict[str, Any]] = {
     "each feed, 2 bits": {**LOADED, "hardware": isac.Varactor(bits=2), "budget": "per_feed"},
     "coupled": {**VARACTOR, "feed": isac.CoupledFeed()},
     "errors, outage 1%": {"errors": isac.Errors(-15.0, outage=0.01)},
+    "feeds listen": {"radar": isac.Radar("feeds")},
+    "feeds listen, clutter": {"radar": isac.Radar("feeds", num_clutter=4)},
+    "sidelobes": {"objective": {"max_sidelobe_db": -20.0}},
     "fairness": {"objective": {"goal": "fairness"}},
     "fairness, loaded line": {"objective": {"goal": "fairness"}, **LOADED},
     "least power": {"objective": {"goal": "least_power"}, "power_db": 20},
@@ -55,12 +58,14 @@ def problems() -> Iterator[tuple[str, isac.Problem]]:
     for (name, settings), utility in product(CASES.items(), ("sinr", "rate")):
         system = dict(settings)
         objective = isac.Objective(utility=utility, **system.pop("objective", {}))
-        parts = {x: system.pop(x) for x in ("hardware", "feed", "errors") if x in system}
+        parts = {x: system.pop(x) for x in ("hardware", "feed", "errors", "radar") if x in system}
         if objective.goal != "utility" and utility == "rate":
             continue
         for power in ({}, *({"power_db": x} for x in POWERS_DB if "power_db" not in system)):
             sizes = isac.System(**{**system, **power})
-            channels = isac.make_channels(sizes, count=CHANNELS, split="validation")
+            channels = isac.make_channels(
+                sizes, count=CHANNELS, split="validation", radar=parts.get("radar")
+            )
             label = f"{name}, {utility}, {sizes.power_db:g} dB"
             yield label, isac.make_problem(channels, objective, **parts)
     for size, decibels in product((4, 8), (10, 20)):

@@ -127,7 +127,9 @@ def test_every_combination_works_or_is_refused_by_name(name):
         is_refused = isinstance(feed, LoadedFeed) and (name == "sca" or hardware in elements[1:4])
         is_refused |= name == "wmmse" and budget == "per_feed"
         with (
-            pytest.raises(InputError, match=r"feed=loaded|per_feed") if is_refused else nullcontext()
+            pytest.raises(InputError, match=r"feed=loaded|per_feed")
+            if is_refused
+            else nullcontext()
         ):
             problem = problem_of(Objective(utility=utility), count=1, **parts, **SMALL)
             design = solve(problem, short(name, problem), "torch").design

@@ -46,6 +46,8 @@ def draw_beams(folder: Path, config: dict[str, Any], solver: str, row: int) -> N
     labels = [*map(str, range(users)), *(f"T{t}" for t in range(system.num_targets))]
     labels[-1] = "T" if system.num_targets == 1 else labels[-1]
 
+    if (clutter := read_row(folder / "problem.npz", "clutter_positions_m", row)) is not None:
+        positions, labels = np.concatenate([positions, clutter]), [*labels, *["C"] * len(clutter)]
     width, margins = 2.2 * len(panels) + 0.9, Margins(0.6, 0.85, 0.4, 0.65, across=0.38)
     with drawing(width, 4.5, folder / "beams.png", margins=margins) as figure:
         axes = figure.subplots(2, len(panels), squeeze=False)
@@ -78,6 +80,7 @@ def draw_beams(folder: Path, config: dict[str, Any], solver: str, row: int) -> N
         figure.colorbar(image, bar, label="Power × range², dB below the panel's peak")
         figure.suptitle(
             f"{solver}, realisation {row}: by direction, and in the plane of boresight and receiver"
+            + ". C is clutter" * (clutter is not None)
         )
 
 
@@ -89,8 +92,11 @@ def _show(axis: Any, x: np.ndarray, y: np.ndarray, level: np.ndarray) -> Any:
 
 
 def _mark(axis: Any, x: float, y: float, label: str) -> None:
-    style = {"color": "cyan", "path_effects": [withStroke(linewidth=2, foreground="black")]}
-    axis.plot(x, y, "x" if label[0] == "T" else "o", fillstyle="none", markersize=6, **style)
+    colour = "lime" if label == "C" else "cyan"
+    style = {"color": colour, "path_effects": [withStroke(linewidth=2, foreground="black")]}
+    axis.plot(
+        x, y, {"T": "x", "C": "s"}.get(label[0], "o"), fillstyle="none", markersize=6, **style
+    )
     axis.annotate(label, (x, y), (4, 3), textcoords="offset points", **style)
 
 

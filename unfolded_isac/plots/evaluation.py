@@ -11,7 +11,8 @@ from unfolded_isac.files.results import read_results
 from unfolded_isac.plots.background import in_background
 from unfolded_isac.plots.beams import draw_beams
 from unfolded_isac.plots.elements import draw_elements
-from unfolded_isac.plots.style import Margins, distinct_looks, drawing, iteration_axis
+from unfolded_isac.plots.range_profile import draw_range_profile
+from unfolded_isac.plots.style import distinct_looks, iteration_axis, legend, with_legend
 from unfolded_isac.problem.metrics import METRICS
 
 _FLOOR_DB = -30
@@ -40,6 +41,9 @@ def draw_evaluation(folder: Path, row: int, ports: list[int]) -> None:
         _rates(designs, looks, is_estimate, folder)
         if len(gigahertz) > 1 or METRICS["radar_snr"].is_shown(results):
             _subcarriers(designs, looks, gigahertz, row, folder / "subcarriers.png")
+        if "range_sidelobe_db" in solvers[best]:
+            limit = results["config"]["objective"]["max_sidelobe_db"]
+            draw_range_profile(folder, looks, 1e9 * gigahertz, limit, row)
 
 
 def _one_realisation(
@@ -50,21 +54,10 @@ def _one_realisation(
     draw_elements(designs, folder / "problem.npz", ports, row, folder / "elements.png")
 
 
-def _legend(figure: Any, handles: list[Any], names: list[str]) -> None:
-    figure.legend(handles, names, loc="upper right")
-
-
-def _with_legend(width: float, height: float, names: list[str], *paths: Path) -> Any:
-    """A drawing whose panels have this width, with room for the names beside them."""
-    legend = 0.55 + 0.066 * max(map(len, names))
-    margins = Margins(0.7, legend, 0.45, 0.3)
-    return drawing(width + legend, max(height, 0.2 + 0.15 * len(names)), *paths, margins=margins)
-
-
 def _convergence(results: dict[str, Any], looks: dict[str, Any], folder: Path) -> None:
     """A network without layers is a level line."""
     names, paths = list(results["solvers"]), (folder / f"convergence.{x}" for x in ("png", "pdf"))
-    with _with_legend(4, 3.2, [*names, "ceiling on utility"], *paths) as figure:
+    with with_legend(4, 3.2, [*names, "ceiling on utility"], *paths) as figure:
         axis, handles = figure.subplots(), []
         longest = max(len(x["history"]) for x in results["solvers"].values()) - 1
         for name, solver in results["solvers"].items():
@@ -89,14 +82,14 @@ def _convergence(results: dict[str, Any], looks: dict[str, Any], folder: Path) -
         title = f"Mean of {count} channels, with 95% confidence bands"
         axis.set(xlabel="Layer or iteration", ylabel="Objective" + " on the estimate" * has_pilots)
         axis.set_title(title if count > 1 else "One channel")
-        _legend(figure, handles, names)
+        legend(figure, handles, names)
 
 
 def _rates(
     designs: dict[str, Path], looks: dict[str, Any], is_estimate: bool, folder: Path
 ) -> None:
     """The distribution of a user's rate, over all users of all realisations."""
-    with _with_legend(4, 3.2, list(designs), folder / "cdf.png", folder / "cdf.pdf") as figure:
+    with with_legend(4, 3.2, list(designs), folder / "cdf.png", folder / "cdf.pdf") as figure:
         axis, handles = figure.subplots(), []
         for name, design in designs.items():
             with np.load(design) as arrays:
@@ -108,7 +101,7 @@ def _rates(
         axis.set(xlabel="A user's rate, summed over subcarriers (bit/s/Hz)", ylim=(0, 1.02))
         axis.set_ylabel("Share of users with at most this rate")
         axis.set_title(f"{len(rates):,} users" + ", on the estimated channels" * is_estimate)
-        _legend(figure, handles, list(designs))
+        legend(figure, handles, list(designs))
 
 
 def _subcarriers(
@@ -120,7 +113,7 @@ def _subcarriers(
         "radar_snr": "Radar SNR (dB)",
     }
     order = np.argsort(gigahertz)
-    with _with_legend(7.8, 2.7, list(designs), path) as figure:
+    with with_legend(7.8, 2.7, list(designs), path) as figure:
         for axis, (key, label) in zip(figure.subplots(1, 3), panels.items(), strict=True):
             handles = []
             for name, design in designs.items():
@@ -129,4 +122,4 @@ def _subcarriers(
                 handles += axis.plot(gigahertz[order], level[order], **looks[name])
             axis.set(xlabel="Frequency (GHz)", ylabel=label)
         figure.suptitle(f"Realisation {row}; values below {_FLOOR_DB} dB are drawn at it")
-        _legend(figure, handles, list(designs))
+        legend(figure, handles, list(designs))

@@ -115,3 +115,14 @@ def iteration_axis(axis: Any) -> None:
     axis.set_xscale("symlog", linthresh=1, linscale=0.3)
     axis.set_xlim(0, 1.2 * max(axis.dataLim.x1, 1))
     plain_log_axis(axis.xaxis)
+
+
+def legend(figure: Any, handles: list[Any], names: list[str]) -> None:
+    figure.legend(handles, names, loc="upper right")
+
+
+def with_legend(width: float, height: float, names: list[str], *paths: Path) -> Any:
+    """A drawing whose panels have this width, with room for the names beside them."""
+    legend = 0.55 + 0.066 * max(map(len, names))
+    margins = Margins(0.7, legend, 0.45, 0.3)
+    return drawing(width + legend, max(height, 0.2 + 0.15 * len(names)), *paths, margins=margins)

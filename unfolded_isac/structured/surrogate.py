@@ -19,7 +19,7 @@ from unfolded_isac.problem.terms.base import ByRealisation, Term
 
 MAX_STIFFNESS = 1e4
 """Limits a receiver's curvature times its gain, so that single precision can solve eq. (9)."""
-NULL_ROOM = float(__import__("os").environ.get("ROOM",0.25))
+NULL_ROOM = 0.15
 """About this share of a nulled row's gain lies outside the span of the others."""
 ROUNDING = 1e-5
 Prices = tuple[Tensor, ...]
@@ -103,7 +103,9 @@ class Surrogate:
         factor = 1 / self.power_price[:, None, None, None]
         by_channel, hearing = point.channel_slope(self.slope, self._terms, factor)
         aperture, layout = point.aperture, point.formulation.layout
-        slope, curvature = aperture.element_model(by_channel, point.precoder, interference_price, hearing)
+        slope, curvature = aperture.element_model(
+            by_channel, point.precoder, interference_price, hearing
+        )
         nulls = [(x.rows(layout), x.nulls(point.signal, self.power_price)) for x in self._terms]
         if not (found := [(rows, x) for rows, x in nulls if x is not None]):
             return slope, curvature

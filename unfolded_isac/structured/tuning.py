@@ -95,6 +95,14 @@ def _only_selects(problem: Problem) -> bool:
     return not problem.hardware.names and has_choice and _serves_everyone(problem)
 
 
+def _filters_clutter(problem: Problem) -> bool:
+    return problem.radar.uses_feeds and problem.clutter is not None
+
+
+def _fights_limit(problem: Problem) -> bool:
+    return problem.objective.max_sidelobe_db is not None and not _serves_everyone(problem)
+
+
 RULES = {
     "concave: mixed starts": Rule(
         _serves_everyone, kinds=("mixed", "mixed", "aimed", "mixed", "spread")
@@ -118,6 +126,11 @@ RULES = {
     "states: search": Rule(_has_states, always_searches=True),
     "states: trust": Rule(_has_states, trust=_trust_between_states),
     "states: nearest start": Rule(_has_states, uses_aim=False),
+    # The echo grows as the fourth power of the elements' gain, and the filter's nulls are narrow.
+    "feeds listen: final trust": Rule(lambda x: x.radar.uses_feeds, final_trust=0.5),
+    "feeds listen: among clutter": Rule(_filters_clutter, trust=0.5, step=0.7),
+    # A linear utility pulls hard against the limit, and the prices lag behind the elements.
+    "sidelobes, linear utility": Rule(_fights_limit, trust=0.35, refits=2, may_settle=False),
     # A design can settle far below the best.
     "many optima: both races": Rule(lambda x: x.hardware.is_rugged, may_settle=False),
     # A wider search makes up for what a sketch leaves out.

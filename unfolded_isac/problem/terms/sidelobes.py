@@ -23,9 +23,10 @@ PENALTY = 0.5
 AIM = 0.97
 """The prices aim at this share of the limit, since a step only comes near its forecast."""
 DUAL_STEPS = 2
-KEPT_GAIN = 0.2
+KEPT_GAIN = 0.15
 """No price takes more than the rest of what a beam gains, so that the beam can come back."""
-STIFFNESS = 2.0
+STIFFNESS = 6.0
+"""A row's curvature over its price. It keeps the beams' directions from overshooting."""
 MISS = 0.5
 """When designs are compared, one past the limit loses this share of its utility."""
 
@@ -38,6 +39,10 @@ class _Shaping(Service):
         return self.receivers.curvature(
             signal, self.weights.abs(), self.weights.new_full((), STIFFNESS)
         )
+
+    def nulls(self, signal: Signal, power_price: ByRealisation) -> Tensor:
+        harm = (-self.weights).clamp_min(0) / power_price[:, None, None]
+        return self.receivers.curvature(signal, harm, harm.new_full((), STIFFNESS / 2))
 
     def power_slope(self, signal: Signal) -> ByRealisation:
         return torch.zeros_like(self.weights[:, 0, 0])
@@ -148,7 +153,7 @@ class Sidelobes(Limit):
         shape, duals = self._nearest_shape(base, growth, duals)
         weights = shape * growth.amin(1, keepdim=True) / growth
         level = (weights * base).sum(1, keepdim=True) / (weights * shape).sum(1, keepdim=True)
-        own = (level.clamp(KEPT_GAIN, 1 / KEPT_GAIN) * shape - base) / growth
+        own = (level.clamp(0.2, 5) * shape - base) / growth
         return torch.cat([own, duals.flatten(1, 2)], 1), gain(own)
 
     def _nearest_shape(
