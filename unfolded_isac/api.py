@@ -13,10 +13,11 @@ from unfolded_isac.estimation.unfolded import UnfoldedEstimator
 from unfolded_isac.evaluation.comparison import evaluate
 from unfolded_isac.files.channels.opened import load_channels
 from unfolded_isac.files.checkpoints import load_model, save_model
-from unfolded_isac.files.designs import load_design
+from unfolded_isac.files.elements.curve import Diode
 from unfolded_isac.files.elements.table import Table
 from unfolded_isac.files.exported import export
 from unfolded_isac.files.multiport import MultiportFeed
+from unfolded_isac.files.stored import load_design
 from unfolded_isac.networks.gnn import Gnn
 from unfolded_isac.networks.mlp import Mlp
 from unfolded_isac.networks.unfolded import Unfolded
@@ -25,7 +26,6 @@ from unfolded_isac.networks.unrolled import Unrolled
 from unfolded_isac.physics.channels import Channels
 from unfolded_isac.physics.elements.base import ElementModel
 from unfolded_isac.physics.elements.digital import Digital
-from unfolded_isac.physics.elements.diode import Diode
 from unfolded_isac.physics.elements.flat import Flat, FlatDeployed
 from unfolded_isac.physics.elements.lorentzian import Lorentzian
 from unfolded_isac.physics.elements.phase_shifter import PhaseShifter

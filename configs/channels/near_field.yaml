@@ -9,3 +9,4 @@ reflection: 1.0
 noise_power: 1.0
 cross_section_m2: 1.0  # with system.power_dbm, in place of reflection
 pattern: cosine  # or dipole
+polarisation: x  # of the receivers, with feed.patterns; or y, theta, phi, lhcp, rhcp

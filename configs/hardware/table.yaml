@@ -5,3 +5,4 @@ entry: null  # the S-parameter that is the element; null: S21, or else the only 
 phase_unit: null  # deg or rad, for a column of phases that does not say
 reference_ohm: null  # of reflections on a multiport, if the files do not say
 repair: false  # scale down states that give out a little more power than they take
+groups: null  # [[3, 4], [5, 6]]: ports or elements, counted from 1, that share one bias

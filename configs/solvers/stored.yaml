@@ -1,3 +1,4 @@
 # @package solvers.stored
 kind: stored
-path: null  # a .npz or .mat with a design's precoder and element settings
+path: null  # a design's .npz or .mat, or a table of the elements' settings
+feeds: null  # a table of the feeds; without any precoder, the best one is designed

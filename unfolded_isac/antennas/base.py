@@ -14,8 +14,10 @@ from jaxtyping import Complex, Float
 from torch import Tensor
 
 from unfolded_isac.antennas.budget import Radiated
+from unfolded_isac.antennas.ties import Ties
 from unfolded_isac.physics.channels import Channels
 from unfolded_isac.physics.elements.base import ElementModel, Parameters
+from unfolded_isac.physics.embedded import Patterns
 from unfolded_isac.physics.operations import TINY, abs2
 from unfolded_isac.physics.system import System
 from unfolded_isac.settings.errors import InputError
@@ -40,6 +42,7 @@ class Scene:
     num_elements: int
     budget: Radiated
     estimate_error: Float[Tensor, "realisation subcarrier user"] | None = None
+    ties: Ties = Ties()  # noqa: RUF009 It is frozen.
 
     def by_chain(self, values: Tensor) -> Tensor:
         """Split the last axis, of elements, into chains and positions along them."""
@@ -83,6 +86,9 @@ class Antenna:
     """The usual one first. `radiated` needs elements that each radiate from one feed."""
     elements_are_weights: ClassVar[bool] = True
     """Whether an element sends about its response times the wave of its own feed."""
+
+    embedded: Patterns | None = None
+    """Those of its ports, once it is fitted, if it has any."""
 
     def __init_subclass__(cls) -> None:
         """What was derived for another `transfer` does not hold for a subclass's own."""
@@ -128,6 +134,10 @@ class Antenna:
     def sizes(self, system: System, element: ElementModel) -> tuple[int, int]:
         """The numbers of chains and of tunable elements."""
         return element.num_chains(system), system.num_elements
+
+    def element_numbers(self, system: System) -> list[int]:
+        """How `hardware.groups` names each tunable element."""
+        return list(range(1, system.num_elements + 1))
 
     def arranged(self, settings: Tensor, chains: int) -> Tensor:
         """The elements' settings in the shape that a design file has."""
@@ -180,7 +190,7 @@ class Aperture(ABC):
         return element.derivative(block, self._per_subcarrier, frequency, self.responses)
 
     def at(self, parameters: Parameters) -> "Aperture":
-        return self.scene.antenna.tuned(self.scene, parameters)
+        return self.scene.antenna.tuned(self.scene, self.scene.ties.tied(parameters))
 
     def moved(self, block: int, change: Tensor) -> "Aperture":
         """The aperture with one parameter changed, and clamped to its range."""

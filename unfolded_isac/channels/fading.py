@@ -87,10 +87,10 @@ def _tapped(system: System, taps: int, stream: np.random.Generator) -> ByUser:
 
 def _check_taps(source: "Rayleigh | Rician", system: System) -> None:
     check_range("channels.taps", source.taps, 1, MAX_PATHS)
-    if min(system.spacing, system.microstrip_spacing) < 0.5:
+    if source.embedded or min(system.spacing, system.microstrip_spacing) < 0.5:
         warnings.warn(
-            f"channels={source.kind} fades independently at each element. Elements closer than "
-            "half a wavelength do not, so the gain is too high. Use channels=multipath.",
+            f"channels={source.kind} fades independently at each element. Elements that are "
+            "close or coupled do not, so the gain is too high. Use channels=multipath.",
             stacklevel=5,
         )
 
@@ -162,18 +162,15 @@ class Multipath(Fading):
         super().check(system)
 
     def users(self, system: System, positions_m: Positions, stream: np.random.Generator) -> ByUser:
-        scattered = np.stack([self._scattered(system, x, stream) for x in positions_m], 1)
-        return _mixed(self.sight(system, positions_m), scattered, self.rician_db)
-
-    def _scattered(
-        self, system: System, user: np.ndarray, stream: np.random.Generator
-    ) -> np.ndarray:
-        points = self.placed(stream.random((self.scatterers, 3)))
-        weights = _gaussian(stream, self.scatterers) / math.sqrt(self.scatterers)
-        onward = np.linalg.norm(points - user, axis=-1) / SPEED_OF_LIGHT
-        turned = weights * np.exp(-2j * np.pi * system.frequencies_hz()[:, None] * onward)
-        paths = self.sight(system, points)
-        return (turned[..., None] * paths / (_rms(paths) + 1e-300)).sum(1)
+        count = self.scatterers
+        drawn = [(stream.random((count, 3)), _gaussian(stream, count)) for _ in positions_m]
+        uniform, weights = map(np.array, zip(*drawn, strict=True))
+        places = np.concatenate([positions_m[:, None], self.placed(uniform)], 1)
+        paths = self.sight(system, places).transpose(1, 0, 2, 3)
+        onward = np.linalg.norm(places[:, 1:] - places[:, :1], axis=-1) / SPEED_OF_LIGHT
+        turned = weights * np.exp(-2j * np.pi * system.frequencies_hz()[:, None, None] * onward)
+        scattered = turned[..., None] * (paths / (_rms(paths) + 1e-300))[:, :, 1:]
+        return _mixed(paths[:, :, 0], scattered.sum(2) / math.sqrt(count), self.rician_db)
 
 
 GENERATORS = {x.kind: x for x in (NearField, Rayleigh, Rician, Multipath)}

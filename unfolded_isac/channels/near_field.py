@@ -3,12 +3,13 @@
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from unfolded_isac.channels.ports import at_ports, check_polarisation
 from unfolded_isac.channels.source import (
     ALL,
     SPLITS,
@@ -21,10 +22,13 @@ from unfolded_isac.channels.source import (
 )
 from unfolded_isac.physics import link
 from unfolded_isac.physics.channels import Channels
+from unfolded_isac.physics.embedded import Patterns
 from unfolded_isac.physics.near_field import near_field_channel
 from unfolded_isac.physics.pattern import PATTERNS, pattern_of
 from unfolded_isac.physics.radar import Radar
+from unfolded_isac.physics.sphere import POLARISATIONS
 from unfolded_isac.physics.system import System
+from unfolded_isac.settings.building import with_attributes
 from unfolded_isac.settings.errors import InputError, check_choice, check_range
 
 
@@ -53,8 +57,11 @@ class NearField(Source):
     noise_power: float = 1.0
     cross_section_m2: float = 1.0
     pattern: str = "cosine"
+    polarisation: str = field(default="x", kw_only=True)
 
     kind = "near_field"
+    embedded: Patterns | None = field(default=None, init=False, repr=False, compare=False)
+    """The patterns of a multiport, which take the place of `pattern`."""
 
     def __post_init__(self) -> None:
         check_range("channels.range_m", self.range_m[0], 0.01, 1e3)
@@ -72,8 +79,20 @@ class NearField(Source):
             1e6,
             "For a noise in watts, see system.power_dbm.",
         )
-        for name, position in self._chosen_positions():
+        check_choice("channels.polarisation", self.polarisation, POLARISATIONS)
+
+    def through(self, patterns: Patterns) -> "NearField":
+        for name in ("pattern", "pattern_exponent"):
+            if getattr(self, name) != getattr(NearField, name):
+                raise InputError(f"channels.{name} does not apply with feed.patterns.")
+        return with_attributes(self, embedded=patterns)
+
+    def _check_place(self, name: str, position: Position) -> None:
+        """An antenna with patterns may radiate in any direction."""
+        if self.embedded is None:
             check_position(name, position)
+        else:
+            check_range(f"the range of {name}", math.hypot(*position), 0.01, 1e4)
 
     def _chosen_positions(self) -> list[tuple[str, Position]]:
         names = ("user_positions_m", "target_position_m")
@@ -93,14 +112,24 @@ class NearField(Source):
 
     def open(self, system: System) -> Supply:
         self.check(system)
+        return self._finished(self._supply(system))
+
+    def _supply(self, system: System) -> Supply:
         return Supply(system, system.frequencies_hz(), partial(self.draw, system))
+
+    def _finished(self, supply: Supply) -> Supply:
+        if self.embedded is None:
+            return supply
+        unit = link.unit_amplitude(supply.system, pattern_of(None))
+        return at_ports(supply, self.amplitude(supply.system) / unit)
 
     def with_clutter(self, system: System, radar: Radar) -> Supply:
         if radar.clutter_receivers:
             raise InputError("radar.clutter_receivers needs a channel file.")
         for position in radar.clutter_positions_m or ():
-            check_position("radar.clutter_positions_m", position)
-        supply = self.open(system)
+            self._check_place("radar.clutter_positions_m", position)
+        self.check(system)
+        supply = self._supply(system)
 
         def draw(seed: int, split: str, indices: Sequence[int]) -> Channels:
             streams = (stream_of(seed, split, index, 3) for index in indices)
@@ -114,7 +143,7 @@ class NearField(Source):
                 clutter_positions_m=places,
             )
 
-        return replace(supply, draw=draw)
+        return self._finished(replace(supply, draw=draw))
 
     def amplitude(self, system: System) -> float:
         """The factor on `sight`: for a noise power of 1, or physical under a link budget."""
@@ -135,6 +164,16 @@ class NearField(Source):
                     f"channels.{name} has {len(positions_in(chosen))} positions, but "
                     f"system.{count} is {getattr(system, count)}."
                 )
+        for name, position in self._chosen_positions():
+            self._check_place(name, position)
+        if self.embedded is not None:
+            drawn = self.placed(np.random.default_rng(0).random((32, 3)))
+            places = [position for _, position in self._chosen_positions()]
+            return check_polarisation(
+                self.embedded, np.array(places) if self.is_fixed else drawn, self.polarisation
+            )
+        if self.polarisation != NearField.polarisation:
+            raise InputError("channels.polarisation needs feed.patterns.")
         ranges = [math.hypot(*position) for _, position in self._chosen_positions()]
         farthest = max(ranges if self.is_fixed else [*ranges, self.range_m[1]])
         if self.places_any and farthest > system.rayleigh_distance_m:
@@ -180,6 +219,9 @@ class NearField(Source):
     def sight(self, system: System, positions_m: np.ndarray) -> np.ndarray:
         """g of the line of sight to each position, before any link budget."""
         pattern = pattern_of(self.pattern, self.pattern_exponent)
+        if self.embedded is not None:
+            found = self.embedded.channel(positions_m, self.polarisation)
+            return found / link.unit_amplitude(system, pattern)
         return near_field_channel(system, system.frequencies_hz(), positions_m, pattern)
 
 

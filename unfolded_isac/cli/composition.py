@@ -21,7 +21,7 @@ from unfolded_isac.settings.resources import located
 _CHOICES = {
     *("kind", "utility", "budget", "precision", "backend", "launcher", "scenarios"),
     *("axes", "element_order", "convention", "grid", "causal", "simulator"),
-    *("target_frame", "phase_unit", "pattern", "goal", "qos", "receiver"),
+    *("target_frame", "phase_unit", "pattern", "goal", "qos", "receiver", "polarisation"),
 }
 
 
@@ -76,7 +76,7 @@ def _normalised(values: dict[str, Any]) -> dict[str, Any]:
             return _normalised(value)
         if isinstance(value, list):
             return [normal(name, entry) for entry in value]
-        if name == "path" and isinstance(value, str):
+        if name in ("path", "patterns", "curve") and isinstance(value, str):
             return located(value)
         if name not in choices or not isinstance(value, str) or "." in value:
             return value

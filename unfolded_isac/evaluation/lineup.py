@@ -9,9 +9,9 @@ from torch import nn
 
 from unfolded_isac.dispatch import SOLVERS
 from unfolded_isac.files.checkpoints import Checkpoint, read_checkpoint, shipped_for, shipped_names
-from unfolded_isac.files.designs import load_design
 from unfolded_isac.files.models import build_model, is_estimator, learns
 from unfolded_isac.files.sections import SCENARIO_SECTIONS
+from unfolded_isac.files.stored import stored_solver
 from unfolded_isac.networks.black_box import as_solver
 from unfolded_isac.networks.provenance import far_settings, warn_of_far_steps
 from unfolded_isac.problem.problem import Problem
@@ -20,7 +20,7 @@ from unfolded_isac.settings import packaged
 from unfolded_isac.settings.building import arguments_of, build, convert, find_class
 from unfolded_isac.settings.errors import InputError
 from unfolded_isac.solvers.base import Solver
-from unfolded_isac.solvers.stored import Stored
+from unfolded_isac.solvers.stored import Refitted, Stored
 from unfolded_isac.structured.solver import Structured
 from unfolded_isac.training.updates import seeded
 
@@ -36,9 +36,7 @@ class Entry:
 
     def from_row(self, first: int) -> Solver:
         """The solver for a batch that begins at this realisation of the run."""
-        solver = self.solver
-        has_rows = isinstance(solver, Stored) and len(solver.design.precoder) > 1
-        return Stored(solver.design[first:]) if has_rows else solver  # type: ignore[arg-type,index]
+        return self.solver.from_row(first) if isinstance(self.solver, Stored) else self.solver
 
 
 def with_estimator(settings: dict[str, Any]) -> dict[str, Any]:
@@ -118,8 +116,10 @@ def _learned_entry(
 
 
 def _stored_entry(name: str, settings: dict[str, Any], scenario: Scenario) -> Entry:
-    def read(path: str) -> Entry:
-        return Entry(name, Stored(load_design(path, _sample(scenario))), origin=path)
+    def read(path: str, feeds: str | None = None) -> Entry:
+        if isinstance(solver := stored_solver(path, _sample(scenario), feeds), Refitted):
+            print(f"Read {path}: the elements' settings. The precoder is designed for them.")
+        return Entry(name, solver, origin=path)
 
     return build(read, settings, f"solvers.{name}")
 

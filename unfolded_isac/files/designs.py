@@ -1,6 +1,5 @@
-"""Design files: what an evaluation writes, what `stored` reads, and a controller's settings."""
+"""Design files: what an evaluation writes, and what `stored` reads."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +8,7 @@ import torch
 
 from unfolded_isac.files.containers.contents import contents_of
 from unfolded_isac.files.containers.stored import Contents
-from unfolded_isac.files.multiport import MultiportFeed
-from unfolded_isac.files.npz import read_row
-from unfolded_isac.files.spreadsheet import write_csv
-from unfolded_isac.problem.design import Design
+from unfolded_isac.physics.elements.base import Parameters
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.problem.scores import Scores
 from unfolded_isac.settings.errors import InputError, naming
@@ -50,18 +46,19 @@ def shared_design_arrays(scores: Scores) -> dict[str, Any]:
     return {**arrays, "noise_power": scores.noise_power} if problem.origin else arrays
 
 
-def _setting_names(problem: Problem) -> list[str]:
+def setting_names(problem: Problem) -> list[str]:
     some = problem.hardware.start(problem.spread, problem.frequencies)
     return list(problem.hardware.export(some, problem.system.carrier_hz))
 
 
-def load_design(path: str | Path, problem: Problem) -> Design:
+def read_design(path: Path, problem: Problem) -> tuple[Parameters, torch.Tensor | None]:
     """The designs of a .npz or .mat file, if they fit the problem's sizes and hardware.
 
-    The file has a `precoder` and the elements' settings. A single design needs no realisation axis.
+    The file has the elements' settings, and may have a `precoder`. A single design needs no
+    realisation axis.
     """
     contents, system, chains = (
-        contents_of(Path(path).expanduser()),
+        contents_of(path),
         problem.system,
         problem.num_chains,
     )
@@ -71,18 +68,19 @@ def load_design(path: str | Path, problem: Problem) -> Design:
             and (found := contents.arrays["format"].read().item()) > FORMAT
         ):
             raise InputError(f"it has format {found}, and this version reads {FORMAT}: upgrade.")
-        precoder = _read(contents, "precoder", (system.num_subcarriers, chains, None)).to(
-            torch.complex128
-        )
-        if precoder.shape[-1] < system.num_users or not precoder.flatten(1).any(1).all():
-            raise InputError(
-                f"precoder needs a column for each of {system.num_users} users, and power."
-            )
+        precoder = None
+        if "precoder" in contents.arrays or not problem.hardware.names:
+            precoder = _read(contents, "precoder", (system.num_subcarriers, chains, None)) + 0j
+            if precoder.shape[-1] < system.num_users or not precoder.flatten(1).any(1).all():
+                raise InputError(
+                    f"precoder needs a column for each of {system.num_users} users, and power."
+                )
         if "sinr" in contents.arrays:  # Only it says how many of the columns are users'.
             _read(contents, "sinr", (system.num_subcarriers, system.num_users))
-        shape, names = problem.feed.arranged(problem.spread, chains).shape, _setting_names(problem)
+        shape, names = problem.feed.arranged(problem.spread, chains).shape, setting_names(problem)
         settings = {x: _read(contents, x, shape).flatten(1) for x in names if x in contents.arrays}
-        if any(len(x) != len(precoder) or x.is_complex() for x in settings.values()):
+        counts = {len(x) for x in (precoder, *settings.values()) if x is not None}
+        if len(counts) > 1 or any(x.is_complex() for x in settings.values()):
             raise InputError(
                 f"{' and '.join(settings)} must be real, and as many as the precoders."
             )
@@ -90,12 +88,12 @@ def load_design(path: str | Path, problem: Problem) -> Design:
             parameters = problem.hardware.imported(settings, system.carrier_hz)
         except KeyError as name:
             raise InputError(f"this hardware needs {name}, but the file has {contents}.") from None
-        _check_settings(problem, parameters)
+        check_settings(problem, parameters)
     sign = contents.arrays.get("time_sign")
     is_turned = sign is not None and sign.read().item() != problem.conventions.time_sign
-    return Design(parameters, torch.conj_physical(precoder) if is_turned else precoder).like(
-        problem
-    )
+    return parameters, torch.conj_physical(
+        precoder
+    ) if is_turned and precoder is not None else precoder
 
 
 def _read(contents: Contents, name: str, shape: tuple[int | None, ...]) -> torch.Tensor:
@@ -116,7 +114,7 @@ def _read(contents: Contents, name: str, shape: tuple[int | None, ...]) -> torch
     raise InputError(f"{array} does not fit this system, which needs [realisations, {needed}].")
 
 
-def _check_settings(problem: Problem, parameters: tuple[torch.Tensor, ...]) -> None:
+def check_settings(problem: Problem, parameters: tuple[torch.Tensor, ...]) -> None:
     hardware = problem.hardware
     for block, (name, values) in enumerate(zip(hardware.names, parameters, strict=True)):
         if not torch.allclose(values, hardware.clamp(block, values), 1e-6):
@@ -129,35 +127,7 @@ def _check_settings(problem: Problem, parameters: tuple[torch.Tensor, ...]) -> N
         raise InputError(
             f"{hardware.names[0]} is not on the {quantiser.count} states of hardware.bits."
         )
-
-
-def export_settings(design: Path, problem: Problem, realisations: range) -> None:
-    """A CSV beside the design file, with a row for each element of each realisation."""
-    names, labels = _setting_names(problem), problem.hardware.labels(problem.system.carrier_hz)
-    names.sort(key=lambda name: name != "state")
-
-    places = _places(problem)
-
-    def rows() -> Iterator[dict[str, Any]]:
-        for row, realisation in enumerate(realisations):
-            settings = {name: np.ravel(np.asarray(read_row(design, name, row))) for name in names}
-            for element in range(len(problem.spread)):
-                cells = {name: x[element].item() for name, x in {**places, **settings}.items()}
-                label = labels[cells["state"]] if labels else None
-                yield {"realisation": realisation, **cells, "label": label}
-
-    columns = ["realisation", *places, names[0], *["label"] * bool(labels), *names[1:]]
-    columns.sort(key=lambda name: name == "file_element")
-    write_csv(design.with_suffix(".csv"), columns, rows())
-
-
-def _places(problem: Problem) -> dict[str, np.ndarray]:
-    """What tells a controller where each element is."""
-    if isinstance(problem.feed, MultiportFeed):
-        places = {"port": np.array(problem.feed.element_ports)}
-        return {**places, "file_element": np.array(problem.feed.tuned_ports)}
-    microstrip, position = np.indices(problem.spread.view(problem.num_chains, -1).shape).reshape(
-        2, -1
-    )
-    places = {"microstrip": microstrip, "position": position}
-    return {**places, "file_element": problem.origin.file_element} if problem.origin else places
+    for values, tied in zip(parameters, problem.parts.ties.tied(parameters), strict=True):
+        if len(apart := (~torch.isclose(values, tied, 1e-4, 1e-4)).nonzero()):
+            number = problem.feed.element_numbers(problem.system)[apart[0, 1]]
+            raise InputError(f"{number} has another setting than the first of its hardware.groups.")

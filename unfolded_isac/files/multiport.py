@@ -11,14 +11,17 @@ from torch import Tensor
 from unfolded_isac.antennas.base import Antenna
 from unfolded_isac.antennas.multiport import Multiport
 from unfolded_isac.antennas.network import check_size
+from unfolded_isac.channels.near_field import NearField, make_channels
 from unfolded_isac.channels.source import ALL, Supply
 from unfolded_isac.files import network_checks as checks
 from unfolded_isac.files.channels.opened import File
 from unfolded_isac.files.containers.stored import Contents, Stored
+from unfolded_isac.files.patterns.reader import read_patterns
 from unfolded_isac.files.touchstone import Touchstone, count_ports, read_touchstone
 from unfolded_isac.physics import sampling
 from unfolded_isac.physics.channels import Channels
 from unfolded_isac.physics.elements.base import ElementModel
+from unfolded_isac.physics.embedded import Patterns
 from unfolded_isac.physics.radar import Radar
 from unfolded_isac.physics.system import System
 from unfolded_isac.settings.building import build, is_built_in, kind_of, with_attributes
@@ -42,12 +45,15 @@ class MultiportFeed(Multiport):
     """`ports` are the feeds, and `receiver_ports` any receivers in the same file, counted from 1.
 
     Every other port holds an element. `repair` makes measured data passive and symmetric.
+    `patterns` are the ports' embedded patterns, exported for the incident `pattern_power_w`.
     """
 
     path: str
     ports: tuple[int, ...]
     receiver_ports: tuple[int, ...] | None = None
     repair: bool = False
+    patterns: str | None = None
+    pattern_power_w: float | None = None
     _read: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     kind = "multiport"
@@ -64,6 +70,12 @@ class MultiportFeed(Multiport):
                     raise InputError(f"{name}: port {port} is named twice.")
         if not 0 < len(self.ports) < count - len(receivers):
             raise InputError("feed.ports must name a feed, and leave a port for an element.")
+        if self.pattern_power_w is not None:
+            check_range("feed.pattern_power_w", self.pattern_power_w, 1e-12, 1e9)
+            if not self.patterns:
+                raise InputError("feed.pattern_power_w needs feed.patterns.")
+        if self.patterns and receivers:
+            raise InputError("feed.patterns and feed.receiver_ports exclude each other.")
         own = [port for port in range(1, count + 1) if port not in receivers]
         object.__setattr__(self, "feed_ports", tuple(own.index(port) for port in self.ports))
         self._read["ports"] = np.array(own)
@@ -87,7 +99,31 @@ class MultiportFeed(Multiport):
             f"Read {self.path}: {network.parameter}-parameters at {len(ohms)} frequencies from "
             f"{band} GHz, for {references} ohm.\n  Feeds at the ports {list(self.ports)}, and "
             f"{len(self.element_ports)} elements."
-        )
+        ) + "".join(f"\n{account}" for _, account in self._read.get("patterns", {}).values())
+
+    def element_numbers(self, system: System) -> list[int]:
+        return self.element_ports
+
+    def patterns_at(self, band_hz: np.ndarray) -> Patterns | None:
+        if self.patterns is None:
+            return None
+        if band_hz.tobytes() not in self._read.get("patterns", {}):
+            given = (self._sampled(band_hz)[0], self._network().comments, band_hz)
+            with naming(f"feed.patterns {self.patterns}"):
+                found = read_patterns(
+                    Path(self.patterns).expanduser(), *given, self.pattern_power_w
+                )
+            self._read["patterns"] = {band_hz.tobytes(): found}
+        return self._read["patterns"][band_hz.tobytes()][0]
+
+    def placing(self, model: NearField, system: System) -> NearField:
+        """The model, with the patterns in the place of its own element."""
+        if (patterns := self.patterns_at(system.frequencies_hz())) is None:
+            raise InputError(
+                "feed=multiport cannot use generated channels without feed.patterns. Set those, "
+                "or channels=file, or feed.receiver_ports."
+            )
+        return model.through(patterns)
 
     def system(self, system: System | None = None) -> System:
         """The system with this antenna's sizes: its ports count as one row of elements."""
@@ -103,7 +139,13 @@ class MultiportFeed(Multiport):
     def channels(
         self, system: System | None = None, radar: Radar | None = None, **settings: Any
     ) -> Channels:
-        """The channels to `receiver_ports`. `settings` are those of `channels=file`."""
+        """From the patterns, with the `settings` of `make_channels`; or else those to the
+        `receiver_ports`, with the `settings` of `channels=file`."""
+        if self.patterns:
+            model = self.placing(
+                settings.pop("model", None) or NearField(), system := self.system(system)
+            )
+            return make_channels(system, model=model, radar=radar, **settings)
         source = build(File, {"path": self.path, **settings}, "channels")
         return self.receivers(source, self.system(system), radar).draw(0, ALL, [0])
 
@@ -124,10 +166,11 @@ class MultiportFeed(Multiport):
 
     def fitted(self, channels: Channels, element: ElementModel, waveguide: Tensor) -> Antenna:
         own, ports = self.port_numbers - 1, channels.system.num_elements
-        if channels.pattern is not None or channels.positions_m is not None:
+        if channels.pattern is not None or (channels.positions_m is not None and not self.patterns):
             raise InputError(
-                "feed=multiport needs the channels of its own ports, from channels=file or "
-                "feed.receiver_ports. channels.pattern and channels.target_position_m do not apply."
+                "feed=multiport needs the channels of its own ports, from feed.patterns, "
+                "channels=file or feed.receiver_ports. channels.pattern and a file's "
+                "channels.target_position_m do not apply."
             )
         if ports != len(own):
             raise InputError(f"the channels have {ports} ports, but feed.path has {len(own)}.")
@@ -139,7 +182,7 @@ class MultiportFeed(Multiport):
             references[:, np.array(self.element_ports) - 1],
         )
         reference = _reference_of(element, channels, references)
-        if not self.receiver_ports:
+        if not (self.receiver_ports or self.patterns):
             gains = channels.gains[:_JUDGED_REALISATIONS]
             checks.warn_of_other_convention(
                 matrix, gains.conj() if channels.time_sign > 0 else gains
@@ -148,6 +191,7 @@ class MultiportFeed(Multiport):
             self,
             matrix=waveguide.new_tensor(matrix if channels.time_sign > 0 else matrix.conj()),
             reference_ohm=references,
+            embedded=self.patterns_at(channels.frequencies_hz),
             mismatch=waveguide.real.new_tensor((references - reference) / (references + reference)),
         )
 

@@ -23,7 +23,16 @@ from unfolded_isac.settings.building import check_stored_config
 from unfolded_isac.settings.errors import InputError
 
 FORMAT = 1
-PICTURES = ("convergence", "cdf", "beams", "subcarriers", "elements", "table", "range_profile")
+PICTURES = (
+    "convergence",
+    "cdf",
+    "beams",
+    "subcarriers",
+    "elements",
+    "table",
+    "range_profile",
+    "pattern",
+)
 FOR_A_PAPER = ("table.tex", "convergence.pdf", "cdf.pdf")
 _UNFINISHED = ".unfinished-"
 _SCENARIO = [section for section in SCENARIO_SECTIONS if section != "channels"]
@@ -168,7 +177,9 @@ def _own_files(folder: Path, solvers: list[str]) -> list[Path]:
     names = ["results.json", "results.mat", "problem.npz", "problem.mat", *FOR_A_PAPER]
     names += [f"{picture}.png" for picture in PICTURES]
     names += [
-        f"designs/{Path(x).name}.{suffix}" for x in solvers for suffix in ("npz", "mat", "csv")
+        f"designs/{Path(x).name}.{suffix}"
+        for x in solvers
+        for suffix in ("npz", "mat", "csv", "feeds.csv")
     ]
     return [folder / name for name in names]
 

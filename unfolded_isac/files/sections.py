@@ -10,10 +10,10 @@ from unfolded_isac.antennas.loaded import LoadedFeed
 from unfolded_isac.channels.fading import GENERATORS
 from unfolded_isac.estimation.pilots import Pilots
 from unfolded_isac.files.channels.opened import File
+from unfolded_isac.files.elements.curve import Diode
 from unfolded_isac.files.elements.table import Table
 from unfolded_isac.files.multiport import MultiportFeed
 from unfolded_isac.physics.elements.digital import Digital
-from unfolded_isac.physics.elements.diode import Diode
 from unfolded_isac.physics.elements.flat import Flat, FlatDeployed
 from unfolded_isac.physics.elements.lorentzian import Lorentzian
 from unfolded_isac.physics.elements.phase_shifter import PhaseShifter

@@ -14,6 +14,7 @@ from unfolded_isac.plots.style import Margins, distinct_looks, drawing, plain_lo
 _MOST_LABELS = 8
 _AT_PORTS = {
     "state": ("State", 1),
+    "bias_v": ("Bias (V)", 1),
     "capacitance_f": ("Capacitance (pF)", 1e12),
     "phase_rad": ("Phase of the reflection (°)", 180 / np.pi),
 }

@@ -8,9 +8,11 @@ import numpy as np
 
 from unfolded_isac.files.npz import read_row
 from unfolded_isac.files.results import read_results
+from unfolded_isac.physics.embedded import Patterns
 from unfolded_isac.plots.background import in_background
 from unfolded_isac.plots.beams import draw_beams
 from unfolded_isac.plots.elements import draw_elements
+from unfolded_isac.plots.pattern import draw_pattern
 from unfolded_isac.plots.range_profile import draw_range_profile
 from unfolded_isac.plots.style import distinct_looks, iteration_axis, legend, with_legend
 from unfolded_isac.problem.metrics import METRICS
@@ -23,7 +25,7 @@ _FAR_CEILING = 4
 """A ceiling this many times above the curves would flatten them, and is not drawn."""
 
 
-def draw_evaluation(folder: Path, row: int, ports: list[int]) -> None:
+def draw_evaluation(folder: Path, row: int, ports: list[int], patterns: Patterns | None) -> None:
     """Convergence and rates over all realisations; the rest for one.
 
     The beams are the best solver's. `ports` are those of a multiport's elements.
@@ -41,6 +43,8 @@ def draw_evaluation(folder: Path, row: int, ports: list[int]) -> None:
         _rates(designs, looks, is_estimate, folder)
         if len(gigahertz) > 1 or METRICS["radar_snr"].is_shown(results):
             _subcarriers(designs, looks, gigahertz, row, folder / "subcarriers.png")
+        if patterns:
+            draw_pattern(folder, patterns, best, row)
         if "range_sidelobe_db" in solvers[best]:
             limit = results["config"]["objective"]["max_sidelobe_db"]
             draw_range_profile(folder, looks, 1e9 * gigahertz, limit, row)
@@ -50,7 +54,8 @@ def _one_realisation(
     folder: Path, results: dict[str, Any], best: str, ports: list[int], row: int
 ) -> None:
     designs = {name: folder / "designs" / f"{name}.npz" for name in results["solvers"]}
-    draw_beams(folder, results["config"], best, row)
+    if not ports:
+        draw_beams(folder, results["config"], best, row)
     draw_elements(designs, folder / "problem.npz", ports, row, folder / "elements.png")
 
 

@@ -16,6 +16,7 @@ from unfolded_isac.problem.formulation import Formulation
 from unfolded_isac.problem.metrics import METRICS
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
+from unfolded_isac.settings.building import with_attributes
 
 BISECTIONS = 22
 LEAST_SHARE_DB = -150.0
@@ -98,6 +99,9 @@ def realised(
 
     size = (errors.channel * abs2(problem.gains).mean((1, 3), keepdim=True)).sqrt()
     meant = Point.at(problem, design)
+    design, free = meant.design, problem.hardware
+    if free.groups:  # Elements on one bias line still have errors of their own.
+        free = with_attributes(free, groups=None)
     for _ in range((draws or errors.draws) if is_random else 1):
         gains = problem.gains if known is None else known
         if errors.channel and known is None:
@@ -108,7 +112,7 @@ def realised(
             parameters[block] = parameters[block] * (
                 1 + errors.resonance * noise(parameters[block])
             )
-        truth = Formulation(replace(problem, gains=gains))
+        truth = Formulation(replace(problem, gains=gains, hardware=free))
         yield _transferred(meant, Design(tuple(parameters), design.precoder), truth)
 
 

@@ -8,6 +8,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from unfolded_isac.antennas.base import Aperture, Scene
+from unfolded_isac.antennas.ties import Held
 from unfolded_isac.physics.elements.base import Parameters
 from unfolded_isac.problem.echoes import Scatterers
 from unfolded_isac.problem.fisher import derivative_rows
@@ -29,7 +30,8 @@ class Formulation:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.element, self.antenna, self.budget, self.terms = problem.parts
+        self.element, self.antenna, self.budget, self.terms, ties = problem.parts
+        self.ties = ties if problem.held is None else Held(problem.held)
 
     @cached_property
     def _own_channels(self) -> dict[int, Tensor]:
@@ -48,7 +50,9 @@ class Formulation:
         rows = torch.cat([problem.gains, *further], 2) if further else problem.gains
         line = (problem.waveguide, problem.frequencies, self.element)
         sizes = (problem.num_chains, len(problem.spread))
-        return Scene(self.antenna, rows.conj(), *line, *sizes, self.budget, problem.estimate_error)
+        return Scene(
+            self.antenna, rows.conj(), *line, *sizes, self.budget, problem.estimate_error, self.ties
+        )
 
     @cached_property
     def layout(self) -> Layout:
@@ -64,7 +68,7 @@ class Formulation:
         )
 
     def tuned(self, parameters: Parameters) -> Aperture:
-        return self.antenna.tuned(self.scene, parameters)
+        return self.antenna.tuned(self.scene, self.ties.tied(parameters))
 
 
 def _channels_of(term: Term, problem: Problem) -> Tensor | None:

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from unfolded_isac.antennas.base import Antenna
 from unfolded_isac.antennas.ideal import IdealFeed
+from unfolded_isac.antennas.ties import check_groups
 from unfolded_isac.physics import link
 from unfolded_isac.physics.channels import MAX_SEED, Channels
 from unfolded_isac.physics.elements.base import ElementModel
@@ -58,6 +59,7 @@ def make_problem(
     else:
         waveguide = waveguide_response(system, substrate or Substrate(), channels.frequencies_hz)
     real, scale, positions = PRECISIONS[precision], _scale(channels), _target_positions(channels)
+    positions = positions if feed.elements_are_weights else None  # The bound needs a plain array.
     _check_objective(objective, channels, positions)
     _check_radar(radar := radar or Radar(), objective, channels)
     _check_precision(channels, scale, objective, precision)
@@ -81,6 +83,7 @@ def make_problem(
             f"system.budget={system.budget} does not apply to feed={kind_of(feed)}, whose elements "
             "radiate from every feed. Use fed or per_feed."
         )
+    check_groups(hardware.groups, feed.element_numbers(system))
     feed = feed.fitted(channels, hardware, line)
     return Problem(
         gains=tensor(channels.gains * complex(scale)),
@@ -198,7 +201,7 @@ def _check_objective(
     if objective.position_weight and positions is None:
         raise InputError(
             "objective.position_weight needs the targets' positions: use generated channels, or "
-            "channels.target_position_m."
+            "channels.target_position_m. It does not apply to feed=multiport."
         )
     if (
         objective.position_weight

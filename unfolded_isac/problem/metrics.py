@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from unfolded_isac.physics.embedded import strongest_beam
 from unfolded_isac.physics.operations import TINY, abs2
 from unfolded_isac.physics.pattern import coupling_by_offset, far_field_power
 from unfolded_isac.physics.radar import detection_probability
@@ -110,6 +111,25 @@ def _radiated_share(point: Point) -> Tensor | None:
     return point.subcarrier_power.sum(1) / point.chain_power.sum((1, 2))
 
 
+def _peak_gain_dbi(point: Point) -> Tensor | None:
+    if (patterns := point.problem.feed.embedded) is None:
+        return None
+    beams = np.array([strongest_beam(x) for x in point.sinr.numpy(force=True)])
+    chosen = (range(len(beams)), beams[:, 0], slice(None), beams[:, 1])
+    sent, fed = (
+        x.numpy(force=True)[chosen] for x in (point.aperture.sent(point.precoder), point.precoder)
+    )
+    waves = sent / (np.linalg.norm(fed, axis=1, keepdims=True) + TINY)
+    waves, gains = (
+        waves if point.problem.conventions.time_sign > 0 else waves.conj(),
+        np.zeros(len(beams)),
+    )
+    for subcarrier in np.unique(beams[:, 0]):
+        rows = beams[:, 0] == subcarrier
+        gains[rows] = patterns.peak(waves[rows], subcarrier)[0]
+    return torch.from_numpy(decibels(gains + TINY))
+
+
 def _far_field_share(point: Point) -> Tensor | None:
     """The power in the far field, over that which the budget counts. It needs the pattern."""
     problem = point.problem
@@ -172,7 +192,7 @@ def _detection_probability(point: Point) -> Tensor:
 
 def _position_notes(bounds: dict[str, Any]) -> Iterator[str]:
     if not bounds:
-        yield "No position bound: it needs the target's position."
+        yield "No position bound: it needs the target's position, and does not cover a multiport."
     elif any((x or math.inf) >= USELESS_BOUND_M for x in bounds.values()):
         yield "A position bound of none is (nearly) singular: the target cannot be located."
 
@@ -254,6 +274,8 @@ _IN_THE_TABLES_ORDER = (
            is_shown=_has_radar, under_errors=True),
     Metric("radiated_share", "Radiated share", "%", _radiated_share, lambda x: 100 * x,
            heading="Radiated\nshare", cell=_percent, in_latex=False),
+    Metric("peak_gain_dbi", "Peak realised gain", "dBi", _peak_gain_dbi,
+           heading="Gain\ndBi", cell="{:.1f}".format),
     Metric("far_field_share", "Far field / counted power", "", _far_field_share,
            heading="Far field\n/ counted", cell="{:.2f}".format, notes=_far_field_notes,
            is_shown=lambda results: results["config"]["channels"]["kind"] != "rayleigh",

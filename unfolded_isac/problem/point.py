@@ -197,7 +197,12 @@ class Point:
 
     def element_gradient(self, block: int) -> Float[Tensor, "realisation element"]:
         """Theorem 1 (block 0) and Theorem 2 (block 1), with the radar term corrected."""
-        return (self.response_gradient().conj() * self.aperture.derivative(block)).real.sum(1)
+        return self.along(block, self.response_gradient())
+
+    def along(self, block: int, by_responses: ByElement) -> Float[Tensor, "realisation element"]:
+        """From a gradient in the responses to one in a parameter. A group's elements share it."""
+        own = (by_responses.conj() * self.aperture.derivative(block)).real.sum(1)
+        return self.formulation.ties.pooled(own)
 
     def response_gradient(self, per_gain: ByChain | None = None) -> ByElement:
         """In the elements' responses. `per_gain` prices what they spend of the budget."""

@@ -13,6 +13,7 @@ from unfolded_isac.antennas.base import Antenna
 from unfolded_isac.antennas.budget import BUDGETS, Radiated
 from unfolded_isac.antennas.ideal import IdealFeed
 from unfolded_isac.antennas.robust import WithChannelError, WithEstimateError, WithResonanceError
+from unfolded_isac.antennas.ties import Shared, Ties
 from unfolded_isac.physics.channels import Origin
 from unfolded_isac.physics.elements.base import ElementModel
 from unfolded_isac.physics.elements.mirrored import Mirrored
@@ -26,7 +27,7 @@ from unfolded_isac.settings.errors import InputError
 BY_REALISATION = (
     *("gains", "reflection", "target_positions_m"),
     *("true_gains", "pilots_heard", "estimate_error", "estimate_nmse"),
-    *("clutter", "clutter_reflection"),
+    *("clutter", "clutter_reflection", "held"),
 )
 
 
@@ -63,6 +64,7 @@ class Parts(NamedTuple):
     """The feed, inside the errors that the objective allows for."""
     budget: Radiated
     terms: Terms
+    ties: Ties
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,8 @@ class Problem:
     radar: Radar = Radar()  # noqa: RUF009
     clutter: Complex[Tensor, "realisation subcarrier scatterer element"] | None = None
     clutter_reflection: Complex[Tensor, "realisation subcarrier scatterer"] | None = None
+    held: Float[Tensor, "realisation parameter element"] | None = None
+    """The elements' settings, if only the precoder is to be designed."""
 
     traced = (
         *("waveguide", "frequencies", "spread", "system", "conventions"),
@@ -187,7 +191,10 @@ class Problem:
         is_sharp = self.is_robust and self.estimate_error is None
         objective = self.objective.sharpened() if is_sharp else self.objective
         terms = objective.as_terms(self.system, self.min_sinr, outage, self.frequencies)
-        return Parts(element, antenna, BUDGETS[self.budget_name], terms)
+        ties = Ties()
+        if groups := self.hardware.groups:
+            ties = Shared.of(groups, self.feed.element_numbers(self.system), self.frequencies)
+        return Parts(element, antenna, BUDGETS[self.budget_name], terms, ties)
 
 
 def inputs_of(problem: Problem) -> dict[str, Tensor]:
@@ -195,7 +202,7 @@ def inputs_of(problem: Problem) -> dict[str, Tensor]:
     inputs = {"gains": problem.gains, "reflection": problem.reflection}
     if problem.objective.position_weight and problem.target_positions_m is not None:
         inputs["target_positions_m"] = problem.target_positions_m
-    for name in ("clutter", "clutter_reflection", "estimate_error"):
+    for name in ("clutter", "clutter_reflection", "estimate_error", "held"):
         if (values := getattr(problem, name)) is not None:
             inputs[name] = values
     return inputs

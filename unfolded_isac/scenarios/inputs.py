@@ -13,6 +13,7 @@ from typing import Any
 import torch
 
 from unfolded_isac.files.channels.opened import fingerprint
+from unfolded_isac.files.patterns.listing import files_near, stamp
 from unfolded_isac.physics.elements.base import ElementModel
 from unfolded_isac.problem.utility import Utility
 from unfolded_isac.settings.building import build_kind, class_names, flatten, imported
@@ -26,7 +27,9 @@ def input_digests(settings: Mapping[str, Any]) -> dict[str, str]:
     for name, value in flatten(settings).items():
         with suppress(OSError, ValueError):
             path = Path(value).expanduser() if isinstance(value, str) and value else None
-            if (
+            if path and name == "feed.patterns":
+                digests[value] = _digest([(x.name, stamp(x)) for x in files_near(path)])
+            elif (
                 path
                 and name != "output_dir"
                 and (path.is_file() or name.endswith(("path", "checkpoint")))

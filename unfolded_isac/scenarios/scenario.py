@@ -11,6 +11,7 @@ from unfolded_isac.channels.near_field import NearField
 from unfolded_isac.channels.source import ALL, Source, Supply
 from unfolded_isac.estimation.pilots import Pilots
 from unfolded_isac.files.channels.opened import File, fingerprint
+from unfolded_isac.files.elements.curve import Diode
 from unfolded_isac.files.elements.table import Table
 from unfolded_isac.files.multiport import MultiportFeed
 from unfolded_isac.files.sections import FEEDS, HARDWARE, SOURCES
@@ -79,6 +80,8 @@ class Scenario:
             system = feed.system(system)
             kind, channels = _for_ports(feed, kind, channels, system, substrate)
         source: Any = build_kind({**channels, "kind": kind}, SOURCES, Source, "channels")
+        if isinstance(feed, MultiportFeed) and isinstance(source, NearField):
+            source = feed.placing(source, system)
         is_physical = hardware.is_physical or feed.is_physical
         if isinstance(source, File) and is_physical and source.signs == "printed":
             if source.causal is not None:
@@ -91,6 +94,8 @@ class Scenario:
         supply = (
             feed.receivers(source, system, radar) if has_ports else source.open_for(system, radar)
         )
+        if isinstance(feed, MultiportFeed):
+            feed.patterns_at(supply.frequencies_hz)  # They are part of the account.
         hardware = hardware.fitted(supply.system.carrier_hz, supply.frequencies_hz)
         pilots = build(Pilots, config.get("pilots", {}), "pilots")
         pilots.check(supply.system)
@@ -123,7 +128,9 @@ class Scenario:
     @property
     def account(self) -> str:
         """How each of the user's files was read, in whole lines."""
-        parts = (x for x in (self.feed, self.hardware) if isinstance(x, MultiportFeed | Table))
+        parts = (
+            x for x in (self.feed, self.hardware) if isinstance(x, MultiportFeed | Table | Diode)
+        )
         return "".join(f"{x.account}\n" for x in (self.supply, *parts) if x.account)
 
     def rows(self, split: str) -> range:
@@ -184,10 +191,14 @@ class Scenario:
         )
 
     @property
+    def has_origin(self) -> bool:
+        return bool(self.supply.file) or isinstance(self.feed, MultiportFeed)
+
+    @property
     def largest_array(self) -> int:
         """The entries of one realisation's channels, precoder or `beams`."""
         system, chains = self.system, self.feed.sizes(self.system, self.hardware)[0]
-        beams = self.precoder_entries // chains * system.num_elements if self.supply.file else 0
+        beams = self.precoder_entries // chains * system.num_elements if self.has_origin else 0
         return max(system.channel_entries, self.precoder_entries, beams)
 
     def chunks(self, rows: range) -> list[range]:
@@ -216,11 +227,8 @@ def _for_ports(
             "path": channels.get("path") or (feed.receiver_ports and feed.path),
         }
     if kind != "near_field" or not feed.receiver_ports:
-        raise InputError(
-            "feed=multiport cannot use generated channels: it needs channels=file, or "
-            "feed.receiver_ports."
-        )
-    usual = plain(asdict(NearField()))
+        return kind, channels
+    usual = plain({x: y for x, y in section_of(NearField()).items() if x != "kind"})
     changed = {x: y for x, y in channels.items() if x not in usual or plain(y) != usual[x]}
     for name in sorted(changed.keys() & usual.keys() - set(_LINK_SETTINGS)):
         raise InputError(f"channels.{name} does not apply to the receivers in feed.receiver_ports.")

@@ -31,9 +31,10 @@ LANDMARKS = ((0.0, 1), (-10.0, 1), (0.0, 4))
 
 
 def can_vary(scenario: Scenario) -> bool:
-    """A file, chosen positions or pilots fix the sizes, and so does a QoS level for each user."""
+    """A file, chosen positions, groups or pilots fix the sizes, as each user's own QoS does."""
     source = scenario.source
     is_drawn = isinstance(source, NearField) and source.user_positions_m is None
+    is_drawn &= scenario.feed.elements_are_weights and not scenario.hardware.groups
     by_user = (getattr(scenario.objective, x) for x in ("min_sinr_db", "min_rate", "user_weights"))
     return (
         is_drawn

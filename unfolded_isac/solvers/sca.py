@@ -33,6 +33,8 @@ class Sca(Solver):
             raise InputError(f"sca has no convex model of feed={kind_of(problem.feed)}.")
         if problem.radar.uses_feeds or problem.clutter is not None:
             raise InputError("sca has no convex model of radar.receiver=feeds, or of clutter.")
+        if problem.hardware.groups:
+            raise InputError("sca has no convex model of hardware.groups.")
         for name in ("max_sidelobe_db", "position_weight", "terms", "user_weights", "min_rate"):
             if getattr(problem.objective, name):
                 raise InputError(f"sca has no convex model of objective.{name}.")

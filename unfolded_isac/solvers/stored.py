@@ -1,11 +1,17 @@
 """A design that was made elsewhere, in the place of a solver."""
 
+import copy
 from collections.abc import Iterator
+from dataclasses import replace
+
+import torch
 
 from unfolded_isac.problem.deployment import trimmed
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
+from unfolded_isac.settings.building import kind_of
+from unfolded_isac.settings.errors import InputError
 from unfolded_isac.solvers.base import Solver
 
 
@@ -22,8 +28,34 @@ class Stored(Solver):
     def check(self, problem: Problem) -> None:
         """Any design can be scored for any goal."""
 
-    def iterate(self, problem: Problem) -> Iterator[Point]:
+    def from_row(self, first: int) -> "Stored":
+        """For a batch that begins at this realisation."""
+        later = copy.copy(self)
+        later.design = self.design[first:] if len(self.design.precoder) > 1 else self.design
+        return later
+
+    def _rows_for(self, problem: Problem) -> Design:
         design = self.design[: len(problem)].like(problem)
-        design = design.mapped(lambda x: x.expand(len(problem), *x.shape[1:]))
-        point = Point.at(problem, design).scaled()
+        return design.mapped(lambda x: x.expand(len(problem), *x.shape[1:]))
+
+    def iterate(self, problem: Problem) -> Iterator[Point]:
+        point = Point.at(problem, self._rows_for(problem)).scaled()
         yield trimmed(point) if problem.objective.goal == "least_power" else point
+
+
+class Refitted(Stored):
+    """Only the elements' settings are stored. `designer` finds the precoder for them."""
+
+    def __init__(self, design: Design, designer: Solver) -> None:
+        super().__init__(design)
+        vars(self)["designer"] = designer  # Its weights are not this solver's.
+
+    def check(self, problem: Problem) -> None:
+        if problem.hardware.assumed.names != problem.hardware.names:
+            raise InputError(
+                f"a design for hardware={kind_of(problem.hardware)} needs its precoder."
+            )
+
+    def iterate(self, problem: Problem) -> Iterator[Point]:
+        held = torch.stack(self._rows_for(problem).parameters, 1)
+        yield Point.at(problem, vars(self)["designer"](replace(problem, held=held)).design)

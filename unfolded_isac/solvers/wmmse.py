@@ -103,11 +103,11 @@ def _update(weighted: Point, point: Point) -> Point:
 
 def _stepped(point: Point, velocities: list[Tensor], length: Tensor) -> tuple[Point, list[Tensor]]:
     """Along the gradient at a constant power, with momentum."""
-    aperture, price = point.aperture, 2 * _power_price(point).view(-1, 1, 1)
+    price = 2 * _power_price(point).view(-1, 1, 1)
     by_responses = point.response_gradient(price * point.chain_power)
     moved, found = point, []
     for block, step in enumerate(point.problem.hardware.first_steps):
-        gradient = (by_responses.conj() * aperture.derivative(block)).real.sum(1)
+        gradient = point.along(block, by_responses)
         found.append(gradient / rms(gradient) + MOMENTUM * velocities[block])
         moved = moved.moved(block, step * length * found[-1])
     return moved, found

@@ -46,12 +46,12 @@ def changes_of(state: Surrogate, steps: Steps) -> Parameters:
     serves any element.
     """
     aperture, (slope, curvature) = state.point.aperture, state.element_model
-    size = (curvature * abs2(aperture.responses)).sum(1)
+    pooled = state.point.formulation.ties.pooled
+    size = pooled((curvature * abs2(aperture.responses)).sum(1))
     changes = []
     for block, last in enumerate(state.changes):
-        derivative = aperture.derivative(block)
-        gradient = (slope.conj() * derivative).real.sum(1)
-        metric = (curvature * abs2(derivative)).sum(1)
+        gradient = state.point.along(block, slope)
+        metric = pooled((curvature * abs2(aperture.derivative(block))).sum(1))
         direction = gradient / (metric + RIDGE * metric.mean(1, keepdim=True) + TINY)
         agreement = 2 * direction * last / (direction**2 + last**2 + SMALL)
         momentum = steps.momentum / (1 + steps.braking * (1 - agreement))
@@ -72,13 +72,14 @@ def jumps(
     aperture, (slope, curvature) = state.point.aperture, state.element_model
     curvature = factor * curvature
     attraction = slope + curvature * aperture.responses
+    pooled = state.point.formulation.ties.pooled
     table = aperture.scene.responses_of(states)
     features = torch.stack([2 * table.real, 2 * table.imag, -abs2(table)])
-    weights = torch.stack([attraction.real, attraction.imag, curvature], 1)
+    weights = pooled(torch.stack([attraction.real, attraction.imag, curvature], 1))
     worth = torch.einsum("rfmn,fms->rns", weights, features)
     best = worth.argmax(-1)
     states = tuple(values.expand(len(best), -1).gather(1, best) for values in states)
 
     responses = aperture.at(moved).responses
     after_step = (2 * (attraction.conj() * responses).real - curvature * abs2(responses)).sum(1)
-    return worth.gather(-1, best[..., None])[..., 0] > after_step, states
+    return worth.gather(-1, best[..., None])[..., 0] > pooled(after_step), states

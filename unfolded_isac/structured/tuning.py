@@ -92,7 +92,8 @@ def _serves_everyone(problem: Problem) -> bool:
 def _only_selects(problem: Problem) -> bool:
     """With nothing to tune, all mixed and spread starts are the same."""
     has_choice = problem.num_users > 1 and problem.objective.goal == "utility"
-    return not problem.hardware.names and has_choice and _serves_everyone(problem)
+    is_fixed = not problem.hardware.names or problem.held is not None
+    return is_fixed and has_choice and _serves_everyone(problem)
 
 
 def _filters_clutter(problem: Problem) -> bool:
@@ -108,6 +109,7 @@ RULES = {
         _serves_everyone, kinds=("mixed", "mixed", "aimed", "mixed", "spread")
     ),
     "digital: users left out": Rule(_only_selects, selects_users=True, may_settle=False),
+    "held elements: new aim": Rule(lambda x: x.held is not None, reaims=True, may_settle=False),
     # Under a budget on the input, the curvature overstates what a jump costs.
     "input budget: step": Rule(_limits_input, step=0.7),
     "input budget: trust": Rule(_limits_input, trust=2.0),

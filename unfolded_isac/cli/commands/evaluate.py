@@ -20,7 +20,7 @@ from unfolded_isac.evaluation.table import latex_table, results_table
 from unfolded_isac.files import results
 from unfolded_isac.files.channels.opened import description
 from unfolded_isac.files.containers.stored import MAX_ENTRIES
-from unfolded_isac.files.designs import export_settings
+from unfolded_isac.files.controller import export_tables
 from unfolded_isac.files.elements.table import Table
 from unfolded_isac.files.multiport import MultiportFeed
 from unfolded_isac.problem.bound import check_bound
@@ -82,7 +82,9 @@ def run(settings: dict[str, Any], folder: Path) -> None:
         if pictures.enabled:
             _draw(stage, pictures.realisation, sample, channels.frequencies_hz)
         for entry in entries if as_csv else ():
-            export_settings(stage / "designs" / f"{entry.name}.npz", sample, rows)
+            export_tables(
+                stage / "designs" / f"{entry.name}.npz", sample, channels.frequencies_hz, rows
+            )
         if export:
             results.export_mat(stage)
     print(f"Written to {folder}")
@@ -93,7 +95,7 @@ def _draw(folder: Path, row: int, problem: Problem, frequencies_hz: Any) -> None
     from unfolded_isac.plots.evaluation import draw_evaluation
 
     ports = problem.feed.element_ports if isinstance(problem.feed, MultiportFeed) else []
-    draw_evaluation(folder, row, ports)
+    draw_evaluation(folder, row, ports, problem.feed.embedded)
     if isinstance(problem.hardware, Table):
         draw_table(problem.hardware, frequencies_hz, folder / "table.png")
 

@@ -56,7 +56,7 @@ def own_channels(
         ).item(),
         pattern_exponent=np.asarray(read("pattern_exponent", 2.0)).item(),
         true_gains=None if truth is None else truth / scale,
-        pattern=_pattern(settings, positions),
+        pattern=None if "scattering" in contents.arrays else _pattern(settings, positions),
         origin=Origin(np.arange(system.num_elements), 1 / scale),
     )
     if radar.scatterers:

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from unfolded_isac.files.elements.cells import Cell, decimal_sign, split_unit
+from unfolded_isac.files.cells import Cell, decimal_sign, split_unit
 from unfolded_isac.files.elements.headings import Heading, protect_commas
 from unfolded_isac.files.elements.states import Variables, variables_in
 from unfolded_isac.files.text import FAILED_CELL, decoded, narrow

@@ -18,6 +18,7 @@ from unfolded_isac.files.elements.traces import choice_in, readings_of, traces_o
 from unfolded_isac.files.text import FAILED_CELL
 from unfolded_isac.files.touchstone import SUFFIX, read_touchstone
 from unfolded_isac.physics import sampling
+from unfolded_isac.physics.elements.base import Groups
 from unfolded_isac.physics.elements.tabulated import Curve, Tabulated
 from unfolded_isac.settings.building import with_attributes
 from unfolded_isac.settings.errors import InputError, check_choice, check_range, naming
@@ -55,6 +56,7 @@ class Table(Tabulated):
     phase_unit: str | None = None
     reference_ohm: float | None = None
     repair: bool = False
+    groups: Groups | None = field(default=None, kw_only=True)
     contents: Contents | None = field(default=None, init=False, repr=False, compare=False)
 
     kind = "table"

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from unfolded_isac.files.elements.cells import Cell, numbers_in, plain_digits, split_unit
+from unfolded_isac.files.cells import Cell, numbers_in, plain_digits, split_unit
 from unfolded_isac.files.elements.delimited import Block
 from unfolded_isac.files.elements.entries import Choice, Reading, choose, is_transmission
 from unfolded_isac.files.elements.headings import Entry, Heading, entry_name

@@ -19,6 +19,7 @@ from unfolded_isac.settings.errors import InputError
 
 Parameters = tuple[Tensor, ...]
 """One real tensor for each tunable quantity of an element."""
+Groups = tuple[tuple[int, ...], ...]
 MAX_BITS = 12
 SEARCH_STATES = 16
 """How many values of the first parameter the state search tries."""
@@ -53,6 +54,9 @@ class ElementModel(ABC):
     """Whether that reflection is meant for the port's own impedance, whatever that is."""
     reference_ohm: float | None = None
     """Or else the impedance to which it refers. Without one, the port's own is assumed."""
+
+    groups: Groups | None = None
+    """Elements or ports, counted from 1, that share one bias. A subclass may make it a setting."""
 
     time_sign: ClassVar[int | None] = -1
     """+1 if `response` is written for exp(+jωt), as in most textbooks, and -1 for exp(-jωt).

@@ -9,14 +9,20 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_isac.physics.elements.base import MAX_BITS, SEARCH_STATES, ElementModel, Parameters
+from unfolded_isac.physics.elements.base import (
+    MAX_BITS,
+    SEARCH_STATES,
+    ElementModel,
+    Groups,
+    Parameters,
+)
 from unfolded_isac.physics.elements.quantiser import Quantiser
 from unfolded_isac.settings.building import with_attributes
 from unfolded_isac.settings.errors import InputError, check_range
 
 
 @dataclass(frozen=True)
-class Diode(ElementModel):
+class SeriesDiode(ElementModel):
     """R, L and C in series. The response is the reflection Γ = (Z - Z₀) / (Z + Z₀) at 50 Ω.
 
     The parameter runs from 0 at the lowest capacitance to 1 at the highest. With `bits`, there are
@@ -27,6 +33,7 @@ class Diode(ElementModel):
     resistance_ohm: float = 2.0
     inductance_h: float = 1.5e-9
     bits: int | None = None
+    groups: Groups | None = field(default=None, kw_only=True)
     carrier_hz: float = field(default=0.0, init=False, repr=False)
 
     kind = "diode"
@@ -57,12 +64,20 @@ class Diode(ElementModel):
     def assumed(self) -> ElementModel:
         return self if self.bits is None else with_attributes(self, bits=None)
 
-    def fitted(self, carrier_hz: float, frequencies_hz: np.ndarray) -> "Diode":
+    def fitted(self, carrier_hz: float, frequencies_hz: np.ndarray) -> "SeriesDiode":
         return with_attributes(self, carrier_hz=carrier_hz)
 
     def _capacitance(self, place: Any) -> Any:
         low, high = self.capacitance_range_f
         return low + (high - low) * place
+
+    def _slope(self, place: Any) -> Any:
+        """Of `_capacitance`."""
+        return self.capacitance_range_f[1] - self.capacitance_range_f[0]
+
+    def _place_of(self, capacitance: Tensor) -> Tensor:
+        low, high = self.capacitance_range_f
+        return (capacitance - low) / (high - low)
 
     def _capacitive(self, place: Any, frequency: Any) -> Any:
         """1 / ωC, over the reference."""
@@ -91,8 +106,8 @@ class Diode(ElementModel):
     def derivative(
         self, block: int, parameters: Parameters, frequency: Tensor, weights: Tensor
     ) -> Tensor:
-        (place,), (low, high) = parameters, self.capacitance_range_f
-        fall = self._capacitive(place, frequency) * ((high - low) / self._capacitance(place))
+        (place,) = parameters
+        fall = self._capacitive(place, frequency) * (self._slope(place) / self._capacitance(place))
         return (1 - weights) ** 2 * (-0.5j * fall)
 
     def start(self, spread: Tensor, frequencies: Tensor) -> Parameters:
@@ -100,10 +115,9 @@ class Diode(ElementModel):
         first, last = (self._reactance(spread.new_full((), x), 1.0) for x in (0, 1))
         angles = [torch.complex(torch.ones_like(x), x).angle() for x in (first, last)]
         reactance = (angles[0] + (angles[1] - angles[0]) * spread).tan()
-        capacitive = self._capacitive(0.0, 1.0)
-        low, high = self.capacitance_range_f
-        place = (capacitive / (capacitive + reactance - first) - 1) * (low / (high - low))
-        return (self.clamp(0, place),)
+        capacitive = self._capacitive(zero := spread.new_zeros(()), 1.0)
+        capacitance = self._capacitance(zero) * (capacitive / (capacitive + reactance - first))
+        return (self.clamp(0, self._place_of(capacitance)),)
 
     def states(self) -> Parameters:
         if self.quantiser and self.quantiser.count <= 2 * SEARCH_STATES:
@@ -127,8 +141,7 @@ class Diode(ElementModel):
     def imported(self, settings: Mapping[str, Tensor], carrier_hz: float) -> Parameters:
         if self.quantiser and "capacitance_f" not in settings:
             return (self.quantiser.value(settings["state"]),)
-        low, high = self.capacitance_range_f
-        place = (settings["capacitance_f"] - low) / (high - low)
+        (low, high), place = self.capacitance_range_f, self._place_of(settings["capacitance_f"])
         if place.min() < -1e-6 or place.max() > 1 + 1e-6:
             raise InputError(f"capacitance_f leaves hardware.capacitance_range_f, {[low, high]}.")
         return (self.clamp(0, place),)

@@ -8,7 +8,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from unfolded_isac.physics.elements.base import MAX_BITS, SEARCH_STATES, ElementModel, Parameters
+from unfolded_isac.physics.elements.base import (
+    MAX_BITS,
+    SEARCH_STATES,
+    ElementModel,
+    Groups,
+    Parameters,
+)
 from unfolded_isac.physics.elements.quantiser import Quantiser
 from unfolded_isac.physics.system import System
 from unfolded_isac.settings.building import with_attributes
@@ -23,6 +29,7 @@ class PhaseShifter(ElementModel):
 
     bits: int | None = None
     loss_db: float = 0.0
+    groups: Groups | None = field(default=None, kw_only=True)
     amplitude: float = field(default=1.0, init=False, repr=False)
 
     kind = "phase_shifter"
@@ -50,14 +57,19 @@ class PhaseShifter(ElementModel):
 
     def in_array(self, system: System) -> "PhaseShifter":
         amplitude = 10 ** (-self.loss_db / 20) / math.sqrt(system.elements_per_microstrip)
-        plain = PhaseShifter(self.bits, self.loss_db) if type(self) is Reflector else self
+        plain = (
+            PhaseShifter(self.bits, self.loss_db, groups=self.groups)
+            if type(self) is Reflector
+            else self
+        )
         return with_attributes(plain, amplitude=amplitude)
 
     def at_port(self) -> ElementModel:
         if type(self) is not PhaseShifter:  # A user's subclass has a response of its own.
             return self
         return with_attributes(
-            Reflector(self.bits, self.loss_db), amplitude=10 ** (-self.loss_db / 20)
+            Reflector(self.bits, self.loss_db, groups=self.groups),
+            amplitude=10 ** (-self.loss_db / 20),
         )
 
     def response(self, parameters: Parameters, frequency: Tensor) -> Tensor:

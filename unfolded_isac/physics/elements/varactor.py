@@ -1,13 +1,19 @@
 """The element with one knob: a varactor moves the resonance, and the damping is fixed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import torch
 from torch import Tensor
 
-from unfolded_isac.physics.elements.base import MAX_BITS, SEARCH_STATES, ElementModel, Parameters
+from unfolded_isac.physics.elements.base import (
+    MAX_BITS,
+    SEARCH_STATES,
+    ElementModel,
+    Groups,
+    Parameters,
+)
 from unfolded_isac.physics.elements.lorentzian import Lorentzian
 from unfolded_isac.physics.elements.quantiser import Quantiser
 from unfolded_isac.settings.errors import InputError, check_range
@@ -23,6 +29,7 @@ class Varactor(ElementModel):
     resonance_range: tuple[float, float] = (0.9, 1.1)
     damping: float = 0.025
     bits: int | None = None
+    groups: Groups | None = field(default=None, kw_only=True)
 
     kind = "varactor"
     names = ("resonance",)

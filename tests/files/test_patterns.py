@@ -1,0 +1,201 @@
+import shutil
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+import unfolded_isac as isac
+from tests.cases import ROOT, results_in
+from tests.files import dipoles
+from unfolded_isac.physics import sphere
+
+WIRES = ROOT / "examples/wires"
+SYSTEM = isac.System(num_users=2, num_subcarriers=3, power_dbm=10)
+
+
+def channels_of(patterns, names=False, system=SYSTEM, model=None, **settings):
+    feed = isac.MultiportFeed(dipoles.network(names), (1, 2), patterns=patterns, **settings)
+    return feed.channels(system, count=3, model=model)
+
+
+def assert_exact(channels):
+    for gains, places in zip(channels.gains, channels.positions_m, strict=True):
+        expected = dipoles.channel(channels.frequencies_hz, places)
+        assert abs(gains.conj() - expected).max() < 2e-3 * abs(expected).max()
+
+
+def saved(**arrays):
+    np.savez("p.npz", **arrays)
+    return "p.npz"
+
+
+def from_matlab():
+    values = dipoles.fields(2.0).transpose(2, 3, 1, 0, 4)
+    angles = {"theta": np.radians(dipoles.THETAS), "phi": np.radians(dipoles.PHIS)}
+    fields = {"Etheta": values[..., 0], "Ephi": values[..., 1], "freq": dipoles.BAND}
+    savemat("p.mat", {**fields, **angles, "power_w": 2.0, "positions_m": dipoles.PLACES.T})
+    return "p.mat"
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        dipoles.hfss,
+        lambda: dipoles.hfss() + "/eep.txt",
+        lambda: dipoles.hfss(watts=0.01, as_json=True),
+        lambda: dipoles.hfss(thetas=np.arange(-180, 181, 10), phis=np.arange(0, 181, 10)),
+        lambda: dipoles.hfss(phis=np.arange(-180, 171, 10), change=lambda x: x.replace(".", ",")),
+        dipoles.cst,
+        lambda: dipoles.cst(by_frequency=True, powers=False),
+        lambda: saved(**dipoles.arrays()),
+        from_matlab,
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_every_format_gives_the_exact_near_field(write):
+    assert_exact(channels_of(write()))
+
+
+def test_ports_are_matched_by_name_and_a_doubtful_order_is_named():
+    path = dipoles.hfss(order=sorted(range(12), key=lambda n: str(n + 1)))
+    assert_exact(channels_of(path, names=True))
+    with (
+        pytest.raises(isac.InputError, match="order of the ports"),
+        pytest.warns(match="rising order"),
+    ):
+        channels_of(path)
+
+
+def test_a_wrong_export_power_is_named_with_the_right_one():
+    path = dipoles.hfss(watts=0.01)
+    with pytest.warns(UserWarning, match=r"feed\.pattern_power_w=0\.0075\."):
+        channels_of(path)
+    assert_exact(channels_of(path, pattern_power_w=0.01))
+    with pytest.raises(isac.InputError, match=r"radiate 150% .*pattern_power_w=0\.0075"):
+        channels_of(path, pattern_power_w=0.005)
+
+
+def without(path, pattern):
+    next(Path(path).glob(pattern)).unlink()
+    return path
+
+
+def rough(values):
+    return values * np.exp(2j * np.random.default_rng(0).normal(size=values.shape[2:]))
+
+
+@pytest.mark.parametrize(
+    ("write", "message"),
+    [
+        (lambda: without(dipoles.cst(), "*[[]7[]]*"), "port 7 has no pattern"),
+        (lambda: without(dipoles.hfss(), "e_3.ffd"), r"cell4:1 has no pattern: e_3\.ffd"),
+        (lambda: dipoles.hfss(order=range(11)), "lists 11 patterns"),
+        (lambda: dipoles.hfss(change=lambda x: x[:-2000]), r"e_0\.ffd: it (is cut short|needs)"),
+        (lambda: dipoles.hfss(change=lambda x: x + "1 2 3 4\n"), "more rows than its head"),
+        (
+            lambda: dipoles.hfss(change=lambda x: x.replace("180 19", "180 180001")),
+            "a port may have",
+        ),
+        (lambda: dipoles.hfss(phis=np.arange(0, 91, 10)), "round the whole circle"),
+        (lambda: saved(**dipoles.arrays(rough)), "grid of angles is too coarse"),
+        (lambda: saved(**dipoles.arrays(frequencies_hz=dipoles.BAND + 4e8)), "covers 9.9 to 10.9"),
+        (lambda: saved(**dipoles.arrays(lambda x: x[:11])), "does not fit"),
+        (lambda: saved(e_theta=np.ones(3)), "it has no e_phi"),
+    ],
+)
+def test_faulty_patterns_are_refused_by_name(write, message):
+    with pytest.raises(isac.InputError, match=rf"feed\.patterns .*{message}"):
+        channels_of(write())
+
+
+def test_a_half_space_and_a_crossed_polarisation_are_named():
+    path = dipoles.hfss(thetas=np.arange(0, 61, 10))
+    with (
+        warnings.catch_warnings(action="ignore"),
+        pytest.raises(isac.InputError, match="end at 60°"),
+    ):
+        channels_of(path, model=isac.NearField(max_angle_deg=85))
+    with pytest.warns(UserWarning, match="Did you mean x"):
+        channels_of(dipoles.cst(), model=isac.NearField(polarisation="y"))
+
+
+def test_patterns_are_read_once_and_again_after_an_edit(monkeypatch):
+    path = dipoles.cst()
+    first = channels_of(path)
+    with monkeypatch.context() as patch:
+        patch.setattr("unfolded_isac.files.patterns.listing.read_text", None)
+        patch.setattr("unfolded_isac.files.patterns.reader._IN_MEMORY", 0)
+        np.testing.assert_array_equal(channels_of(path).gains, first.gains)
+    files = sorted(Path(path).iterdir())
+    shutil.copy(files[0], files[-1])
+    with (
+        pytest.raises(isac.InputError, match="do not fit"),
+        warnings.catch_warnings(action="ignore"),
+    ):
+        channels_of(path)
+
+
+def test_a_circular_wave_towards_z_turns_clockwise_if_it_is_right_handed():
+    field = sphere.polarisation("rhcp", np.array([0.0, 0.0, 1.0]))
+    now, later = field.real, (1j * field).real
+    assert np.cross(now, later)[2] == pytest.approx(0.5)
+
+
+def test_a_design_at_its_voltages_gives_the_fields_and_the_gain_that_nec2c_finds():
+    feed = isac.MultiportFeed(str(WIRES / "array.s10p"), (1, 2), patterns=str(WIRES / "patterns"))
+    system = isac.System(num_users=2, bandwidth_hz=1.1e9, power_dbm=-20)
+    channels = feed.channels(system, count=1, model=isac.NearField(polarisation="y"))
+    problem = isac.make_problem(
+        channels, hardware=isac.Diode(curve=str(WIRES / "diode.csv")), feed=feed
+    )
+    check, design = (
+        np.load(WIRES / "pattern_check.npz"),
+        isac.load_design(WIRES / "pattern_check.npz", problem),
+    )
+    scores = isac.score(problem, design)
+    beams = scores.beams[0].numpy()
+    fields = (check["near"] * sphere.polarisation("y", check["positions_m"])).sum(-1).swapaxes(1, 2)
+    to_power = dipoles.LIGHT / channels.frequencies_hz[:, None, None] / np.sqrt(8 * np.pi * 376.73)
+    expected = to_power * fields @ beams[:, :2]
+    found = channels.gains[0].conj() @ beams
+    assert np.linalg.norm(found - expected) < 0.03 * np.linalg.norm(expected)
+
+    fed = beams[5, :2, -1] / np.linalg.norm(beams[5, :2, -1])
+    gains = 2 * np.pi / 376.73 * (abs(np.tensordot(fed, check["far"][1], 1)) ** 2).sum(-1)
+    waves, patterns = beams[5:6, :, -1] / np.linalg.norm(beams[5, :2, -1]), problem.feed.embedded
+    directions = patterns.grid.directions.swapaxes(0, 1).reshape(-1, 3)
+    np.testing.assert_allclose(
+        patterns.gain(waves, directions, 5)[0], gains[:360], atol=0.03 * gains.max()
+    )
+    assert 0.98 < patterns.peak(waves, 5)[0].item() / gains.max() < 1.08
+
+
+def test_a_multiport_with_patterns_trains_with_multipath_and_draws_its_beam(command):
+    antenna = (
+        "feed=multiport",
+        f"feed.path='{WIRES}/array.s10p'",
+        "feed.ports=[1,2]",
+        "hardware=diode",
+    )
+    antenna += (
+        f"feed.patterns='{WIRES}/patterns'",
+        "channels=multipath",
+        "channels.polarisation=y",
+    )
+    quick = ("training.updates=1", "model.num_layers=1", "training.batch_size=2", "backend=torch")
+    command("train", *antenna, *quick, "radar.num_clutter=1", "output_dir=run")
+    chosen = ("checkpoint=run", "solvers=[]", "channels.count=2", "backend=torch", "output_dir=out")
+    assert "Port 10: exportelement_10.ffd" in command("evaluate", *chosen)
+    assert 0 < results_in("out")["solvers"]["unfolded"]["peak_gain_dbi"] < 15
+    assert Path("out/pattern.png").exists()
+    again = (
+        "channels=file",
+        "channels.path=out/problem.npz",
+        "solvers=[run/best.pt]",
+        "backend=torch",
+    )
+    command("evaluate", *again, "pictures.enabled=false", "output_dir=again")
+    first, second = (next(iter(results_in(x)["solvers"].values())) for x in ("out", "again"))
+    assert second["objective"] == pytest.approx(first["objective"], 1e-3)

@@ -1,0 +1,1 @@
+"""Embedded patterns from HFSS, CST, MATLAB or NumPy."""

@@ -1,0 +1,160 @@
+"""From the setting `feed.patterns` to patterns at the subcarriers, and an account of them."""
+
+import math
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+from tqdm import tqdm
+
+from unfolded_isac.files.patterns import checks, store
+from unfolded_isac.files.patterns.listing import Entry, entries_of
+from unfolded_isac.files.patterns.port import Summary
+from unfolded_isac.files.patterns.text import USUAL_FRAME
+from unfolded_isac.physics import sampling
+from unfolded_isac.physics.embedded import FREE_SPACE_OHM, MOST_RINGS, Patterns
+from unfolded_isac.physics.sphere import Grid
+from unfolded_isac.settings.errors import InputError, naming
+
+MAX_SAMPLES = 2**29
+"""Of all ports together: directions × frequencies. Each takes 16 bytes on disk."""
+_IN_MEMORY = 2**24
+_QUIET_SAMPLES = 2**21
+_USUAL_POWER_W = {".ffs": 0.5}
+_LISTED_PORTS = 16
+
+
+def read_patterns(
+    path: Path, scattering: np.ndarray, comments: str, band_hz: np.ndarray, power_w: float | None
+) -> tuple[Patterns, str]:
+    """`scattering` is at the subcarriers, and `comments` are those of its file."""
+    entries, matching = entries_of(path, scattering.shape[1], comments)
+    if (samples := sum(x.samples for x in entries)) > MAX_SAMPLES:
+        raise InputError(
+            f"it has {samples:,} ports × directions × frequencies, past the limit of "
+            f"{MAX_SAMPLES:,}. Export coarser angles, or fewer frequencies."
+        )
+    paths = [store.path_of(x) for x in entries]
+    ports = _summaries(entries, paths, band_hz, samples > _QUIET_SAMPLES)
+    hertz = np.array(ports[0].frequencies_hz)
+    line = sampling.interpolated(hertz, np.eye(len(hertz)), band_hz)
+    powers, is_stated = _incident(entries, ports, power_w)
+
+    def at_band(values: ArrayLike) -> np.ndarray:
+        return line @ np.transpose(values)
+
+    between = (line.max(1) < 1 - 1e-6)[:, None]
+    bends = between * at_band([x.bends for x in ports])
+    checks.check_sampling(at_band([x.roughness for x in ports]).max(0), bends.max(0))
+    efficiency = checks.efficiencies(at_band([x.radiated_w for x in ports] / powers), scattering)
+    checks.check_power(efficiency, float(powers.mean()), is_stated)
+    if all(x.powers_w and np.min(x.powers_w) > 0 for x in ports):
+        checks.check_accepted(
+            at_band([np.divide(*np.transpose(x.powers_w)) for x in ports]), scattering
+        )
+
+    origins = _origins(entries, ports)
+    centres = origins + [x.centre_m for x in ports]
+    has_places = entries[0].place_m is not None
+    turns = np.exp(1j * at_band([x.turns for x in ports]).T)
+    to_gain = np.sqrt(2 * np.pi / (FREE_SPACE_OHM * powers))
+    thetas, widest, phis, first_phi = ports[0].grid
+    patterns = Patterns(
+        [np.load(x) for x in paths] if samples <= _IN_MEMORY else paths,
+        Grid(int(thetas), widest, int(phis), first_phi),
+        (turns[..., None] * line * to_gain[:, None]).astype(np.complex64),
+        band_hz,
+        centres,
+        np.array([x.place_m for x in entries]) if has_places else centres,
+    )
+    if patterns.rings <= MOST_RINGS:
+        middle = int(abs(band_hz - band_hz.mean()).argmin())
+        key = (paths, origins.tolist(), powers.tolist(), band_hz[middle].item())
+        checks.check_passive(
+            store.remembered(key, lambda: patterns.radiation(middle)), scattering[middle]
+        )
+    if entries[0].files[0].suffix.lower() == ".ffd" and not has_places:
+        warnings.warn(
+            "feed.patterns has no list of HFSS's, so all phases are taken about one origin. If "
+            "each is about its own element, put exportelement.txt or eep.txt into the folder.",
+            stacklevel=1,
+        )
+    store.trim()
+    source = (
+        "as set" if power_w else "as stated" if is_stated else "assumed; see feed.pattern_power_w"
+    )
+    lines = [
+        f"Read {path}: {len(entries)} patterns, matched to the ports {matching}.",
+        _extent(patterns.grid, hertz),
+        f"Incident power {powers.mean():g} W, {source}. The ports radiate "
+        f"{np.nanmin(efficiency):.0%} to {np.nanmax(efficiency):.0%} of what they accept.",
+        "Distances are from "
+        + ("the ports' places." if has_places else "each pattern's phase centre."),
+    ]
+    return patterns, "\n  ".join([*lines, *_by_port(entries, patterns.places_m)])
+
+
+def _summaries(
+    entries: list[Entry], paths: list[Path], band_hz: np.ndarray, is_long: bool
+) -> list[Summary]:
+    """One file at a time. Each is checked at once, so that a fault does not wait for the others."""
+    known, found = [store.summary_at(x) for x in paths], list[Summary]()
+    is_hidden = not is_long or all(known)
+    interval = 0.5 if sys.stderr.isatty() else 10
+    bar = tqdm(entries, "Reading patterns", unit="port", disable=is_hidden, mininterval=interval)
+    for entry, path, summary in zip(bar, paths, known, strict=True):
+        with naming(f"port {len(found) + 1}"):
+            found.append(own := summary or store.stored(entry, path))
+            sampling.check_covers("its pattern", np.array(own.frequencies_hz), band_hz)
+            if own.grid != found[0].grid or own.frequencies_hz != found[0].frequencies_hz:
+                raise InputError(f"{entry.name} has other angles or frequencies than port 1.")
+    return found
+
+
+def _incident(
+    entries: list[Entry], ports: list[Summary], setting: float | None
+) -> tuple[np.ndarray, bool]:
+    """[port, sample], and whether anyone has stated it."""
+    ones = np.ones(len(ports[0].frequencies_hz))
+    stated = [
+        np.array(y.powers_w)[:, 1] if y.powers_w else (x.power_w or 0) * ones
+        for x, y in zip(entries, ports, strict=True)
+    ]
+    if np.all(stated):
+        if setting and not np.allclose(stated, setting, 0.01):
+            mean = np.mean(stated)
+            raise InputError(f"it states its power, {mean:g} W: unset feed.pattern_power_w.")
+        return np.array(stated), True
+    usual = setting or _USUAL_POWER_W.get(entries[0].files[0].suffix.lower(), 1.0)
+    return np.array([usual * ones] * len(ports)), setting is not None
+
+
+def _origins(entries: list[Entry], ports: list[Summary]) -> np.ndarray:
+    """CST's files usually share their frame. If they do not, each lies at its own position."""
+    frames = np.array([x.frame for x in ports])
+    if np.ptp(frames, 0).max() < 1e-9:
+        return np.array([x.origin_m for x in entries])
+    if not np.allclose(frames[:, 3:], USUAL_FRAME[3:]):
+        raise InputError("its files have different frames: export them all with the same axes.")
+    return frames[:, :3]
+
+
+def _extent(grid: Grid, hertz: np.ndarray) -> str:
+    theta, phi = map(math.degrees, grid.steps)
+    band = " to ".join(dict.fromkeys(f"{x / 1e9:g}" for x in hertz[[0, -1]]))
+    return (
+        f"θ up to {math.degrees(grid.widest):g}° in steps of {theta:g}°, φ in steps of {phi:g}°, "
+        f"at {len(hertz)} frequencies: {band} GHz."
+    )
+
+
+def _by_port(entries: list[Entry], places_m: np.ndarray) -> list[str]:
+    lines = [
+        f"Port {n}: {x.files[0].name}, at ({', '.join(f'{1e3 * y:z.1f}' for y in place)}) mm"
+        for n, (x, place) in enumerate(zip(entries, places_m, strict=True), 1)
+    ]
+    return (
+        lines if len(lines) <= _LISTED_PORTS else [*lines[: _LISTED_PORTS - 4], "...", *lines[-2:]]
+    )
