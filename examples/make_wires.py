@@ -180,8 +180,8 @@ def write_pattern_check(folder: Path) -> None:
     import unfolded_isac as isac
 
     feed = isac.MultiportFeed(str(folder / "array.s10p"), (1, 2), patterns=str(folder / "patterns"))
-    system = isac.System(num_users=2, bandwidth_hz=1.1e9, power_dbm=-20)
-    channels = feed.channels(system, count=1, model=isac.NearField(polarisation="y"))
+    system = isac.System(num_users=2, bandwidth_hz=1.1e9, power_dbm=-5)
+    channels = feed.channels(system, count=1, model=isac.NearField((3, 4), polarisation="y"))
     diode = isac.Diode(curve=str(folder / "diode.csv"))
     problem = isac.make_problem(channels, isac.Objective(utility="rate"), hardware=diode, feed=feed)
     design = isac.solve(problem, isac.load_model("structured", problem)).design

@@ -32,12 +32,14 @@ def commands(page):
         ("README.md", ["sweep.png"]),
         ("docs/own_network.md", ["compared/cdf.pdf", "depth/table.tex", "split/best.pt"]),
         ("docs/baselines.md", ["gnn/best.pt", "wmmse.npz"]),
-        ("docs/multiport.md", ["structured.csv"]),
+        ("docs/multiport.md", ["structured.feeds.csv", "pattern.png", "stored.npz"]),
     ],
 )
 def test_a_pages_commands_run(command, short_retries, page, made):
     shutil.copytree(ROOT / "examples/wires", "examples/wires")
     shutil.copy(ROOT / "examples/my_networks.py", ".")
+    if "wires.yaml" in (text := PAGES[ROOT / page]):
+        Path("wires.yaml").write_text(re.findall(r"```yaml\n(.*?)```", text, re.DOTALL)[0])
     for name, arguments in commands(page):
         smaller = [] if "receiver_ports" in " ".join(arguments) else SMALLER[name]
         smaller = smaller[:1] if "PowerSplit" in " ".join(arguments) else smaller

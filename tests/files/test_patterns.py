@@ -61,10 +61,7 @@ def test_every_format_gives_the_exact_near_field(write):
 def test_ports_are_matched_by_name_and_a_doubtful_order_is_named():
     path = dipoles.hfss(order=sorted(range(12), key=lambda n: str(n + 1)))
     assert_exact(channels_of(path, names=True))
-    with (
-        pytest.raises(isac.InputError, match="order of the ports"),
-        pytest.warns(match="rising order"),
-    ):
+    with pytest.warns(match="rising order"), pytest.warns(match="Check the order of the ports"):
         channels_of(path)
 
 
@@ -145,8 +142,8 @@ def test_a_circular_wave_towards_z_turns_clockwise_if_it_is_right_handed():
 
 def test_a_design_at_its_voltages_gives_the_fields_and_the_gain_that_nec2c_finds():
     feed = isac.MultiportFeed(str(WIRES / "array.s10p"), (1, 2), patterns=str(WIRES / "patterns"))
-    system = isac.System(num_users=2, bandwidth_hz=1.1e9, power_dbm=-20)
-    channels = feed.channels(system, count=1, model=isac.NearField(polarisation="y"))
+    system = isac.System(num_users=2, bandwidth_hz=1.1e9, power_dbm=-5)
+    channels = feed.channels(system, count=1, model=isac.NearField((3, 4), polarisation="y"))
     problem = isac.make_problem(
         channels, hardware=isac.Diode(curve=str(WIRES / "diode.csv")), feed=feed
     )
@@ -160,7 +157,7 @@ def test_a_design_at_its_voltages_gives_the_fields_and_the_gain_that_nec2c_finds
     to_power = dipoles.LIGHT / channels.frequencies_hz[:, None, None] / np.sqrt(8 * np.pi * 376.73)
     expected = to_power * fields @ beams[:, :2]
     found = channels.gains[0].conj() @ beams
-    assert np.linalg.norm(found - expected) < 0.03 * np.linalg.norm(expected)
+    assert np.linalg.norm(found - expected) < 0.015 * np.linalg.norm(expected)
 
     fed = beams[5, :2, -1] / np.linalg.norm(beams[5, :2, -1])
     gains = 2 * np.pi / 376.73 * (abs(np.tensordot(fed, check["far"][1], 1)) ** 2).sum(-1)
