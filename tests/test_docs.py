@@ -80,6 +80,7 @@ def test_every_setting_and_public_name_is_in_the_manual():
         "feed",
         "errors",
         "pilots",
+        "radar",
         "channels",
         "model",
     ):

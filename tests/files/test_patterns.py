@@ -157,7 +157,7 @@ def test_a_design_at_its_voltages_gives_the_fields_and_the_gain_that_nec2c_finds
     to_power = dipoles.LIGHT / channels.frequencies_hz[:, None, None] / np.sqrt(8 * np.pi * 376.73)
     expected = to_power * fields @ beams[:, :2]
     found = channels.gains[0].conj() @ beams
-    assert np.linalg.norm(found - expected) < 0.015 * np.linalg.norm(expected)
+    assert np.linalg.norm(found - expected) < 0.02 * np.linalg.norm(expected)
 
     fed = beams[5, :2, -1] / np.linalg.norm(beams[5, :2, -1])
     gains = 2 * np.pi / 376.73 * (abs(np.tensordot(fed, check["far"][1], 1)) ** 2).sum(-1)

@@ -6,7 +6,7 @@ import torch
 from scipy.signal.windows import chebwin
 
 import unfolded_isac as isac
-from tests.cases import SMALL, assert_close, problem_of, random_point
+from tests.cases import NO_PICTURES, SMALL, assert_close, problem_of, random_point, results_in
 from tests.solvers.test_compiled import assert_agree
 from unfolded_isac.problem.range_profile import best_taper, sidelobe_db
 
@@ -140,3 +140,35 @@ def test_structured_meets_the_limit_which_counts_as_qos(utility):
 @pytest.mark.parametrize("radar", RADARS[1::2])
 def test_both_back_ends_agree(radar, solver):
     assert_agree(problem_of(isac.Objective(max_sidelobe_db=-15.0), radar=radar, **SIZES), solver)
+
+
+def test_a_files_receivers_are_clutter_and_the_problem_file_keeps_it(command):
+    gains = isac.make_channels(isac.System(**{**SIZES, "num_users": 4}), count=2).gains
+    np.savez("h.npz", H=gains)
+    sizes = [f"system.{name}={value}" for name, value in SIZES.items()]
+    given = ["channels=file", "channels.path=h.npz", "channels.target=0", "channels.users=[1,2]"]
+    given += [*sizes, "solvers=[mrt]", "backend=torch", NO_PICTURES]
+    command("evaluate", *given, "radar.clutter_receivers=[3,4]", "output_dir=among")
+    command("evaluate", *given, "output_dir=clear")
+    stored = isac.load_channels("among/problem.npz", isac.System(**SIZES), radar=RADARS[1])
+    scale = abs(stored.gains).sum() / abs(gains[:, :, :3]).sum()  # They are read as the users are.
+    assert np.allclose(stored.clutter, scale * gains[:, :, 3:].conj(), atol=1e-5)
+    among, clear = (results_in(x)["solvers"]["mrt"]["radar_snr_db"] for x in ("among", "clear"))
+    assert among < clear
+    with pytest.raises(SystemExit, match="clutter_receivers"):
+        command("evaluate", *given, "radar.num_clutter=2", "output_dir=refused")
+
+
+def test_an_ambiguous_range_is_named_until_the_limit_is_set(command, short_retries):
+    given = ["solvers=[structured]", "channels.count=2", "backend=torch", NO_PICTURES]
+    assert "objective.max_sidelobe_db" in command("evaluate", *given, "output_dir=free")
+    assert "ambiguous" not in command("evaluate", *given, "experiment=real_radar", "output_dir=held")
+
+
+def test_an_exported_network_reads_the_clutter():
+    problem, network = problem_of(radar=RADARS[2], **SIZES), isac.Unfolded(2).double()
+    isac.export(network, problem, "network.pt2")
+    other = problem_of(radar=RADARS[2], seed=0, count=5, **SIZES)
+    tensors = (other.gains, other.reflection, other.clutter, other.clutter_reflection)
+    found = torch.export.load("network.pt2").module()(*tensors)
+    assert_close(found["precoder"], network(other).design.precoder, 1e-8)
