@@ -153,7 +153,7 @@ def test_a_files_receivers_are_clutter_and_the_problem_file_keeps_it(command):
     stored = isac.load_channels("among/problem.npz", isac.System(**SIZES), radar=RADARS[1])
     scale = abs(stored.gains).sum() / abs(gains[:, :, :3]).sum()  # They are read as the users are.
     assert np.allclose(stored.clutter, scale * gains[:, :, 3:].conj(), atol=1e-5)
-    among, clear = (results_in(x)["solvers"]["mrt"]["radar_snr_db"] for x in ("among", "clear"))
+    among, clear = (results_in(x)["solvers"]["mrt"]["radar_snr"] for x in ("among", "clear"))
     assert among < clear
     with pytest.raises(SystemExit, match="clutter_receivers"):
         command("evaluate", *given, "radar.num_clutter=2", "output_dir=refused")
