@@ -147,7 +147,7 @@ def test_a_files_receivers_are_clutter_and_the_problem_file_keeps_it(command):
     np.savez("h.npz", H=gains)
     sizes = [f"system.{name}={value}" for name, value in SIZES.items()]
     given = ["channels=file", "channels.path=h.npz", "channels.target=0", "channels.users=[1,2]"]
-    given += [*sizes, "solvers=[mrt]", "backend=torch", NO_PICTURES]
+    given += [*sizes, "solvers=[mrt]", "solvers.mrt.iterations=0", "backend=torch", NO_PICTURES]
     command("evaluate", *given, "radar.clutter_receivers=[3,4]", "output_dir=among")
     command("evaluate", *given, "output_dir=clear")
     stored = isac.load_channels("among/problem.npz", isac.System(**SIZES), radar=RADARS[1])
