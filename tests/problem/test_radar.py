@@ -147,14 +147,16 @@ def test_a_files_receivers_are_clutter_and_the_problem_file_keeps_it(command):
     np.savez("h.npz", H=gains)
     sizes = [f"system.{name}={value}" for name, value in SIZES.items()]
     given = ["channels=file", "channels.path=h.npz", "channels.target=0", "channels.users=[1,2]"]
-    given += [*sizes, "solvers=[mrt]", "solvers.mrt.iterations=0", "backend=torch", NO_PICTURES]
+    given += [*sizes, "solvers=[mrt]", "solvers.mrt.iterations=0", NO_PICTURES]
+    given += ["backend=torch"]
     command("evaluate", *given, "radar.clutter_receivers=[3,4]", "output_dir=among")
     command("evaluate", *given, "output_dir=clear")
     stored = isac.load_channels("among/problem.npz", isac.System(**SIZES), radar=RADARS[1])
     scale = abs(stored.gains).sum() / abs(gains[:, :, :3]).sum()  # They are read as the users are.
     assert np.allclose(stored.clutter, scale * gains[:, :, 3:].conj(), atol=1e-5)
-    among, clear = (results_in(x)["solvers"]["mrt"]["radar_snr"] for x in ("among", "clear"))
-    assert among < clear
+    among, clear = (results_in(x)["solvers"]["mrt"] for x in ("among", "clear"))
+    assert among["radar_snr"] < clear["radar_snr"]
+    assert among["sum_rate"] == pytest.approx(clear["sum_rate"], 1e-4)
     with pytest.raises(SystemExit, match="clutter_receivers"):
         command("evaluate", *given, "radar.num_clutter=2", "output_dir=refused")
 

@@ -41,7 +41,7 @@ class File(ChannelFile, Source):
                     return channels.take(rows)
 
             else:
-                reader = Reader(contents, self, system)
+                reader = Reader(contents, self, system, radar.scatterers)
                 size, notes, draw = reader.size, [*reader.notes, reader.signs_note], reader.draw
             sample = draw(0, ALL, [0])
         system, band = sample.system, sample.frequencies_hz / 1e9
@@ -58,7 +58,7 @@ class File(ChannelFile, Source):
         if is_own(contents := contents or contents_of(self.file), self):
             return self._open(system, contents, radar)
         more, system = as_targets(self, system, radar)
-        return as_clutter(more.open(system, contents), radar)
+        return as_clutter(more._open(system, contents, radar), radar)
 
 
 def fingerprint(path: Path) -> str:

@@ -40,9 +40,14 @@ _SIGNS = {
 
 
 class Reader:
-    """`size` is the number of realisations, and None for a pool. `notes` say how it was read."""
+    """`size` is the number of realisations, and None for a pool. `notes` say how it was read.
 
-    def __init__(self, contents: Contents, settings: ChannelFile, system: System) -> None:
+    The last `clutter` targets do not count for the scale, so that they change nobody else's gain.
+    """
+
+    def __init__(
+        self, contents: Contents, settings: ChannelFile, system: System, clutter: int = 0
+    ) -> None:
         check_link_settings(settings, system)
         self.settings, self.layout = settings, channel_layout(contents, settings, system)
         self.notes = [f"{self.layout}, {'y = Hx' if settings.convention == 'Hx' else 'y = hᴴx'}."]
@@ -61,7 +66,7 @@ class Reader:
             check_frequency_domain(
                 self._response(self.layout, self._picks(0, ALL, [0])[0]), settings
             )
-        self.amplitude = self._amplitude()
+        self.amplitude = self._amplitude(0 if len(self.positions) else clutter)
         self.scale, self.reflection = self._scale()
 
     @property
@@ -191,7 +196,7 @@ class Reader:
         sight *= like_users if system.power_dbm is None else link.unit_amplitude(system, pattern)
         return np.broadcast_to(sight, (len(rows), *sight.shape))
 
-    def _amplitude(self) -> float:
+    def _amplitude(self, ignored: int) -> float:
         """The RMS entry of the receivers in use. Each piece has its own scale, against overflow."""
         entries = self.system.channel_entries
         rows: Sequence[int] = range(self.size or SAMPLED_REALISATIONS)
@@ -200,8 +205,8 @@ class Reader:
             rows = np.linspace(0, len(rows) - 1, count, dtype=int).tolist()
         step, peaks, sums, total = max(1, _PIECE_ENTRIES // entries), [], [], 0
         for first in range(0, len(rows), step):
-            for pick in self._picks(0, ALL, rows[first : first + step]):
-                values = self._response(self.layout, pick)
+            for some, chosen in self._picks(0, ALL, rows[first : first + step]):
+                values = self._response(self.layout, (some, chosen[: len(chosen) - ignored]))
                 peaks.append(max(abs(values.real).max(), abs(values.imag).max()))
                 sums.append((abs(values / peaks[-1]) ** 2).sum())
                 total += values.size
