@@ -34,6 +34,7 @@ from unfolded_isac.physics.microstrip import Substrate
 from unfolded_isac.physics.operations import rms
 from unfolded_isac.physics.radar import Radar
 from unfolded_isac.physics.system import System
+from unfolded_isac.prepared import prepare
 from unfolded_isac.problem.bound import objective_bound
 from unfolded_isac.problem.consumption import Consumption
 from unfolded_isac.problem.deployment import score_under_errors
@@ -119,6 +120,7 @@ __all__ = [
     "make_channels",
     "make_problem",
     "objective_bound",
+    "prepare",
     "rms",
     "save_model",
     "score",

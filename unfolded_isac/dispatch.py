@@ -65,28 +65,39 @@ def solve(
     `auto` takes the compiled back end where it applies, and PyTorch elsewhere. With `start`, the
     solver continues from an earlier design, such as that for the channel a moment ago. Batch norm
     and dropout are in their mode for evaluation.
+
+    A user's network would have to be recorded again at each call, to follow any edit. That takes
+    longer than PyTorch does, so `auto` leaves it there: see `prepare`.
     """
     solver = solver if isinstance(solver, Solver) else as_solver(solver)
     if start is not None:
         start = checked_start(start, problem)
-    kinds = (problem.gains.is_cpu, *[x is None or x.dtype for x in _CHANGING(problem)])
-    key = (*map(id, _FIXED(problem)), kinds, id(solver), solver.iterations, backend, start is None)
+    key = (identity_of(problem), id(solver), solver.iterations, backend, start is None)
     plan = _plans.get(id(problem.spread), {}).get(key)
     if plan is not None and plan.is_current():
         return plan.run(problem, start)
-    run = _planned(problem, solver, backend, start is not None)
-    if run is None:
+    chosen = "torch" if backend == "auto" and not is_built_in(solver) else backend
+    run = planned(problem, solver, chosen, start is not None)
+    if run is None or not is_built_in(solver):
         with in_mode(solver, is_training=False):
-            return _in_pytorch(solver, problem, start)
+            return (run or partial(in_pytorch, solver))(problem, start)
     parts = (problem.hardware, problem.feed, problem.objective.function, *problem.objective.terms)
     if all(map(is_built_in, parts)):  # A user's class may be edited at any time.
         _remember(problem, key, _Plan(run, solver, _FIXED(problem)))
     return run(problem, start)
 
 
+def identity_of(problem: Problem) -> tuple[Any, ...]:
+    """The slices of a problem share it. It is quick to find, and holds while the problem lives."""
+    kinds = [x is None or x.dtype for x in _CHANGING(problem)]
+    return (*map(id, _FIXED(problem)), problem.gains.is_cpu, *kinds)
+
+
 def choose_backend(problem: Problem, solver: Solver, backend: str) -> str:
     """`torch` or `compiled`. It compiles what the solver needs for one realisation."""
-    if _planned(problem, solver, backend, continues=False) is None:
+    if backend == "auto" and not is_built_in(solver):
+        return "torch"
+    if planned(problem, solver, backend, continues=False) is None:
         return "torch"
     return str(solve(problem[:1], shortened(solver), backend).backend)
 
@@ -129,29 +140,38 @@ def _remember(problem: Problem, key: Any, plan: _Plan) -> None:
     plans[key] = plan
 
 
-def _planned(problem: Problem, solver: Solver, backend: str, continues: bool) -> Run | None:
-    """None for PyTorch. Users' subclasses stay there, since they may override anything."""
+def obstacle(problem: Problem, solver: Solver) -> str | None:
+    """Why no compiler need be asked."""
+    if not (
+        isinstance(solver, Unrolled) or (isinstance(solver, Structured) and is_built_in(solver))
+    ):
+        return f"{type(getattr(solver, 'network', solver)).__name__} is not an Unrolled"
+    if not problem.gains.is_cpu:
+        return "it needs device=cpu"
+    if not is_exact(solver.assumed(problem), problem):
+        return "this one designs for other hardware than it is scored on"
+    return None
+
+
+def planned(problem: Problem, solver: Solver, backend: str, continues: bool) -> Run | None:
+    """None for PyTorch."""
     check_choice("backend", backend, BACKENDS)
     if backend == "torch":
         return None
-    if not (is_built_in(solver) and isinstance(solver, Unrolled | Structured)):
-        return _refused(
-            backend, "the solvers unfolded, classical, mrt, zf, unfolded_wmmse and structured"
-        )
-    if not problem.gains.is_cpu:
-        return _refused(backend, "device=cpu")
-    if not is_exact(assumed := solver.assumed(problem), problem):
-        return _refused(backend, "solvers that design for the hardware that they are scored on")
+    if cause := obstacle(problem, solver):
+        return refuse(backend, cause)
+    assumed = solver.assumed(problem)
     solver.check(assumed)
     if isinstance(solver, Unrolled):
         return _Compiled(backend, solver)
     with torch.no_grad():
+        assert isinstance(solver, Structured)
         return solver.plan(problem, continues, partial(_Compiled, backend))
 
 
 @torch.inference_mode(False)  # Some solvers use autograd inside.
 @torch.no_grad()
-def _in_pytorch(solver: Run, problem: Problem, start: Design | None) -> Solution:
+def in_pytorch(solver: Run, problem: Problem, start: Design | None) -> Solution:
     found = solver(problem) if start is None else solver(problem, start)  # type: ignore[call-arg]
     if not isinstance(found, Solution):
         raise InputError(f"{type(solver).__name__} returned {what(found)}, and not a Solution.")
@@ -164,9 +184,11 @@ class _Compiled:
     def __init__(self, backend: str, method: Unrolled | Search) -> None:
         self.backend, self.method = backend, method
         self.calls: dict[bool, Run] = {}
+        self.widens = is_built_in(method)
+        """A user's network is recorded only once, so it gets no program for large batches."""
 
     def __call__(self, problem: Problem, start: Design | None) -> Solution:
-        is_batch = problem.gains.shape[0] >= LARGE_BATCH
+        is_batch = problem.gains.shape[0] >= LARGE_BATCH and self.widens
         try:
             if is_batch not in self.calls:
                 self.calls[is_batch] = self._prepared(problem, start, is_batch)
@@ -174,31 +196,38 @@ class _Compiled:
         except (InputError, MemoryError):
             raise
         except Exception as error:  # Whatever stops the compiler, PyTorch can still solve.
-            _failed(self.backend, error)
-        return _in_pytorch(self.method, problem, start)
+            refuse(self.backend, cause := cause_of(error))
+        solution = in_pytorch(self.method, problem, start)  # A fault of its own comes first.
+        warnings.warn(
+            f"Solving in PyTorch, since a formula cannot be compiled: {cause}.", stacklevel=1
+        )
+        if not self.widens:
+            self.calls[is_batch] = partial(in_pytorch, self.method)
+        return solution
 
     @torch.inference_mode(False)  # It would hide the operations from the recorder.
     def _prepared(self, problem: Problem, start: Design | None, is_batch: bool) -> Run:
         # These need llvmlite and private hooks of PyTorch, and nothing else may depend on those.
         from unfolded_isac.compiled.call import Call
-        from unfolded_isac.networks.compiled import NetworkStages
+        from unfolded_isac.networks.compiled.calls import designer
         from unfolded_isac.structured.compiled import SearchStages
 
         method = self.method
         if isinstance(method, Search):
             return Call(SearchStages(method), as_known(problem), start, is_batch)
-        return Call(NetworkStages(method, start is not None), problem, start, is_batch)
+        return designer(method, problem, start, is_batch)
 
 
-def _refused(backend: str, covered: str) -> Any:
+def refuse(backend: str, cause: str) -> Any:
+    """Unless the back end is `auto`."""
     if backend != "auto":
-        raise InputError(f"backend={backend} covers only {covered}: use backend=auto.")
+        raise InputError(
+            f"backend={backend} covers only structured and the Unrolled networks whose formulas "
+            f"the compiler can follow, and {cause}: use backend=auto."
+        )
 
 
-def _failed(backend: str, error: Exception) -> None:
-    is_known = isinstance(error, CannotCompile)
-    cause = (
-        str(error) if is_known else f"it fails here ({type(error).__name__}: {last_line(error)})"
-    )
-    _refused(backend, f"formulas that the compiler can follow, and {cause}")
-    warnings.warn(f"Solving in PyTorch, since a formula cannot be compiled: {cause}.", stacklevel=1)
+def cause_of(error: Exception) -> str:
+    if isinstance(error, CannotCompile):
+        return str(error)
+    return f"it fails here ({type(error).__name__}: {last_line(error)})"

@@ -32,6 +32,8 @@ FORMULAS = {
     ),
     "choosing": lambda x: torch.where(x.real > 0, x, 0).gather(1, x.imag.argmax(1, True)),
     "solving": lambda x: solve_positive(x @ x.mH + torch.eye(x.shape[1]), x),
+    "pivots": lambda x: torch.linalg.solve((x @ x.mH + 9 * torch.eye(x.shape[1])).roll(1, 1), x),
+    "in place": lambda x: x.clone().mul_(2).add_(x.conj()),
 }
 
 
@@ -45,9 +47,11 @@ def test_a_compiled_formula_gives_what_pytorch_gives(name, shape, kind, toleranc
 
 REFUSED = {
     "a value read in Python": lambda x: x * x.real.sum().item(),
-    "a change in place": lambda x: x.clone().mul_(2),
+    "a change to an input": lambda x: x.mul_(2),
+    "a change that a view would see": lambda x: (y := x.clone())[0].mul_(2) + y,
+    "a change to a constant": lambda x: torch.ones_like(x).mul_(x),
     "a result written elsewhere": lambda x: torch.mul(x, 2, out=torch.empty_like(x)),
-    "an unknown operation": lambda x: x.cumsum(0),
+    "an unknown operation": lambda x: x.real.lgamma(),
     "an unknown keyword": lambda x: x.real.round(decimals=1),
     "a rounding division": lambda x: torch.div(x.real, 2, rounding_mode="floor"),
     "bits of integers": lambda x: x.real.long() & 6,
@@ -55,7 +59,7 @@ REFUSED = {
     "a sum of truth values": lambda x: (x.real > 0) + (x.imag > 0),
     "another precision": lambda x: x.real.half().float(),
     "another reading of the bits": lambda x: x.real.clone().view(torch.int32),
-    "a solve that needs pivots": lambda x: torch.linalg.solve_ex(x, x)[0],
+    "a factorisation": lambda x: torch.linalg.qr(x)[0],
     "random numbers": lambda x: x + torch.rand(2),
 }
 

@@ -8,12 +8,13 @@ import torch
 
 from unfolded_isac.compiler import rules
 from unfolded_isac.compiler.formula import compiled_results
-from unfolded_isac.compiler.graph import Recorder, ancestors
+from unfolded_isac.compiler.graph import ancestors
+from unfolded_isac.compiler.recorder import Recorder
 
 pytestmark = pytest.mark.optimised
 
 SIDE = 6
-NAMES = "neg reciprocal sqrt rsqrt abs angle exp log log2 log1p sin cos tanh floor trunc round"
+NAMES = "neg reciprocal sqrt rsqrt abs angle exp log log2 log1p sin cos tanh floor trunc round erf"
 REAL = [
     *(lambda x, y, name=name: getattr(x, name)() for name in NAMES.split()),
     *(lambda x, y, name=name: getattr(x, name)(y) for name in ("add", "sub", "mul", "div")),

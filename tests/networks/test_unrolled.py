@@ -12,7 +12,7 @@ from examples.my_networks import Momentum
 from tests.cases import SMALL, assert_close, problem_of
 from unfolded_isac.compiled.call import Call
 from unfolded_isac.networks import unfolded
-from unfolded_isac.networks.compiled import NetworkStages
+from unfolded_isac.networks.compiled.stages import NetworkStages
 
 
 class Alternating(isac.Unrolled):

@@ -164,7 +164,9 @@ def test_a_files_receivers_are_clutter_and_the_problem_file_keeps_it(command):
 def test_an_ambiguous_range_is_named_until_the_limit_is_set(command, short_retries):
     given = ["solvers=[structured]", "channels.count=2", "backend=torch", NO_PICTURES]
     assert "objective.max_sidelobe_db" in command("evaluate", *given, "output_dir=free")
-    assert "ambiguous" not in command("evaluate", *given, "experiment=real_radar", "output_dir=held")
+    assert "ambiguous" not in command(
+        "evaluate", *given, "experiment=real_radar", "output_dir=held"
+    )
 
 
 def test_an_exported_network_reads_the_clutter():

@@ -27,6 +27,7 @@ class Sizes:
     channel: Sequence[int]
     design: Sequence[int]
     stages: int
+    adjoints: int
 
 
 class Driver(ABC):
@@ -36,7 +37,8 @@ class Driver(ABC):
     memory, constants, schedule, numbers, history, iterations, the design's arrays and the
     channel's. The memory holds the scratch, the scene, the head that is `kept`, and `own` room.
 
-    `rows` has the realisation in each lane, or -1 where there is none, or it has stopped.
+    `rows` has the realisation in each lane, or -1 where there is none, or it has stopped. `lowest`
+    is the one that the first lane began with. A subclass may read `more` integers.
     """
 
     def __init__(self, sizes: Sizes, real: str) -> None:
@@ -48,6 +50,7 @@ class Driver(ABC):
             for place, kind in enumerate(kinds, 3)
         )
         self.arrays, self.columns = list(zip(arrays, shares, strict=True)), self.given[2]
+        self.more = self.given + (3 + len(kinds))
         self.scene = memory + sizes.scratch
         self.kept = self.scene + sizes.scene
         self.own, self.shared = self.kept + sizes.head, (constants, memory, self.scene)
@@ -63,7 +66,7 @@ class Driver(ABC):
             code.leave(groups, ~(first < stop) & self.put_off.load().equals(0))
             following.store(first + lanes)
             is_last = ~(first + lanes < stop)
-            lowest = is_last.choose(stop - lanes, first)  # The last group overlaps.
+            self.lowest = lowest = is_last.choose(stop - lanes, first)  # The last group overlaps.
             with code.counting(0, lanes) as lane:
                 self.rows[lane] = (~(lowest + lane < first)).choose(lowest + lane, -1)
             code.call("prepare", *self.shared, *self._of(lowest)[len(self.sizes.design) :])

@@ -11,8 +11,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from unfolded_isac.compiler import CannotCompile
 from unfolded_isac.compiler.formula import compiled_results
-from unfolded_isac.compiler.graph import CannotCompile, Node, Recorder, ancestors, signature
+from unfolded_isac.compiler.graph import Node, ancestors, signature
+from unfolded_isac.compiler.recorder import Recorder
 from unfolded_isac.physics.elements.base import ElementModel
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem

@@ -1,20 +1,18 @@
 """From a solver's trace to machine code, with a place in memory for all that it keeps."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from unfolded_isac.compiled.driver import Sizes
+from unfolded_isac.compiled.driver import Driver, Sizes
 from unfolded_isac.compiled.program import Program
-from unfolded_isac.compiled.stages import Stages
-from unfolded_isac.compiled.trace import Trace, frontier
+from unfolded_isac.compiled.trace import Path, Trace, frontier
 from unfolded_isac.compiler.fusion import Fusion, SideBySide
 from unfolded_isac.compiler.graph import Node, ancestors
 from unfolded_isac.compiler.loops import WIDTH, Buffer, Table
 from unfolded_isac.compiler.machine import compiled, object_code, register_bytes
 from unfolded_isac.compiler.module import Module, pack
-from unfolded_isac.problem.design import Design
-from unfolded_isac.problem.problem import Problem
 
 MOST_SIDE_BY_SIDE = 2**19
 """Realisations share the lanes if each keeps fewer bytes than this, to stay within the cache."""
@@ -35,20 +33,48 @@ def _lanes(results: list[Node], kept: list[Node], real: np.dtype) -> int:
     return register_bytes() // real.itemsize if is_small and not eliminates else 1
 
 
+def _add_adjoints(
+    module: Module, fusion: Fusion, trace: Trace, paths: list[Path], row_size: int
+) -> None:
+    """A gradient in a state is laid out as that state. `seed` reads the one in the final design."""
+    nodes = [trace.inputs[x] for x in paths]
+    after, before = (
+        {
+            path: fusion.buffer(x.shape, x.is_complex, region)
+            for path, x in zip(paths, nodes, strict=True)
+        }
+        for region in ("after", "before")
+    )
+    pack(after.values()), pack(before.values())
+    targets: dict[Any, Buffer] = {**before}
+    for row, place in trace.rows.items():
+        own = targets[row] = fusion.given(row.shape, row.is_complex, "gradient")
+        own.offset, own.strides = place, (row_size,) * len(own.lead) + own.strides[len(own.lead) :]
+    fusion.stored |= {x: after[path] for path, x in trace.slopes.items()}
+    for number, outputs in enumerate(trace.adjoints):
+        nests = fusion.stage([(x, targets[key]) for key, x in outputs.items()])
+        regions = ("scene", "source", "row", "after", "before", "gradient")
+        module.add(f"adjoint{number}", regions, nests)
+    design = [(trace.slopes[path], after[path]) for path in trace.design]
+    fusion.stored = {
+        x: fusion.given(x.shape, x.is_complex, f"design{n}") for n, (x, _) in enumerate(design)
+    }
+    arrays = [f"design{n}" for n in range(len(design))]
+    module.add("seed", ("scene", "after", *arrays), fusion.stage(design))
+
+
 def compile_program(
-    stages: Stages, problem: Problem, start: Design | None, is_foreign: bool, is_batch: bool
+    trace: Trace, recorded: Any, driver: type[Driver], is_foreign: bool, is_batch: bool
 ) -> Program:
     """Raises `CannotCompile` if a formula has no exact rule.
 
     `setup` runs once for a problem's numbers, `prepare` once for each channel, and the stages once
     for each candidate and layer.
     """
-    trace = Trace(problem[:1], start and start[:1], stages.formulas, is_foreign)
-    with trace.recorder.recording():
-        recorded = stages.record(trace)
-    paths, like = trace.carried(), problem.frequencies
-    module = Module(like.numpy().dtype)
+    paths, like = trace.carried(), trace.problem.frequencies
+    module = Module(like.numpy(force=True).dtype)
     results, by_layer = trace.results(paths), {*trace.inputs.values(), *trace.rows}
+    by_layer.update(trace.slopes.values())
     fixed = frontier(results, by_layer.union(trace.channel))
     tables = {x: Table(x.shape, x.is_complex) for x in fixed}
     shared = [x for x in frontier(results, by_layer) if x not in tables]
@@ -80,6 +106,9 @@ def compile_program(
         module.add(f"stage{number}", ("scene", "source", "target", "row"), nests)
     probes = [(x, fusion.buffer((1,), False, "figure")) for x in trace.probes]
     module.add("probe", ("scene", "source", "figure"), fusion.stage(probes))
+    row_size = max((place + _size(x) for x, place in trace.rows.items()), default=0)
+    if trace.adjoints:
+        _add_adjoints(module, fusion, trace, paths, row_size)
     nodes = [trace.inputs[path] for path in trace.design]
     design = [(x, _dense(x, f"design{place}")) for place, x in enumerate(nodes)]
     single.stored = {x: y.first_problem() for x, y in zip(inputs, sources, strict=True)}
@@ -95,13 +124,14 @@ def compile_program(
     sizes = Sizes(
         *(module.constants_size, module.scratch_size, scene_size, state_size, head_size),
         lanes=lanes,
-        row=max((place + _size(x) for x, place in trace.rows.items()), default=0),
+        row=row_size,
         stages=len(trace.stages),
+        adjoints=len(trace.adjoints),
         channel=[_size(x) for x in trace.channel],
         design=[_size(x) for x in nodes],
     )
     real = "float" if module.real.itemsize == 4 else "double"
-    module.define("drive", *stages.driver(sizes, real).text())
-    # A program with a user's code is not kept whole, so its machine code is kept by itself.
+    module.define("drive", *driver(sizes, real).text())
+    # With a user's code, other numbers make another program, but often the same machine code.
     code = (object_code if is_foreign else compiled)(module.text())
     return Program(sizes, recorded, *module.literals(), code)

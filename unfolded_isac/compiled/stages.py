@@ -20,7 +20,12 @@ class Stages(Protocol):
     """A start and layers, which may not branch on a tensor's values."""
 
     formulas: Any
-    """All that the recording depends on, beside the problem. Its numbers become inputs."""
+    """All that the recording depends on, beside the problem. Its numbers become inputs.
+
+    It is None for a user's code, which may depend on anything, and so is recorded every time.
+    """
+    differentiates: bool
+    """Whether it adds adjoints too."""
     driver: type[Driver]
     iterations: int
     ends_early: bool

@@ -1,24 +1,29 @@
 """A solver's stages as graphs, and what one stage hands to the next."""
 
+import hashlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import reduce
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from unfolded_isac.antennas.base import Antenna, Scene
+from unfolded_isac.compiler import CannotCompile
 from unfolded_isac.compiler.fusion import is_free
-from unfolded_isac.compiler.graph import Node, Recorder, ancestors
+from unfolded_isac.compiler.graph import Node, ancestors, signature
 from unfolded_isac.compiler.inputs import Leaf, with_leaves
+from unfolded_isac.compiler.recorder import Recorder
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import BY_REALISATION, Problem, inputs_of
 
 Path = tuple[str | int, ...]
 """The way from a state to one of its tensors, by attributes and indices."""
-Outputs = dict[Path, Node | np.ndarray]
+Outputs = dict[Any, Node | np.ndarray]
+"""By the path in the state. An adjoint also has the gradient in each row, by that row's node."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,27 @@ def _is_same(first: Any, second: Any) -> bool:
     return first is second if isinstance(first, Node) else np.array_equal(first, second)
 
 
+def _number_of(outputs: Outputs, known: list[Outputs]) -> int:
+    for number, other in enumerate(known):
+        if other.keys() == outputs.keys() and all(
+            _is_same(x, other[y]) for y, x in outputs.items()
+        ):
+            return number
+    known.append(outputs)
+    return len(known) - 1
+
+
+def _leaves(results: list[Tensor]) -> Iterator[Tensor]:
+    """All that autograd would reach from them."""
+    pending: list[Any] = [x.grad_fn for x in results]
+    seen = set()
+    while pending:
+        if (step := pending.pop()) is not None and step not in seen:
+            seen.add(step)
+            yield from [step.variable] if hasattr(step, "variable") else []
+            pending += [x for x, _ in step.next_functions]
+
+
 def channel_of(problem: Problem, start: Design | None) -> list[Tensor]:
     """All that a program reads of each realisation."""
     tensors = list(inputs_of(problem).values())
@@ -64,19 +90,29 @@ class Trace:
     """The stages share the nodes that depend only on the problem's numbers and on the channel.
 
     A solver computes with `problem`, `start` and `formulas`, whose numbers are inputs. With
-    `fixes_band`, the frequencies are constants, for a user's code that reads their values.
+    `fixes_band`, the frequencies are constants, for a user's code that reads their values. A
+    user's network, which has no `formulas`, may read anything: its only number is the `spread`.
     """
 
     def __init__(
-        self, problem: Problem, start: Design | None, formulas: Any, fixes_band: bool
+        self,
+        problem: Problem,
+        start: Design | None,
+        formulas: Any,
+        fixes_band: bool,
+        differentiates: bool = False,
     ) -> None:
-        recorder, like = Recorder(), problem.frequencies
+        recorder, like = Recorder(differentiates), problem.frequencies
         self.recorder = recorder
         self.numbers: list[Node] = []
         self.rows: dict[Node, int] = {}
         self.stages: list[Outputs] = []
+        self.adjoints: list[Outputs] = []
+        self.slopes: dict[Path, Node] = {}
+        """The inputs of every adjoint: the gradient in the state that its stage gave."""
         self.probes: list[Node | np.ndarray] = []
         self._made: dict[Any, Any] = {}
+        self._row_inputs: list[Tensor] = []
 
         def number(value: Leaf) -> Tensor:
             found = recorder.input(value if isinstance(value, Tensor) else like.new_tensor(value))
@@ -87,40 +123,95 @@ class Trace:
         self.channel: tuple[Node, ...] = recorder.node(channel)
         given = dict.fromkeys(BY_REALISATION) | {x: channel.pop(0) for x in inputs_of(problem)}
         self.start = None if start is None else Design(tuple(channel[:-1]), channel[-1])
-        self.problem: Problem = with_leaves(problem, number, **given)
-        self.formulas = with_leaves(formulas, number)
+        self.formulas: Any = None
+        if formulas is None:
+            for name in (x for x, y in given.items() if y is None):
+                if (unread := getattr(problem, name)) is not None:
+                    given[name] = recorder.record(f"problem.{name}", (), {}, unread.clone())
+            self.problem: Problem = replace(problem, spread=number(problem.spread), **given)  # type: ignore[arg-type]
+        else:
+            self.problem = with_leaves(problem, number, **given)
+            self.formulas = with_leaves(formulas, number)
 
     def row(self, like: Tensor, place: int) -> Tensor:
         """An input at this place among the numbers that the driver gives to a stage."""
         if (key := (place, like.shape, like.dtype)) not in self._made:
-            self._made[key] = self.recorder.input(like.detach())
+            self._made[key] = self.recorder.input(like, is_variable=True)
             self.rows[self.recorder.node(self._made[key])] = place
+            self._row_inputs.append(self._made[key])
         return self._made[key]
 
     def carry(self, sample: State) -> State:
         """The state that a stage reads. The sample, a layer's result, shows what it holds."""
         parameters, _ = sample.point.aperture.parameters, sample.point.objective
-        source = self._as_inputs(sample)
+        for values in parameters:
+            if not self.recorder.follows(values):  # It may be constant only in this layer.
+                self._made[id(values)] = self.recorder.input(values, is_variable=True)
+        self.source = source = self._as_inputs(sample)
         self.design = [
             *_paths(parameters, ("point", "aperture", "parameters")),
             ("point", "precoder"),
         ]
         self.head = [("point", "objective"), *_paths(sample.figures, ("figures",)), *self.design]
         self.inputs: dict[Path, Node] = {}
-        for path in [*self.head, *_paths(source)]:
+        self._implied: dict[Path, Any] = {}
+        """The paths that are not stored: each has a constant, or the path that it repeats."""
+        for path in dict.fromkeys([*self.head, *_paths(source)]):
             node = self.recorder.node(_get(source, path))
-            if isinstance(node, Node) and node not in self.inputs.values():
+            same = [x for x, other in self.inputs.items() if other is node]
+            if isinstance(node, Node) and not same:
                 self.inputs[path] = node
+            else:
+                self._implied[path] = same[0] if same else node
         return source
+
+    def check(self, result: State) -> None:
+        """Refuse a state that does not have the form of the sample, or a stage that changed it."""
+        node, given = self.recorder.node, {id(_get(self.source, x)) for x in _paths(self.source)}
+        if given.intersection(map(id, self.recorder.overwritten)):
+            raise CannotCompile("this one writes in place to what it was given")
+        for path, other in self._implied.items():
+            expected = node(_get(result, other)) if isinstance(other, tuple) else other
+            if not _is_same(node(_get(result, path)), expected):
+                raise CannotCompile("its layers return points of different kinds")
+        for path, expected in self.inputs.items():
+            if ((found := _get(result, path)).shape, found.dtype) != (
+                expected.shape,
+                expected.dtype,
+            ):
+                raise CannotCompile("its memory or its design changes in shape or type")
 
     def stage(self, result: State) -> int:
         """The number of the stage that gives this state. Equal recordings are one stage."""
-        outputs = {path: self.recorder.node(_get(result, path)) for path in self.inputs}
-        for number, other in enumerate(self.stages):
-            if all(_is_same(x, other[path]) for path, x in outputs.items()):
-                return number
-        self.stages.append(outputs)
-        return len(self.stages) - 1
+        return _number_of(
+            {x: self.recorder.node(_get(result, x)) for x in self.inputs}, self.stages
+        )
+
+    def adjoint(self, result: State) -> int:
+        """The number of the stage that takes a gradient back from this state, as autograd does.
+
+        It gives those in the state before and in the rows. All stages must be there already.
+        """
+        recorder, paths = self.recorder, self.carried()
+        sources = {x: y for x in paths if (y := _get(self.source, x)).requires_grad}
+        for path in (x for x in sources if x not in self.slopes):
+            self._made[path] = recorder.input(sources[path])
+            self.slopes[path] = recorder.node(self._made[path])
+        ends = {x: y for x in sources if (y := _get(result, x)).requires_grad}
+        if not all(map(recorder.follows, _leaves(list(ends.values())))):
+            raise CannotCompile("a parameter reaches it unseen, as through an autograd.Function")
+        rows = {recorder.node(x): x for x in self._row_inputs if x.requires_grad}
+        wanted, found = {**sources, **rows}, [None] * (len(sources) + len(rows))
+        if ends:
+            slopes = [self._made[x] for x in ends]
+            found = torch.autograd.grad(  # type: ignore[assignment]
+                [*ends.values()], [*wanted.values()], slopes, retain_graph=True, allow_unused=True
+            )
+        outputs: Outputs = {x: np.zeros(self.inputs[x].shape) for x in sources}
+        outputs |= {
+            x: recorder.node(y) for x, y in zip(wanted, found, strict=True) if y is not None
+        }
+        return _number_of(outputs, self.adjoints)
 
     def probe(self, figure: Tensor) -> None:
         """The function `probe` computes this from a state's head."""
@@ -136,7 +227,7 @@ class Trace:
 
     def _copy(self, value: Any, change: Callable[[Any], Any]) -> Any:
         if isinstance(value, Tensor) and self.recorder.follows(value):
-            return self.recorder.input(value)
+            return self.recorder.input(value, is_variable=True)
         if not _is_part_of_state(value):
             return value
         copy, own = object.__new__(type(value)), {x.name for x in fields(value)}
@@ -162,7 +253,21 @@ class Trace:
 
     def results(self, paths: list[Path]) -> list[Node]:
         found = (outputs[path] for outputs in self.stages for path in paths)
-        return [x for x in (*found, *self.probes) if isinstance(x, Node)]
+        back = (x for outputs in self.adjoints for x in outputs.values())
+        return [x for x in (*found, *self.probes, *back) if isinstance(x, Node)]
+
+    def digest(self) -> str:
+        """Of every operation and every constant that was recorded."""
+        paths = self.carried()
+        inputs = [*self.numbers, *self.channel, *map(self.inputs.get, paths), *self.slopes.values()]
+        nodes = ancestors([*inputs, *self.rows, *self.results(paths)])  # type: ignore[list-item]
+        forward = tuple(tuple(outputs[x] for x in paths) for outputs in self.stages)
+        back = tuple(tuple(outputs.items()) for outputs in self.adjoints)
+        parts = (forward, back, tuple(self.rows.items()), tuple(paths))
+        digest, order = hashlib.sha256(), {x: n for n, x in enumerate(nodes)}
+        for node in (*nodes, Node("results", parts, (), torch.bool)):
+            digest.update(repr(signature(node, order.get)).encode())
+        return digest.hexdigest()
 
 
 def frontier(results: list[Node], changing: set[Node]) -> list[Node]:

@@ -3,7 +3,8 @@
 PyTorch spends microseconds on every operation, which is far more than the arithmetic of one
 channel. The steps from a formula to machine code are:
 
-1. `graph` runs the formula once, and records its operations.
+1. `recorder` runs the formula once, and notes its operations as a `graph`. `whole` and `rewrites`
+   bring them into forms that have a rule.
 2. `rules` gives each operation's entries as the scalar formulas of `scalars`.
 3. `fusion` chooses the arrays to store. Each becomes a loop nest of `loops`.
 4. `grouping` lets nests share their loops, and `kernel` writes out the short ones, by `unrolling`.

@@ -7,21 +7,23 @@ import torch
 from torch import Tensor
 
 from unfolded_isac.compiler.fusion import Fusion
-from unfolded_isac.compiler.graph import Recorder
 from unfolded_isac.compiler.loops import Buffer
 from unfolded_isac.compiler.machine import aligned, loaded, object_code
 from unfolded_isac.compiler.module import Module
+from unfolded_isac.compiler.recorder import Recorder
 
 Formulas = Callable[[Callable[[Tensor], Tensor]], list[Tensor]]
 """It calls its argument on each of its inputs, and computes with what that returns."""
 
 
-def compiled_results(formulas: Formulas, lane_size: int, real: torch.dtype) -> list[Tensor]:
+def compiled_results(
+    formulas: Formulas, lane_size: int, real: torch.dtype, differentiates: bool = False
+) -> list[Tensor]:
     """Truth values and integers come back as real numbers."""
-    recorder, inputs = Recorder(), []
+    recorder, inputs = Recorder(differentiates), []
 
     def follow(values: Tensor) -> Tensor:
-        inputs.append((followed := recorder.input(values), values))
+        inputs.append((followed := recorder.input(values, is_variable=True), values))
         return followed
 
     def storage(values: Tensor) -> Tensor:

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from unfolded_isac.compiler import rules
+from unfolded_isac.compiler import CannotCompile, rules
 from unfolded_isac.compiler.elimination import Elimination
-from unfolded_isac.compiler.graph import CannotCompile, Node, ancestors
+from unfolded_isac.compiler.graph import Node, ancestors
 from unfolded_isac.compiler.loops import SCRATCH, Buffer, Nest, Table
 from unfolded_isac.compiler.rules import Array, Reduction, Shape
 from unfolded_isac.compiler.scalars import Counter, Index, Number, Position
@@ -33,7 +33,7 @@ def check_rule(node: Node, real: torch.dtype) -> None:
     """Refuse an operation, a keyword or a type for which compiled code could differ."""
     name, kind, is_view = node.operation, node.dtype, node.operation in rules.VIEWS
     rule = rules.ENTRYWISE.get(name) or rules.REDUCTIONS.get(name)
-    if rule is None and not (is_view or name in ("cat", "gather", "input", "solve_network")):
+    if name not in rules.NAMES or name == "_to_copy":
         raise CannotCompile(f"this one uses {name}")
     try:
         if name in rules.ENTRYWISE:

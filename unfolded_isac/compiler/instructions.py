@@ -236,7 +236,22 @@ class Instructions:
             return self._select(test, values[2], values[3], is_wide)
         if name in ("exponent", "mantissa"):
             return self._split(name, values[0])
+        if name == "erf":
+            return self._error_function(values[0], is_wide)
         return self._call(name, self.scalar, values, is_wide)
+
+    def _error_function(self, value: str, is_wide: bool) -> str:
+        """LLVM has none, so each lane calls that of the C library."""
+        scalar, kind, result = self.scalar, self.type(True), "poison"
+        function = f"{scalar} @erf{'f' * (self.bits == 32)}"
+        self.declarations.add(f"declare {function}({scalar})")
+        if not is_wide:
+            return self.op(f"call {function}({scalar} {value})")
+        for lane in range(self.width):
+            entry = self.op(f"extractelement {kind} {value}, i32 {lane}")
+            entry = self._error_function(entry, False)
+            result = self.op(f"insertelement {kind} {result}, {scalar} {entry}, i32 {lane}")
+        return result
 
     def _split(self, part: str, value: str) -> str:
         """A part of value = mantissa · 2^exponent, where the mantissa is from √½ to √2."""

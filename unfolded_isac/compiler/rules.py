@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from unfolded_isac.compiler.graph import CannotCompile
+from unfolded_isac.compiler import CannotCompile
 from unfolded_isac.compiler.scalars import (
     ONE,
     ZERO,
@@ -166,6 +166,7 @@ ENTRYWISE: dict[str, Callable[..., Number]] = {
     "log1p": _log1p,
     **{name: _call(name) for name in ("sin", "cos", "tan", "tanh", "floor", "trunc", "copysign")},
     "round": _call("roundeven"),
+    "erf": _call("erf"),
     "complex": lambda x, y: Number(x.real, y.real),
     "polar": _polar,
     "clamp": _clamp,
@@ -186,7 +187,7 @@ ENTRYWISE: dict[str, Callable[..., Number]] = {
 _MOVING = {"clone", "detach", "alias", "where", "cat", "gather", "amax", "amin", "input"}
 ON_TRUTH_VALUES = {*_MOVING, "to_bool", "lt", "le", "gt", "ge", "eq", "ne"}
 ON_TRUTH_VALUES |= {"bitwise_and", "bitwise_or", "bitwise_not"}
-ON_INTEGERS = {*_MOVING, "to_integer"}
+ON_INTEGERS = {*_MOVING, "to_integer", "sum"}
 """Beside the views, these may give such a result. Real numbers cannot imitate other arithmetic."""
 
 
@@ -291,9 +292,6 @@ def _along(kind: str, is_mean: bool = False) -> Callable[..., Reduction]:
 
 
 def _matmul(x: Array, y: Array) -> Reduction:
-    if min(len(x.shape), len(y.shape)) < 2:
-        raise CannotCompile("this one uses matmul of a vector")
-
     def at(index: Index, inner: Index) -> Number:
         return x.broadcast((*index[:-1], *inner)) * y.broadcast((*index[:-2], *inner, index[-1]))
 
@@ -301,8 +299,6 @@ def _matmul(x: Array, y: Array) -> Reduction:
 
 
 def _einsum(equation: str, *operands: Array) -> Reduction:
-    if "." in equation or "->" not in equation:
-        raise CannotCompile(f"this one uses einsum with {equation}")
     sources, result = equation.replace(" ", "").split("->")
     named = list(zip(sources.split(","), operands, strict=True))
     sizes = {a: n for names, x in named for a, n in zip(names, x.shape, strict=True) if n > 1}
@@ -328,3 +324,5 @@ REDUCTIONS: dict[str, Callable[..., Reduction]] = {
     "matmul": _matmul,
     "einsum": _einsum,
 }
+NAMES = {*ENTRYWISE, *VIEWS, *REDUCTIONS, "cat", "gather", "input", "solve_network", "_to_copy"}
+"""All that has a rule."""

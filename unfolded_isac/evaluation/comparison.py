@@ -1,20 +1,23 @@
 """Solvers side by side, on the same channels from the same start."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from torch import nn
 
-from unfolded_isac.dispatch import BACKENDS, choose_backend
+from unfolded_isac.dispatch import BACKENDS, choose_backend, obstacle, solve
 from unfolded_isac.evaluation.tally import Tally, distances_from_best
 from unfolded_isac.evaluation.timing import timed_solve, warm_up
 from unfolded_isac.networks.black_box import as_solver
+from unfolded_isac.prepared import prepare
 from unfolded_isac.problem.ceiling import ceiling_of
 from unfolded_isac.problem.consumption import Consumption
 from unfolded_isac.problem.deployment import as_scored, has_truth, score_under_errors
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.problem.scores import Scores, score
 from unfolded_isac.scenarios.scenario import in_chunks
+from unfolded_isac.settings.building import is_built_in
 from unfolded_isac.settings.errors import InputError, check_choice
 from unfolded_isac.solvers.base import Solver
 
@@ -36,7 +39,12 @@ class Comparison:
         if not solvers:
             raise InputError("solvers is empty.")
         self.solvers, tried = solvers, "torch" if backend == "torch" else "auto"
-        chosen = {name: warm_up(sample, solver, tried) for name, solver in solvers.items()}
+        own = {x: y for x, y in solvers.items() if not (is_built_in(y) or obstacle(sample, y))}
+        self.prepared = {name: prepare(solver, sample, tried) for name, solver in own.items()}
+        chosen = {
+            name: self.prepared[name].backend if name in own else warm_up(sample, solver, tried)
+            for name, solver in solvers.items()
+        }
         if backend != tried and "compiled" not in chosen.values():
             choose_backend(sample, next(iter(solvers.values())), backend)
         self.backends = {name: "auto" if x == "compiled" else x for name, x in chosen.items()}
@@ -50,7 +58,8 @@ class Comparison:
     def run(self, name: str, solver: Solver) -> Scores:
         problem, tally = self.scored, self.tallies[name]
         budget = 0 if tally.seconds else TIMING_SECONDS
-        solution, seconds = timed_solve(self.problem, solver, self.backends[name], budget)
+        run = self.prepared.get(name) or partial(solve, solver=solver, backend=self.backends[name])
+        solution, seconds = timed_solve(self.problem, run, budget)
         scores = score(problem, solution.design)
         if not scores.objective.isfinite().all():
             raise InputError(f"{name} overflows on these channels: try precision=double.")

@@ -29,13 +29,13 @@ def warm_up(problem: Problem, solver: Solver, backend: str) -> str:
 
 
 def timed_solve(
-    problem: Problem, solver: Solver, backend: str, budget: float
+    problem: Problem, run: Callable[[Problem], Solution], budget: float
 ) -> tuple[Solution, list[float]]:
     """A solution, and the seconds that the batch took each time it was solved."""
     solutions: list[Solution] = []
 
     def action() -> None:
-        solutions[:] = [solve(problem, solver, backend)]
+        solutions[:] = [run(problem)]
         if problem.gains.is_cuda:
             torch.cuda.synchronize(problem.gains.device)
 

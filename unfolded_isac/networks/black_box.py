@@ -1,11 +1,13 @@
 """Any `nn.Module` that returns a design is a network."""
 
+import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 from torch import nn
+from torch.utils._pytree import tree_leaves
 
 from unfolded_isac.estimation.base import Estimator
 from unfolded_isac.networks.checks import check_finite, check_shapes, legal
@@ -16,6 +18,8 @@ from unfolded_isac.problem.formulation import Formulation
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.settings.errors import InputError, what
 from unfolded_isac.solvers.base import Solution, Solver
+
+Module = TypeVar("Module", bound=nn.Module)
 
 
 class BlackBox(Solver):
@@ -66,6 +70,13 @@ def as_solver(network: nn.Module) -> Solver:
     if type(network).forward is nn.Module.forward:
         raise InputError(f"{type(network).__name__} needs the method forward.")
     return network if isinstance(network, Solver) else BlackBox(network)
+
+
+def copy_of(network: Module) -> Module:
+    """PyTorch cannot copy a tensor with a graph, which a module may have kept for a plot."""
+    kept = tree_leaves([vars(x) for x in network.modules()])
+    with_graph = (x for x in kept if isinstance(x, torch.Tensor) and not x.is_leaf)
+    return copy.deepcopy(network, {id(x): x.detach() for x in with_graph})
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """A batch of design problems."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -228,8 +228,28 @@ def collate(problems: Sequence[Problem]) -> Problem:
 
 
 def _is_equal(first: Any, second: Any) -> bool:
-    are_tensors = isinstance(first, Tensor) and isinstance(second, Tensor)
-    return torch.equal(first, second) if are_tensors else first == second
+    if first is second or type(first) is not type(second):
+        return first is second or (isinstance(first, int | float) and first == second)
+    if isinstance(first, Tensor):
+        return first.dtype == second.dtype and torch.equal(first, second)
+    if is_dataclass(first):
+        return all(
+            _is_equal(*(getattr(x, y.name, None) for x in (first, second))) for y in fields(first)
+        )
+    if isinstance(first, tuple):
+        return len(first) == len(second) and all(map(_is_equal, first, second))
+    return bool(np.array_equal(first, second) if isinstance(first, np.ndarray) else first == second)
+
+
+def is_alike(first: Problem, second: Problem, ignored: Sequence[str] = ()) -> bool:
+    """Whether they differ only in their realisations."""
+    for name in (x.name for x in fields(Problem) if x.name not in ("origin", *ignored)):
+        pair = [getattr(x, name) for x in (first, second)]
+        if name in BY_REALISATION:
+            pair = [x if x is None else (tuple(x.shape[1:]), x.dtype, x.device) for x in pair]
+        if not _is_equal(*pair):
+            return False
+    return True
 
 
 def draw_spread(stream: np.random.Generator, count: int) -> Float[np.ndarray, "element"]:

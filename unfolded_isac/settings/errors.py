@@ -35,7 +35,9 @@ def nearest_hint(name: str, known: Iterable[str]) -> str:
     leaf = name.rpartition(".")[2]
     misplaced = [other for other in known if other.rpartition(".")[2] == leaf]
     nearest = misplaced or difflib.get_close_matches(name, known, n=1, cutoff=0.5)
-    return f" Did you mean {' or '.join(sorted(set(nearest), reverse=True)[:3])}?" if nearest else ""
+    return (
+        f" Did you mean {' or '.join(sorted(set(nearest), reverse=True)[:3])}?" if nearest else ""
+    )
 
 
 def unknown_setting(name: str, known: Iterable[str]) -> InputError:

@@ -116,7 +116,7 @@ def _judged(state: Surrogate) -> State:
 
 class SearchStages:
     driver: type[Driver] = _Races
-    ends_early = False
+    ends_early = differentiates = False
 
     def __init__(self, search: Search) -> None:
         self.formulas, self.schedule = (search.starts, search.layer), search.schedule

@@ -11,6 +11,7 @@ from unfolded_isac.networks.unrolled import Unrolled
 from unfolded_isac.problem.ceiling import ceiling_of
 from unfolded_isac.settings.errors import InputError
 from unfolded_isac.solvers.threads import threads
+from unfolded_isac.training.compiling import Compiling
 from unfolded_isac.training.data import Data
 from unfolded_isac.training.updates import Training, Updates
 from unfolded_isac.training.validation import (
@@ -42,6 +43,7 @@ class BackPropagation(Updates):
                 f"{MAX_GRAPH_ENTRIES:,}: lower model.num_layers."
             )
         super().__init__(network, data, training, backend)
+        self.differentiable = Compiling(self.model, data, backend)
         for stack in stacks:
             stack.feedback = training.feedback
         if not stacks and training.feedback != Training.feedback:
@@ -65,7 +67,7 @@ class BackPropagation(Updates):
         designs: list[Scored] = []
         total = 0.0
         for rows in np.array_split(np.arange(len(batch)), parts):
-            solution = self.model(batch[rows[0] : rows[-1] + 1])
+            solution = self.differentiable(batch[rows[0] : rows[-1] + 1])
             objective = mean_objective(points := scored(solution, stream))
             unit = 1.0 if ceiling is None else scale_of(ceiling, objective)
             loss = self.loss(solution, objective, unit) * (len(rows) / len(batch))

@@ -1,0 +1,1 @@
+"""Unrolled networks as machine code: their designs, and their gradients for training."""
