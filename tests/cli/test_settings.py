@@ -84,7 +84,7 @@ def test_configs_have_the_defaults_of_the_python_api(group, option, kind):
         (
             "evaluate",
             "backend=compiled hardware=flat_deployed",
-            "covers only solvers that design for",
+            "designs for other hardware",
         ),
         ("evaluate", "seed=${nothing}", "seed: .*nothing"),
         ("train", "model.num_layers=0", "model.num_layers must be"),

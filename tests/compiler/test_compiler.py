@@ -33,7 +33,7 @@ FORMULAS = {
     "choosing": lambda x: torch.where(x.real > 0, x, 0).gather(1, x.imag.argmax(1, True)),
     "solving": lambda x: solve_positive(x @ x.mH + torch.eye(x.shape[1]), x),
     "pivots": lambda x: torch.linalg.solve((x @ x.mH + 9 * torch.eye(x.shape[1])).roll(1, 1), x),
-    "in place": lambda x: x.clone().mul_(2).add_(x.conj()),
+    "in place": lambda x: torch.ones_like(x).mul_(x).add_(x.conj()),
 }
 
 
@@ -49,7 +49,7 @@ REFUSED = {
     "a value read in Python": lambda x: x * x.real.sum().item(),
     "a change to an input": lambda x: x.mul_(2),
     "a change that a view would see": lambda x: (y := x.clone())[0].mul_(2) + y,
-    "a change to a constant": lambda x: torch.ones_like(x).mul_(x),
+    "a change to a constant": lambda x, kept=torch.ones(2, 2, dtype=torch.cfloat): kept.mul_(x),
     "a result written elsewhere": lambda x: torch.mul(x, 2, out=torch.empty_like(x)),
     "an unknown operation": lambda x: x.real.lgamma(),
     "an unknown keyword": lambda x: x.real.round(decimals=1),

@@ -117,7 +117,7 @@ def test_a_non_finite_loss_never_reaches_a_checkpoint(command, monkeypatch):
         return solution
 
     monkeypatch.setattr(Unfolded, "forward", poisoned)
-    assert "not finite" in command("train", *NETWORK, "output_dir=run")
+    assert "not finite" in command("train", *NETWORK, "backend=torch", "output_dir=run")
     assert torch.equal(steps("run/last.pt"), Unfolded(3).log_steps)
 
 

@@ -133,10 +133,10 @@ class Trace:
             self.problem = with_leaves(problem, number, **given)
             self.formulas = with_leaves(formulas, number)
 
-    def row(self, like: Tensor, place: int) -> Tensor:
+    def row(self, like: Tensor, place: int, is_variable: bool = False) -> Tensor:
         """An input at this place among the numbers that the driver gives to a stage."""
-        if (key := (place, like.shape, like.dtype)) not in self._made:
-            self._made[key] = self.recorder.input(like, is_variable=True)
+        if (key := (place, like.shape, like.dtype, is_variable)) not in self._made:
+            self._made[key] = self.recorder.input(like, is_variable)
             self.rows[self.recorder.node(self._made[key])] = place
             self._row_inputs.append(self._made[key])
         return self._made[key]

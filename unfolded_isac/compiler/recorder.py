@@ -20,6 +20,7 @@ from unfolded_isac.compiler.rules import NAMES
 _OF_SHAPE_ONLY = (
     "zeros_like",
     "ones_like",
+    "empty_like",
     "full_like",
     "new_zeros",
     "new_ones",
@@ -73,6 +74,7 @@ class Recorder(TorchDispatchMode):
         self.overwritten: list[Tensor] = []
         self._nodes = WeakIdKeyDictionary()
         self._memory = WeakIdKeyDictionary()
+        self._fresh = WeakIdKeyDictionary()
         self._known: dict[Any, Node] = {}
         self._rewriting: list[Any] = []
 
@@ -149,12 +151,12 @@ class Recorder(TorchDispatchMode):
     def __torch_dispatch__(self, func: Any, _: Any, args: Any = (), kwargs: Any = None) -> Any:
         name, kwargs = func.overloadpacket.__name__, kwargs or {}
         if self.is_paused or name in _OF_SHAPE_ONLY:
-            return func(*args, **kwargs)
+            return self._constant(func, args, kwargs)
         self._check_aliases(operands := [*args, *kwargs.values()])
         if torch.Tag.nondeterministic_seeded in func.tags:
             raise CannotCompile(f"this one draws random numbers, with {name}")
         if not self.follows(operands):
-            return func(*args, **kwargs)
+            return self._constant(func, args, kwargs)
         if func._schema.is_mutable:
             return self._in_place(func, args, kwargs)
         result = func(*args, **kwargs)
@@ -164,6 +166,13 @@ class Recorder(TorchDispatchMode):
         if not has_rule and self._rewriting:  # The operation that was rewritten is named instead.
             raise CannotCompile(f"this one uses {name}")
         return self.record(name, args, kwargs, result)
+
+    def _constant(self, func: Any, args: Any, kwargs: Any) -> Any:
+        """A formula may write to one that it has just made. Any other could outlast the call."""
+        result = func(*args, **kwargs)
+        if isinstance(result, Tensor) and not (self.is_paused or func.is_view or func._schema.is_mutable):
+            self._fresh[result] = True
+        return result
 
     def _is_rewritten(self, func: Any, args: Any, kwargs: Any, result: Any) -> bool:
         """The result keeps its own values and layout, and takes the nodes of the rewrite's."""
@@ -188,8 +197,8 @@ class Recorder(TorchDispatchMode):
         """The tensor gets a new node. Its views get one that cannot be compiled."""
         name, target = func.overloadpacket.__name__, args[0]
         plain = getattr(getattr(torch.ops.aten, name[:-1], None), func._overloadname, None)
-        is_own = isinstance(target, Tensor) and self.follows(target) and name.endswith("_")
-        found = plain and is_own and self.__torch_dispatch__(plain, None, args, kwargs)
+        is_own = isinstance(target, Tensor) and (target in self._nodes or target in self._fresh)
+        found = plain and is_own and name.endswith("_") and self.__torch_dispatch__(plain, None, args, kwargs)
         if not isinstance(found, Tensor) or (found.shape, found.dtype) != (
             target.shape,
             target.dtype,
@@ -201,7 +210,8 @@ class Recorder(TorchDispatchMode):
                 raise CannotCompile(f"this one writes in place to what it was given, with {name}")
             self._nodes[other] = Node(f"{name}, in place", (), tuple(other.shape), other.dtype)
             self.overwritten.append(other)
-        self._nodes[target] = node
+        self.overwritten.append(target)
+        self._follow(target, node)
         return func(*args, **kwargs)
 
 

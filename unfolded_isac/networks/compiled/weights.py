@@ -67,11 +67,11 @@ class Weights(TorchFunctionMode):
             return stage(*arguments), self.parts
 
     def _input(self, like: Tensor, part: Part) -> Tensor:
-        if (key := (repr(part), like.shape)) not in self._inputs:
-            self._inputs[key] = self.trace.row(like, sum(x.size for x in self.parts))
+        learns = like.requires_grad and (isinstance(like, nn.Parameter) or like.grad_fn is not None)
+        if (key := (repr(part), like.shape, learns)) not in self._inputs:
+            self._inputs[key] = self.trace.row(like, sum(x.size for x in self.parts), learns)
             self.parts.append(part)
-        found = self._inputs[key]
-        return found if like.requires_grad else found.detach()
+        return self._inputs[key]
 
     def _read(self, value: Any) -> Any:
         if type(value) in (list, tuple):
