@@ -5,7 +5,7 @@ import warnings
 from functools import partial
 from pathlib import Path
 
-from benchmarks import arithmetic, race, release, scaling, speed, startup, tracking
+from benchmarks import arithmetic, race, release, scaling, speed, startup, tracking, training
 from unfolded_isac.atomic import write_text
 
 
@@ -19,6 +19,7 @@ def main() -> None:
     sections = []
     for measure in (
         release.against_release,
+        training.own_design,
         speed.latency,
         speed.compiled_paths,
         tracking.tracking,

@@ -9,7 +9,9 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from importlib import import_module
 from itertools import product
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
@@ -84,6 +86,22 @@ def batches() -> Iterator[Case]:
         yield Case(name, calls, len(problem), _quality(problem, model))
 
 
+def larger() -> Iterator[Case]:
+    surface = import_module("surface").surface  # `benchmarks` may be that of the other version.
+
+    cases = {f"{count} users": _problem(50, num_users=count) for count in (3, 30)}
+    for name, count in (("one subcarrier", 1), ("11 subcarriers", 11)):
+        sizes = {"elements_per_microstrip": 10, "num_subcarriers": count}
+        problem = surface(
+            13, 2, 0.5, 50, "rate", isac.Diode(), num_users=1 if count == 1 else 3, **sizes
+        )
+        cases[f"128 coupled elements, {name}"] = problem
+    for name, problem in cases.items():
+        model = isac.load_model("structured", problem)
+        calls = _each(problem[:5] if "coupled" in name else problem, model)
+        yield Case(name, calls, 1, _quality(problem, model))
+
+
 def parts() -> Iterator[Case]:
     problem, plain = _problem(1), isac.Structured(1, 1, iterations=400)
     whole: Any = isac.load_model("structured")
@@ -108,7 +126,8 @@ def eager() -> Iterator[Case]:
 
 
 if __name__ == "__main__":
-    group = {x.__name__: x for x in (latency, batches, parts, eager)}[sys.argv[1]]
+    sys.path.append(str(Path(__file__).parent))
+    group = {x.__name__: x for x in (latency, batches, larger, parts, eager)}[sys.argv[1]]
     if group is not eager:
         torch.set_num_threads(1)
     found = {case.name: case for case in group()}

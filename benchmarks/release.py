@@ -16,6 +16,7 @@ import numpy as np
 from joblib import cpu_count
 
 from benchmarks.report import ROOT, table
+from benchmarks.training import training
 
 LATEST = "2dd6bc0"
 HEADS = ["Problem", "Version", "Objective", "QoS met"]
@@ -79,6 +80,12 @@ def _tables(latest: Path) -> Iterator[str]:
         [*HEADS, "ms for each design", "Speed-up"],
         _compared(_measured("batches", 15, latest, ROOT), 50),
     )
+    yield table(
+        "More users, and surfaces, on one core",
+        [*HEADS, "Median ms", "Speed-up"],
+        _compared(_measured("larger", 9, latest, ROOT), 50),
+    )
+    yield training(latest)
     then, now = (
         {case: 1e3 * np.median(x.times) for case, x in version.items()}
         for version in _measured("parts", 31, latest, ROOT)

@@ -10,7 +10,7 @@ import torch
 from tests.cases import assert_close
 from unfolded_isac.compiler import CannotCompile, cache, machine
 from unfolded_isac.compiler.formula import compiled_results
-from unfolded_isac.physics.operations import solve_positive
+from unfolded_isac.physics.operations import solve_network, solve_positive
 
 pytestmark = pytest.mark.optimised
 
@@ -112,3 +112,18 @@ def test_the_cache_drops_what_was_used_least_recently(monkeypatch, tmp_path):
     cache.load("a")
     cache.store("c", bytes(1000))
     assert [cache.load(key) is not None for key in "abc"] == [True, False, True]
+
+
+@pytest.mark.parametrize("by_rows", [False, True])
+@pytest.mark.parametrize("shape", [(1, 17, 3), (3, 2, 1), (2, 38, 19), (11, 32, 4)], ids=str)
+@pytest.mark.parametrize(("kind", "tolerance"), [(torch.cfloat, 2e-5), (torch.cdouble, 1e-12)])
+def test_both_eliminations_solve_a_network(monkeypatch, by_rows, shape, kind, tolerance):
+    monkeypatch.setattr("unfolded_isac.compiler.fusion.suits_rows", lambda *_: by_rows)
+    generator, (count, size, _) = torch.Generator().manual_seed(0), shape
+    coupling = torch.randn(count, size, size, dtype=kind, generator=generator) / (4 * size**0.5)
+    right = torch.randn(1, *shape, dtype=kind, generator=generator)
+
+    def formula(x):
+        return solve_network(2 + x[..., 0] / 4, coupling + coupling.mT, x)
+
+    assert_close(compiled(formula, right, count), formula(right), tolerance)

@@ -62,3 +62,9 @@ def test_default_utility_slope_is_the_derivative():
 def test_impossible_objectives_are_refused(settings):
     with pytest.raises(InputError, match=f"objective.{next(iter(settings))}"):
         Objective(**settings)
+
+
+def test_the_regularised_inverse_for_many_users_is_that_of_the_definition():
+    channel = torch.randn(9, 2, dtype=torch.cdouble, generator=torch.Generator().manual_seed(0))
+    expected = channel.mH @ torch.linalg.inv(channel @ channel.mH + 0.5 * torch.eye(9))
+    assert_close(regularised_inverse(channel, 0.5), expected, 1e-4)

@@ -5,6 +5,7 @@ import copy
 import pytest
 import torch
 
+import unfolded_isac as isac
 from benchmarks.tracking import moving_scene
 from tests.cases import SMALL, assert_close, problem_of
 from unfolded_isac import (
@@ -166,3 +167,16 @@ def test_steps_for_two_races_stretch_to_another_depth():
 def test_a_negative_count_is_refused(setting):
     with pytest.raises(InputError, match=setting):
         Structured(**{setting: -1})
+
+
+def test_one_race_on_the_loaded_line_is_as_good_as_two_and_keeps_the_historys_length():
+    parts = {"hardware": isac.Varactor(), "feed": isac.LoadedFeed()}
+    problem = problem_of(isac.Objective(utility="rate"), count=24, **parts)
+    model = isac.load_model("structured", problem)
+    found, eager = isac.solve(problem, model), isac.solve(problem[:2], model, "torch")
+    model.stops_early = False
+    both = isac.solve(problem, model)
+    assert found.iterations.max() < both.iterations.min()
+    assert found.history.shape == both.history.shape
+    assert found.history[:, -1].mean() > 0.99 * both.history[:, -1].mean()
+    torch.testing.assert_close(found.history[:2], eager.history, rtol=1e-5, atol=0)

@@ -70,7 +70,6 @@ class LoadedFeed(IdealFeed):
 class Sweeps:
     """What the sweeps along the line found. The gradient needs the same numbers."""
 
-    scattering: ByPosition
     bounce: ByPosition
     """1 / (1 - sR): the sum of the echoes between an element and the reflection R past it."""
     standing: ByPosition
@@ -98,12 +97,15 @@ class LoadedAperture(LineAperture):
         step = waveguide[..., :2][..., -1]
         return _Factors(step, to_scattering[:, None, None])
 
+    @property
+    def scattering(self) -> ByPosition:
+        """It is found again faster than compiled code can carry it to the next layer."""
+        return self.scene.by_chain(self.responses) * self._factors.to_scattering
+
     @cached_property
     def sweeps(self) -> Sweeps:
         """One sweep from the far end finds the reflections, and one from the feed the waves."""
-        step, to_scattering = self._factors
-        scattering = self.scene.by_chain(self.responses) * to_scattering
-        s = scattering.unbind(-1)
+        step, s = self._factors.step, self.scattering.unbind(-1)
         bounce: list[Tensor] = []
         standing: list[Tensor] = []
         reflection = torch.zeros_like(s[0])
@@ -115,11 +117,11 @@ class LoadedAperture(LineAperture):
         for n, own in enumerate(s):
             drive.append(arriving * standing[n])
             arriving = step * (arriving + own * drive[-1])
-        return Sweeps(scattering, *(torch.stack(x, -1) for x in (bounce, standing, drive)))
+        return Sweeps(*(torch.stack(x, -1) for x in (bounce, standing, drive)))
 
     @cached_property
     def amplitudes(self) -> ByPosition:
-        return self.sweeps.scattering * self.sweeps.drive
+        return self.scattering * self.sweeps.drive
 
     @property
     def paths(self) -> Tensor:
@@ -138,7 +140,7 @@ class LoadedAperture(LineAperture):
         (step, to_scattering), found = self._factors, self.sweeps
         sources = by_amplitudes.conj().unbind(-1)
         s, bounce, standing = (
-            x.unbind(-1) for x in (found.scattering, found.bounce, found.standing)
+            x.unbind(-1) for x in (self.scattering, found.bounce, found.standing)
         )
         driven, returning = [], torch.zeros_like(sources[0])
         for n in reversed(range(len(s))):

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from unfolded_isac.compiler import CannotCompile, rules
-from unfolded_isac.compiler.elimination import Elimination
+from unfolded_isac.compiler.elimination import Elimination, suits_rows
 from unfolded_isac.compiler.graph import Node, ancestors
 from unfolded_isac.compiler.loops import SCRATCH, Buffer, Nest, Table
 from unfolded_isac.compiler.rules import Array, Reduction, Shape
@@ -112,8 +112,10 @@ class Fusion:
             nests.extend(_filling(buffer, array.at))
             return buffer
 
-        operands = map(in_memory, self._operand(node.arguments, arrays), (1, 0, 1))
-        result = Buffer.padded(node.shape, True, 1, SCRATCH)
+        lanes = 2 if (by_rows := suits_rows(*node.shape[1:3])) and node.shape[1] == 1 else 1
+        axes = (lanes, 2 * by_rows, lanes)
+        operands = map(in_memory, self._operand(node.arguments, arrays), axes)
+        result = Buffer.padded(node.shape, True, lanes, SCRATCH)
         nests.append(Elimination(result, *operands))
         return result.array()
 

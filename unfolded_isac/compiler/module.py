@@ -5,7 +5,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from unfolded_isac.compiler.elimination import Elimination, EliminationFunction
+from unfolded_isac.compiler.elimination import (
+    Elimination,
+    EliminationBySubcarriers,
+    EliminationFunction,
+)
+from unfolded_isac.compiler.elimination_by_rows import EliminationByRows
 from unfolded_isac.compiler.emit import Emitted
 from unfolded_isac.compiler.grouping import Group, grouped
 from unfolded_isac.compiler.kernel import Kernel
@@ -49,7 +54,9 @@ class Module:
                 0,
                 Emitted(Kernel(task, register), prefix, self.real, read)
                 if isinstance(task, Group)
-                else EliminationFunction(task, prefix, self.real, register),
+                else (EliminationByRows if task.is_by_rows else EliminationBySubcarriers)(
+                    task, prefix, self.real, register
+                ),
             )
             read.update(functions[0].buffers)
         self._place(functions)

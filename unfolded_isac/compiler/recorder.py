@@ -170,7 +170,9 @@ class Recorder(TorchDispatchMode):
     def _constant(self, func: Any, args: Any, kwargs: Any) -> Any:
         """A formula may write to one that it has just made. Any other could outlast the call."""
         result = func(*args, **kwargs)
-        if isinstance(result, Tensor) and not (self.is_paused or func.is_view or func._schema.is_mutable):
+        if isinstance(result, Tensor) and not (
+            self.is_paused or func.is_view or func._schema.is_mutable
+        ):
             self._fresh[result] = True
         return result
 
@@ -198,7 +200,12 @@ class Recorder(TorchDispatchMode):
         name, target = func.overloadpacket.__name__, args[0]
         plain = getattr(getattr(torch.ops.aten, name[:-1], None), func._overloadname, None)
         is_own = isinstance(target, Tensor) and (target in self._nodes or target in self._fresh)
-        found = plain and is_own and name.endswith("_") and self.__torch_dispatch__(plain, None, args, kwargs)
+        found = (
+            plain
+            and is_own
+            and name.endswith("_")
+            and self.__torch_dispatch__(plain, None, args, kwargs)
+        )
         if not isinstance(found, Tensor) or (found.shape, found.dtype) != (
             target.shape,
             target.dtype,

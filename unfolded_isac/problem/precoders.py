@@ -18,6 +18,10 @@ RIDGE = 1e-6
 
 def regularised_inverse(channel: Tensor, ridge: Tensor | float) -> Tensor:
     """Uᴴ (UUᴴ + ridge · I)⁻¹ for the rows U of `channel`."""
+    if channel.shape[-2] > 2 * (chains := channel.shape[-1]):  # The same, by a smaller inverse.
+        scaled = channel.mH / (ridge + RIDGE * abs2(channel).sum(-1) + TINY**0.5)[..., None, :]
+        identity = torch.eye(chains, dtype=channel.dtype.to_real(), device=channel.device)
+        return solve_positive(identity + scaled @ channel, scaled)
     gram = channel @ channel.mH
     diagonal = ridge + RIDGE * gram.diagonal(0, -2, -1).real + TINY**0.5
     identity = torch.eye(gram.shape[-1], dtype=diagonal.dtype, device=diagonal.device)

@@ -32,7 +32,7 @@ class _Races(Driver):
         with code.repeated() as rounds:
             turn.store((number := turn.load()) + 1)
             entry = self.schedule + number * width
-            stage, candidates, column, first_seed, rejoins, compared, survivors = (
+            stage, candidates, column, first_seed, rejoins, compared, survivors, ends = (
                 entry[x] for x in range(width)
             )
             with code.when((begins := stage.equals(BEGIN)) & (number > 0)):
@@ -57,7 +57,7 @@ class _Races(Driver):
 
                 def has_settled(lane: Value, history: Pointer) -> Value:
                     gain = history[column] - history[is_judged.choose(compared, 0)]
-                    return is_judged & (gain < self.cell[lane])
+                    return (ends > 0) | (is_judged & (gain < self.cell[lane]))
 
                 running = self.record(column, has_settled)
                 if self.sizes.lanes > 1:

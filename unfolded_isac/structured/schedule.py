@@ -1,7 +1,7 @@
 """Which candidates take which layers, with which steps. Both back ends read this one table."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -22,6 +22,11 @@ SEARCH_UNTIL = 0.8
 """A share of a race's layers."""
 REJOIN_DELAY = 2
 """Layers that the second race's winner runs alone before it meets the first one's."""
+SPRINT_LAYERS = 23
+SPRINT_FACTORS = Steps(*[1.0] * 9)._replace(
+    step=0.85, momentum=0.88, braking=0.77, jump_curvature=0.17, soft_weight=1.4
+)
+"""Found on validation channels. Bolder jumps make up for the race that is left out."""
 RIVAL_LAYERS = 4
 """How long a design that continues from another races a new start."""
 
@@ -39,18 +44,16 @@ class Round(NamedTuple):
     """A realisation stops if it has settled since this column. Only one round may have one."""
     survivors: int = MAX_STARTS
     """How many of the candidates, the best ones, go on."""
+    is_last: bool = False
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """`steps` has the `Steps` of each round."""
+    """`steps` has the `Steps` of each round. The rounds may end before the `iterations` do."""
 
     rounds: tuple[Round, ...]
     steps: Float[Tensor, "round step"]
-
-    @property
-    def iterations(self) -> int:
-        return self.rounds[-1].column
+    iterations: int
 
 
 class Race(NamedTuple):
@@ -88,7 +91,17 @@ def racing(steps: Tensor, races: tuple[Race, ...], iterations: int, tuning: Tuni
     """From new starts, with one row of `steps` for each layer. Later iterations repeat the last."""
     rounds, layers, factors = _racing(races, iterations, tuning)
     steps = steps[layers] * steps.new_tensor(factors)
-    return Schedule(rounds, torch.cat([steps[:, :-1], steps[:, -1:].clamp_max(1)], 1))
+    return Schedule(rounds, torch.cat([steps[:, :-1], steps[:, -1:].clamp_max(1)], 1), iterations)
+
+
+def sprinting(steps: Tensor, starts: int, iterations: int, tuning: Tuning) -> Schedule:
+    """One short race in the place of two: with the starts and the steps of the long one."""
+    long = races_of(len(steps))[-1].layers
+    steps = steps[[long[x * len(long) // SPRINT_LAYERS] for x in range(SPRINT_LAYERS)]]
+    race = Race(range(SPRINT_LAYERS), range(starts), 0.22, 0.35, soft_until=0.3)
+    ran = min(iterations, SPRINT_LAYERS)
+    found = racing(steps * steps.new_tensor(SPRINT_FACTORS), (race,), ran, tuning)
+    return replace(found, iterations=iterations)
 
 
 @lru_cache
@@ -131,7 +144,7 @@ def following(iterations: int, candidates: int, tuning: Tuning, like: Tensor) ->
         stage = SEARCH if tuning.always_searches or layer % 2 == 0 else LAYER
         rounds.append(Round(stage, candidates if layer < RIVAL_LAYERS else 1, layer + 1))
     steps = like.new_tensor(FOLLOWING) * like.new_tensor(_factors(tuning))
-    return Schedule(_with_survivors(rounds), steps.expand(len(rounds), -1))
+    return Schedule(_with_survivors(rounds), steps.expand(len(rounds), -1), iterations)
 
 
 def _factors(tuning: Tuning, trust: float = 1.0, softness: float = 1.0) -> Steps:
@@ -142,4 +155,5 @@ def _factors(tuning: Tuning, trust: float = 1.0, softness: float = 1.0) -> Steps
 def _with_survivors(rounds: Sequence[Round]) -> tuple[Round, ...]:
     """Only the winner outlasts a race."""
     counts = [1 if x.stage == BEGIN else x.candidates for x in rounds[1:]]
-    return (*(x._replace(survivors=n) for x, n in zip(rounds, counts, strict=False)), rounds[-1])
+    earlier = (x._replace(survivors=n) for x, n in zip(rounds, counts, strict=False))
+    return (*earlier, rounds[-1]._replace(is_last=True))

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from unfolded_isac.antennas.loaded import LoadedFeed
 from unfolded_isac.problem.problem import Problem
 
 
@@ -41,6 +42,8 @@ class Tuning:
     """Whether the candidates race for twice as long."""
     may_settle: bool = True
     """Whether a realisation may stop after the first race."""
+    sprints: bool = False
+    """Whether one short race takes the place of the two, at the shipped depth."""
     has_rival: bool = True
     """Whether a design that continues from another races a new start, and so cannot fall behind."""
 
@@ -104,6 +107,11 @@ def _fights_limit(problem: Problem) -> bool:
     return problem.objective.max_sidelobe_db is not None and not _serves_everyone(problem)
 
 
+def _is_gentle_line(problem: Problem) -> bool:
+    is_concave = problem.objective.goal == "utility" and _serves_everyone(problem)
+    return type(problem.feed) is LoadedFeed and is_concave
+
+
 RULES = {
     "concave: mixed starts": Rule(
         _serves_everyone, kinds=("mixed", "mixed", "aimed", "mixed", "spread")
@@ -135,6 +143,8 @@ RULES = {
     "sidelobes, linear utility": Rule(_fights_limit, trust=0.35, refits=2, may_settle=False),
     # A design can settle far below the best.
     "many optima: both races": Rule(lambda x: x.hardware.is_rugged, may_settle=False),
+    # It loses nothing here, in two thirds of the time. A linear utility would lose up to 4%.
+    "loaded line: one race": Rule(_is_gentle_line, sprints=True),
     # A wider search makes up for what a sketch leaves out.
     "draft: layers": Rule(lambda x: x.feed.sketch(), draft_layers=2),
     "draft: starts": Rule(lambda x: x.feed.sketch(), draft_starts=3),
