@@ -45,11 +45,23 @@ def test_a_compiled_formula_gives_what_pytorch_gives(name, shape, kind, toleranc
     assert_close(compiled(FORMULAS[name], values, shape[0]), FORMULAS[name](values), tolerance)
 
 
+@pytest.mark.parametrize("name", ["exp", "tanh"])
+def test_a_series_is_exact_to_a_few_roundings_everywhere(name):
+    sizes = torch.cat(
+        [torch.logspace(-20, 1.93, 4000), torch.tensor([0, 200, torch.inf, torch.nan])]
+    )
+    values, function = torch.cat([sizes, -sizes]), getattr(torch, name)
+    expected = function(values.double()).float()
+    found = compiled(function, values, len(values))
+    torch.testing.assert_close(found, expected, rtol=5e-7, atol=0, equal_nan=True)
+
+
+KEPT = torch.ones(2, 2, dtype=torch.cfloat)
 REFUSED = {
     "a value read in Python": lambda x: x * x.real.sum().item(),
     "a change to an input": lambda x: x.mul_(2),
     "a change that a view would see": lambda x: (y := x.clone())[0].mul_(2) + y,
-    "a change to a constant": lambda x, kept=torch.ones(2, 2, dtype=torch.cfloat): kept.mul_(x),
+    "a change to a constant": lambda x: KEPT.mul_(x),
     "a result written elsewhere": lambda x: torch.mul(x, 2, out=torch.empty_like(x)),
     "an unknown operation": lambda x: x.real.lgamma(),
     "an unknown keyword": lambda x: x.real.round(decimals=1),

@@ -10,6 +10,7 @@ from unfolded_isac.physics.elements.lorentzian import Lorentzian
 from unfolded_isac.problem.dense import dense_figures
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.objective import Objective
+from unfolded_isac.problem.precoders import regularised_inverse
 from unfolded_isac.problem.utility import Rate, Utility
 from unfolded_isac.settings.errors import InputError
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from unfolded_isac.compiler.loops import CONSTANTS, Buffer, is_contiguous, located
-from unfolded_isac.compiler.scalars import Counter, Number, Position, Real, Scalar, variables
+from unfolded_isac.compiler.scalars import Counter, Position, Real, Scalar, variables
+from unfolded_isac.compiler.series import SERIES
 
 _ARITHMETIC = ("fadd", "fsub", "fmul", "fdiv", "fneg")
 _RELATIONS = ("olt", "ole", "ogt", "oge", "oeq", "une", "uno")
@@ -224,8 +225,8 @@ class Instructions:
         if name == "position":
             place = self._position(term.arguments[0], is_wide)
             return self.op(f"sitofp {self._whole(is_wide)} {place} to {kind}")
-        if name == "log" and is_wide and self.bits == 32:
-            return self.value(_logarithm(term.arguments[0]), True)
+        if name in SERIES and is_wide and self.bits == 32:
+            return self.value(SERIES[name](term.arguments[0]), True)
         values = [self.value(x, is_wide) for x in term.arguments]
         if name in _ARITHMETIC:
             return self.op(f"{name} contract {kind} {', '.join(values)}")
@@ -236,6 +237,14 @@ class Instructions:
             return self._select(test, values[2], values[3], is_wide)
         if name in ("exponent", "mantissa"):
             return self._split(name, values[0])
+        if name == "power_of_two":
+            whole = self.type(True, "i32")
+            biased = self.op(
+                f"add {whole} {self.op(f'fptosi {kind} {values[0]} to {whole}')}, splat (i32 127)"
+            )
+            return self.op(
+                f"bitcast {whole} {self.op(f'shl {whole} {biased}, splat (i32 23)')} to {kind}"
+            )
         if name == "erf":
             return self._error_function(values[0], is_wide)
         return self._call(name, self.scalar, values, is_wide)
@@ -263,18 +272,3 @@ class Instructions:
             return self.op(f"sitofp {whole} {exponent} to {kind}")
         scale = self.op(f"shl {whole} {exponent}, splat (i32 23)")
         return self.op(f"bitcast {whole} {self.op(f'sub {whole} {bits}, {scale}')} to {kind}")
-
-
-def _logarithm(value: Scalar) -> Scalar:
-    """ln x by the series of artanh. LLVM would call the C library once for each lane."""
-    x, mantissa, exponent = (
-        Number(value),
-        *(Number(Scalar(x, (value,))) for x in ("mantissa", "exponent")),
-    )
-    ratio, series = (mantissa - 1) / (mantissa + 1), Number(2 / 9)
-    for odd in (7, 5, 3, 1):
-        series = series * (ratio * ratio) + 2 / odd
-    finite = Scalar(
-        "olt", (value, math.inf, (exponent * math.log(2) + ratio * series).real, x.real)
-    )
-    return Scalar("ogt", (value, 0.0, finite, Scalar("oeq", (value, 0.0, -math.inf, math.nan))))

@@ -19,8 +19,8 @@ from unfolded_isac.problem.point import Point
 
 MAX_KINDS = 6
 """Of layers. Each takes seconds to compile."""
-MAX_ROW = 2**13
-"""With more weights in a layer, PyTorch's products of matrices are as fast."""
+MAX_ROW = 2**14
+"""The gain over PyTorch fades with the weights in a layer, and each realisation has a copy."""
 _THE_LOOP = ("forward", "__call__", "iterate", "resume", "indices", "assumed")
 
 
