@@ -8,6 +8,7 @@ import torch
 from torch import nn
 
 import unfolded_isac as isac
+from examples import my_models
 from examples.my_networks import Momentum, PowerSplit
 from tests.cases import SMALL, assert_close, problem_of
 from unfolded_isac.networks.compiled.gradient import Differentiated
@@ -218,3 +219,24 @@ def test_other_modules_are_prepared_too():
     assert isac.prepare(isac.Unfolded(2), problem)(problem).backend == "compiled"
     with pytest.warns(UserWarning, match="PowerSplit is not an Unrolled"):
         assert isac.prepare(PowerSplit().double(), problem).backend == "torch"
+
+
+def test_memory_grows_no_faster_than_the_layers_and_not_with_the_batch():
+    def room(layers, count):
+        problem = problem_of(count=count, **SMALL)
+        return Differentiated(isac.Unfolded(layers).double(), problem).call.workspace_bytes
+
+    assert room(3, 19) == room(3, 100) < room(30, 19) < 10 * room(3, 19)
+
+
+def test_a_users_element_and_utility_train_compiled():
+    parts = {
+        "hardware": my_models.Varactor(),
+        "objective": isac.Objective(utility="examples.my_models.GapRate"),
+    }
+    problem = problem_of(**parts, **SMALL)
+    network = isac.Unfolded(2, hardware=problem.hardware).double()
+    own, exact = (
+        gradient(network, x, problem)[1] for x in (Differentiated(network, problem), network)
+    )
+    assert_close(own[0], exact[0], 1e-8)

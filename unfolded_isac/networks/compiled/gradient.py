@@ -38,7 +38,7 @@ class Differentiated:
         )
         self.places = self.stages.places(self.call.program.sizes, self.call.program.recorded)[0]
         self.attributes = attributes_of(network)
-        if not is_built_in(network):
+        if self.call.is_foreign or not is_built_in(network):
             self._compare(problem[:1])
 
     def _compare(self, problem: Problem) -> None:
