@@ -55,7 +55,7 @@ class Prepared:
         self._asked = "torch" if self.backend == "torch" else backend
 
     def __call__(self, problem: Problem, *, start: Design | None = None) -> Solution:
-        identity, known = identity_of(problem), self._runs.get(start is None)
+        identity, known = (identity_of(problem), id(problem.spread)), self._runs.get(start is None)
         if known is None or known[1] != identity:
             is_served = known is not None and is_alike(known[0], problem)
             run = known[2] if known and is_served else self._run_for(problem, start is not None)

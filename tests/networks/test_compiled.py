@@ -117,7 +117,13 @@ def test_the_share_that_is_fed_back_changes_the_compiled_gradient():
 def test_a_prepared_network_designs_as_in_pytorch_on_any_problem_of_its_sizes():
     network, problem = Momentum(4).double(), problem_of(**SMALL)
     prepared = isac.prepare(network, problem[0])
-    for other in (problem, problem_of(count=5, **SMALL), problem_of(seed=3, power_db=0, **SMALL)):
+    restarted = replace(problem, spread=problem.spread.flip(0))
+    for other in (
+        problem,
+        restarted,
+        problem_of(count=5, **SMALL),
+        problem_of(power_db=0, **SMALL),
+    ):
         found, expected = prepared(other), isac.solve(other, network)
         assert (found.backend, expected.backend) == ("compiled", "torch")
         assert_close(found.history, expected.history, 1e-9)

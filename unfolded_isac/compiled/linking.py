@@ -7,7 +7,8 @@ import numpy as np
 
 from unfolded_isac.compiled.driver import Driver, Sizes
 from unfolded_isac.compiled.program import Program
-from unfolded_isac.compiled.trace import Path, Trace, frontier
+from unfolded_isac.compiled.state import Path
+from unfolded_isac.compiled.trace import Trace, frontier
 from unfolded_isac.compiler.fusion import Fusion, SideBySide
 from unfolded_isac.compiler.graph import Node, ancestors
 from unfolded_isac.compiler.loops import WIDTH, Buffer, Table

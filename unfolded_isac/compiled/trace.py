@@ -1,83 +1,31 @@
-"""A solver's stages as graphs, and what one stage hands to the next."""
+"""A solver's stages as graphs."""
 
 import hashlib
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields, is_dataclass, replace
-from functools import reduce
+from collections.abc import Callable
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_isac.antennas.base import Antenna, Scene
+from unfolded_isac.compiled.state import (
+    Outputs,
+    Path,
+    State,
+    at,
+    is_part_of_state,
+    is_same,
+    number_of,
+    paths_in,
+)
 from unfolded_isac.compiler import CannotCompile
 from unfolded_isac.compiler.fusion import is_free
 from unfolded_isac.compiler.graph import Node, ancestors, signature
 from unfolded_isac.compiler.inputs import Leaf, with_leaves
 from unfolded_isac.compiler.recorder import Recorder
 from unfolded_isac.problem.design import Design
-from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import BY_REALISATION, Problem, inputs_of
-
-Path = tuple[str | int, ...]
-"""The way from a state to one of its tensors, by attributes and indices."""
-Outputs = dict[Any, Node | np.ndarray]
-"""By the path in the state. An adjoint also has the gradient in each row, by that row's node."""
-
-
-@dataclass(frozen=True)
-class State:
-    """What one stage hands to the next. The driver can read `figures`, as it can the objective."""
-
-    point: Point
-    memory: Any = None
-    figures: tuple[Tensor, ...] = ()
-
-
-def _is_part_of_state(value: Any) -> bool:
-    return is_dataclass(value) and not isinstance(value, Problem | Scene | Antenna)
-
-
-def _paths(value: Any, path: Path = ()) -> Iterator[Path]:
-    """Every tensor that a state holds, with those that it has computed and cached."""
-    if isinstance(value, Tensor):
-        yield path
-    elif isinstance(value, tuple):
-        for place, entry in enumerate(value):
-            yield from _paths(entry, (*path, place))
-    elif _is_part_of_state(value):
-        for name, entry in vars(value).items():
-            yield from _paths(entry, (*path, name))
-
-
-def _get(state: Any, path: Path) -> Any:
-    return reduce(lambda x, key: x[key] if isinstance(key, int) else getattr(x, key), path, state)
-
-
-def _is_same(first: Any, second: Any) -> bool:
-    return first is second if isinstance(first, Node) else np.array_equal(first, second)
-
-
-def _number_of(outputs: Outputs, known: list[Outputs]) -> int:
-    for number, other in enumerate(known):
-        if other.keys() == outputs.keys() and all(
-            _is_same(x, other[y]) for y, x in outputs.items()
-        ):
-            return number
-    known.append(outputs)
-    return len(known) - 1
-
-
-def _leaves(results: list[Tensor]) -> Iterator[Tensor]:
-    """All that autograd would reach from them."""
-    pending: list[Any] = [x.grad_fn for x in results]
-    seen = set()
-    while pending:
-        if (step := pending.pop()) is not None and step not in seen:
-            seen.add(step)
-            yield from [step.variable] if hasattr(step, "variable") else []
-            pending += [x for x, _ in step.next_functions]
 
 
 def channel_of(problem: Problem, start: Design | None) -> list[Tensor]:
@@ -108,11 +56,11 @@ class Trace:
         self.rows: dict[Node, int] = {}
         self.stages: list[Outputs] = []
         self.adjoints: list[Outputs] = []
-        self.slopes: dict[Path, Node] = {}
+        self.slope_inputs: dict[Path, Tensor] = {}
         """The inputs of every adjoint: the gradient in the state that its stage gave."""
         self.probes: list[Node | np.ndarray] = []
         self._made: dict[Any, Any] = {}
-        self._row_inputs: list[Tensor] = []
+        self.row_inputs: list[Tensor] = []
 
         def number(value: Leaf) -> Tensor:
             found = recorder.input(value if isinstance(value, Tensor) else like.new_tensor(value))
@@ -133,12 +81,16 @@ class Trace:
             self.problem = with_leaves(problem, number, **given)
             self.formulas = with_leaves(formulas, number)
 
+    @property
+    def slopes(self) -> dict[Path, Node]:
+        return {path: self.recorder.node(x) for path, x in self.slope_inputs.items()}
+
     def row(self, like: Tensor, place: int, is_variable: bool = False) -> Tensor:
         """An input at this place among the numbers that the driver gives to a stage."""
         if (key := (place, like.shape, like.dtype, is_variable)) not in self._made:
             self._made[key] = self.recorder.input(like, is_variable)
             self.rows[self.recorder.node(self._made[key])] = place
-            self._row_inputs.append(self._made[key])
+            self.row_inputs.append(self._made[key])
         return self._made[key]
 
     def carry(self, sample: State) -> State:
@@ -149,15 +101,15 @@ class Trace:
                 self._made[id(values)] = self.recorder.input(values, is_variable=True)
         self.source = source = self._as_inputs(sample)
         self.design = [
-            *_paths(parameters, ("point", "aperture", "parameters")),
+            *paths_in(parameters, ("point", "aperture", "parameters")),
             ("point", "precoder"),
         ]
-        self.head = [("point", "objective"), *_paths(sample.figures, ("figures",)), *self.design]
+        self.head = [("point", "objective"), *paths_in(sample.figures, ("figures",)), *self.design]
         self.inputs: dict[Path, Node] = {}
         self._implied: dict[Path, Any] = {}
         """The paths that are not stored: each has a constant, or the path that it repeats."""
-        for path in dict.fromkeys([*self.head, *_paths(source)]):
-            node = self.recorder.node(_get(source, path))
+        for path in dict.fromkeys([*self.head, *paths_in(source)]):
+            node = self.recorder.node(at(source, path))
             same = [x for x, other in self.inputs.items() if other is node]
             if isinstance(node, Node) and not same:
                 self.inputs[path] = node
@@ -167,15 +119,15 @@ class Trace:
 
     def check(self, result: State) -> None:
         """Refuse a state that does not have the form of the sample, or a stage that changed it."""
-        node, given = self.recorder.node, {id(_get(self.source, x)) for x in _paths(self.source)}
+        node, given = self.recorder.node, {id(at(self.source, x)) for x in paths_in(self.source)}
         if given.intersection(map(id, self.recorder.overwritten)):
             raise CannotCompile("this one writes in place to what it was given")
         for path, other in self._implied.items():
-            expected = node(_get(result, other)) if isinstance(other, tuple) else other
-            if not _is_same(node(_get(result, path)), expected):
+            expected = node(at(result, other)) if isinstance(other, tuple) else other
+            if not is_same(node(at(result, path)), expected):
                 raise CannotCompile("its layers return points of different kinds")
         for path, expected in self.inputs.items():
-            if ((found := _get(result, path)).shape, found.dtype) != (
+            if ((found := at(result, path)).shape, found.dtype) != (
                 expected.shape,
                 expected.dtype,
             ):
@@ -183,35 +135,7 @@ class Trace:
 
     def stage(self, result: State) -> int:
         """The number of the stage that gives this state. Equal recordings are one stage."""
-        return _number_of(
-            {x: self.recorder.node(_get(result, x)) for x in self.inputs}, self.stages
-        )
-
-    def adjoint(self, result: State) -> int:
-        """The number of the stage that takes a gradient back from this state, as autograd does.
-
-        It gives those in the state before and in the rows. All stages must be there already.
-        """
-        recorder, paths = self.recorder, self.carried()
-        sources = {x: y for x in paths if (y := _get(self.source, x)).requires_grad}
-        for path in (x for x in sources if x not in self.slopes):
-            self._made[path] = recorder.input(sources[path])
-            self.slopes[path] = recorder.node(self._made[path])
-        ends = {x: y for x in sources if (y := _get(result, x)).requires_grad}
-        if not all(map(recorder.follows, _leaves(list(ends.values())))):
-            raise CannotCompile("a parameter reaches it unseen, as through an autograd.Function")
-        rows = {recorder.node(x): x for x in self._row_inputs if x.requires_grad}
-        wanted, found = {**sources, **rows}, [None] * (len(sources) + len(rows))
-        if ends:
-            slopes = [self._made[x] for x in ends]
-            found = torch.autograd.grad(  # type: ignore[assignment]
-                [*ends.values()], [*wanted.values()], slopes, retain_graph=True, allow_unused=True
-            )
-        outputs: Outputs = {x: np.zeros(self.inputs[x].shape) for x in sources}
-        outputs |= {
-            x: recorder.node(y) for x, y in zip(wanted, found, strict=True) if y is not None
-        }
-        return _number_of(outputs, self.adjoints)
+        return number_of({x: self.recorder.node(at(result, x)) for x in self.inputs}, self.stages)
 
     def probe(self, figure: Tensor) -> None:
         """The function `probe` computes this from a state's head."""
@@ -228,7 +152,7 @@ class Trace:
     def _copy(self, value: Any, change: Callable[[Any], Any]) -> Any:
         if isinstance(value, Tensor) and self.recorder.follows(value):
             return self.recorder.input(value, is_variable=True)
-        if not _is_part_of_state(value):
+        if not is_part_of_state(value):
             return value
         copy, own = object.__new__(type(value)), {x.name for x in fields(value)}
         for name, entry in vars(value).items():
@@ -238,7 +162,7 @@ class Trace:
 
     def _is_view(self, value: Any) -> bool:
         """A cached value that only views others costs a copy to carry, and nothing to find."""
-        nodes = [self.recorder.node(_get(value, path)) for path in _paths(value)]
+        nodes = [self.recorder.node(at(value, path)) for path in paths_in(value)]
         return all(not isinstance(node, Node) or is_free(node) for node in nodes)
 
     def carried(self) -> list[Path]:

@@ -6,7 +6,8 @@ from torch import Tensor
 
 from unfolded_isac.compiled.driver import Driver, Sizes
 from unfolded_isac.compiled.stages import Arguments
-from unfolded_isac.compiled.trace import State, Trace
+from unfolded_isac.compiled.state import State
+from unfolded_isac.compiled.trace import Trace
 from unfolded_isac.compiler.builder import INTEGER, Pointer, Value
 from unfolded_isac.problem.formulation import Formulation
 from unfolded_isac.problem.point import Point

@@ -6,7 +6,8 @@ import torch
 from torch import Tensor
 from torch.utils import _pytree as pytree
 
-from unfolded_isac.compiled.trace import State, Trace
+from unfolded_isac.compiled.state import State
+from unfolded_isac.compiled.trace import Trace
 from unfolded_isac.compiler import CannotCompile
 from unfolded_isac.networks.black_box import copy_of
 from unfolded_isac.networks.checks import legal

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from unfolded_isac.compiled.adjoints import adjoint
 from unfolded_isac.compiled.driver import Driver, Sizes
 from unfolded_isac.compiled.stages import Arguments
-from unfolded_isac.compiled.trace import State, Trace
+from unfolded_isac.compiled.state import State
+from unfolded_isac.compiled.trace import Trace
 from unfolded_isac.networks.compiled.drivers import BothWays, Layers
 from unfolded_isac.networks.compiled.weights import AnyLayer, Part, Weights, flattened
 from unfolded_isac.networks.unrolled import Unrolled
@@ -55,7 +57,7 @@ class NetworkStages:
         states = {id(state): state for state, _ in found}
         stages = {key: trace.stage(x) for key, x in states.items()}
         adjoints = {
-            key: trace.adjoint(x) if self.differentiates else 0 for key, x in states.items()
+            key: adjoint(trace, x) if self.differentiates else 0 for key, x in states.items()
         }
         return [(stages[id(x)], adjoints[id(x)], parts) for x, parts in found]
 
