@@ -7,12 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_isac.compiled.state import (
-    Outputs,
-    State,
-    at,
-    number_of,
-)
+from unfolded_isac.compiled.state import Outputs, State, at, number_of
 from unfolded_isac.compiled.trace import Trace
 from unfolded_isac.compiler import CannotCompile
 
@@ -21,6 +16,7 @@ def _leaves(results: list[Tensor]) -> Iterator[Tensor]:
     """All that autograd would reach from them."""
     pending: list[Any] = [x.grad_fn for x in results]
     seen = set()
+    yield from (x for x in results if x.is_leaf)
     while pending:
         if (step := pending.pop()) is not None and step not in seen:
             seen.add(step)
