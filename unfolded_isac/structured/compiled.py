@@ -62,9 +62,9 @@ class _Races(Driver):
 
                 running = self.record(column, has_settled)
                 if self.sizes.lanes > 1:
-                    with code.when(is_judged & (column + 1 < self.columns)):
+                    with code.when(is_judged & ends.equals(0)):
                         self._regroup(running, is_last)
-                is_awaited = is_last & (self.put_off.load() > 0) & (column + 1 < self.columns)
+                is_awaited = is_last & (self.put_off.load() > 0) & ends.equals(0)
                 code.leave(rounds, running.load().equals(0) & ~is_awaited)
 
     def _regroup(self, running: Pointer, is_last: Value) -> None:
@@ -120,12 +120,15 @@ class SearchStages:
     ends_early = differentiates = False
 
     def __init__(self, search: Search) -> None:
-        self.formulas, self.schedule = (search.starts, search.layer), search.schedule
+        self.formulas, self.schedule = (
+            (search.starts, search.layer, search.leniency),
+            search.schedule,
+        )
         self.iterations = search.schedule.iterations
 
     def record(self, trace: Trace) -> list[int]:
         """The stage for each kind of round. They are two, if elements have nothing to search."""
-        (starts, layer), formulation = trace.formulas, Formulation(trace.problem)
+        (starts, layer, leniency), formulation = trace.formulas, Formulation(trace.problem)
         steps = Steps(*trace.row(self.schedule.steps[0], 0).unbind())
         number = trace.row(torch.zeros(1, dtype=torch.long), 0)
 
@@ -136,7 +139,7 @@ class SearchStages:
         seeds = starts.seeds(formulation, layer.states, trace.start)
         first = starts(formulation, layer.states, *map(chosen, seeds))
         source = trace.carry(_judged(layer(first, steps, False)))
-        trace.probe(settled_gain(Point.on(formulation, source.point.design)))
+        trace.probe(settled_gain(Point.on(formulation, source.point.design), leniency))
         states = (first, layer(source.memory, steps, False), layer(source.memory, steps, True))
         return [trace.stage(_judged(state)) for state in states]
 

@@ -22,11 +22,11 @@ SEARCH_UNTIL = 0.8
 """A share of a race's layers."""
 REJOIN_DELAY = 2
 """Layers that the second race's winner runs alone before it meets the first one's."""
-SPRINT_LAYERS = 23
+SPRINT_LAYERS, SPRINT_LENIENCY = (23, 14), 1.7
 SPRINT_FACTORS = Steps(*[1.0] * 9)._replace(
     step=0.85, momentum=0.88, braking=0.77, jump_curvature=0.17, soft_weight=1.4
 )
-"""Found on validation channels. Bolder jumps make up for the race that is left out."""
+"""Found on validation channels. Bolder jumps make up for the layers that are left out."""
 RIVAL_LAYERS = 4
 """How long a design that continues from another races a new start."""
 
@@ -57,13 +57,14 @@ class Schedule:
 
 
 class Race(NamedTuple):
-    """`halved_at`, `decided_at` and `soft_until` are shares of its layers."""
+    """The numbers are shares of its layers. A design has settled by its gain since the last."""
 
     layers: range
     seeds: range
     halved_at: float = 0.15
     decided_at: float = 0.34
     soft_until: float = 0.375
+    judged_from: float = 2 / 3
 
 
 def races_of(depth: int, starts: int = 1, tuning: Tuning = Tuning()) -> tuple[Race, ...]:  # noqa: B008
@@ -94,13 +95,17 @@ def racing(steps: Tensor, races: tuple[Race, ...], iterations: int, tuning: Tuni
     return Schedule(rounds, torch.cat([steps[:, :-1], steps[:, -1:].clamp_max(1)], 1), iterations)
 
 
-def sprinting(steps: Tensor, starts: int, iterations: int, tuning: Tuning) -> Schedule:
-    """One short race in the place of two: with the starts and the steps of the long one."""
-    long = races_of(len(steps))[-1].layers
-    steps = steps[[long[x * len(long) // SPRINT_LAYERS] for x in range(SPRINT_LAYERS)]]
-    race = Race(range(SPRINT_LAYERS), range(starts), 0.22, 0.35, soft_until=0.3)
-    ran = min(iterations, SPRINT_LAYERS)
-    found = racing(steps * steps.new_tensor(SPRINT_FACTORS), (race,), ran, tuning)
+def sprinting(steps: Tensor, starts: range, iterations: int, tuning: Tuning) -> Schedule:
+    """The races in the other order, and shorter. The second runs only if QoS is costly."""
+    long, (first, second) = races_of(len(steps))[-1].layers, SPRINT_LAYERS
+    steps = steps[[long[x * len(long) // count] for count in SPRINT_LAYERS for x in range(count)]]
+    many = len(starts) * 2 // 3 or 1
+    races = (
+        Race(range(first), starts[:many], 0.22, 0.35, soft_until=0.3, judged_from=1.0),
+        Race(range(first, first + second), starts[many:], 0.2, 0.3, soft_until=0.3),
+    )
+    ran, tuning = min(iterations, first + second), replace(tuning, may_settle=True)
+    found = racing(steps * steps.new_tensor(SPRINT_FACTORS), races, ran, tuning)
     return replace(found, iterations=iterations)
 
 
@@ -130,7 +135,9 @@ def _race_rounds(
                 candidates=starts if layer < halved else -(-starts // 2) if layer < decided else 1,
                 column=first + layer + 1,
                 rejoins=first > 0 and layer == decided + REJOIN_DELAY,
-                compared_column=depth * 2 // 3 if is_judged and layer == depth - 1 else -1,
+                compared_column=int(race.judged_from * depth + 1e-9)
+                if is_judged and layer == depth - 1
+                else -1,
             )
             softness = max(0.0, 1 - (layer + 1) / (race.soft_until * depth))
             trust = 1.0 if layer < decided else tuning.final_trust

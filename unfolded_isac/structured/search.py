@@ -43,10 +43,10 @@ def merit(point: Point) -> Tensor:
     return point.objective + total(x.preference(point.signal, point.utility) for x in constraints)
 
 
-def settled_gain(point: Point) -> Tensor:
+def settled_gain(point: Point, leniency: float) -> Tensor:
     """A design has settled if it gained less. None has while QoS is missed or costly."""
     constraints = point.formulation.terms.constraints
-    verdicts = (x.is_cheap(point.signal, point.utility) for x in constraints)
+    verdicts = (x.is_cheap(point.signal, leniency * point.utility) for x in constraints)
     is_cheap = reduce(torch.bitwise_and, verdicts)
     return torch.where(is_cheap, SETTLED_GAIN * point.utility.abs(), -math.inf)
 
@@ -65,6 +65,8 @@ class Search:
     starts: Fresh | Continued | Selections
     layer: Layer
     schedule: Schedule
+    leniency: float = 1.0
+    """QoS counts as cheap up to so many times the usual cost."""
 
     def __call__(self, problem: Problem, start: Design | None = None) -> Solution:
         course = _Course(self, problem, start)
@@ -133,7 +135,7 @@ class _Course:
     def drop_settled(self, each: Round) -> bool:
         """Returns whether any realisation goes on."""
         gain = self.history[:, each.column] - self.history[:, each.compared_column]
-        goes_on = ~(gain < settled_gain(Point.at(self.known, self.design)))
+        goes_on = ~(gain < settled_gain(Point.at(self.known, self.design), self.search.leniency))
         self.running, self.order = self.running[goes_on], self.order[goes_on]
         return bool(len(self.running))
 

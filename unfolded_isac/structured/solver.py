@@ -147,13 +147,12 @@ class Structured(Remembering, Solver):
         tuning = tuning if self.stops_early else replace(tuning, may_settle=False)
         races = races_of(len(steps), factor * self.num_starts, tuning)
         count = races[-1].seeds.stop
-        if tuning.sprints and self.stops_early and iterations <= len(steps) == TWO_RACES:
-            count = len(races[-1].seeds)
-            rounds = schedule.sprinting(steps, count, iterations, tuning)
-        else:
-            rounds = schedule.racing(steps, races, iterations, tuning)
         starts = Selections.of(count) if tuning.selects_users else Fresh.of(count, tuning)
-        return Search(starts, Layer.of(problem, tuning.refits), rounds)
+        layer = Layer.of(problem, tuning.refits)
+        if tuning.sprints and self.stops_early and iterations <= len(steps) == TWO_RACES:
+            rounds = schedule.sprinting(steps, range(count), iterations, tuning)
+            return Search(starts, layer, rounds, schedule.SPRINT_LENIENCY)
+        return Search(starts, layer, schedule.racing(steps, races, iterations, tuning))
 
 
 def _continued(problem: Problem, iterations: int, wants_rival: bool) -> Search:

@@ -43,7 +43,7 @@ class Tuning:
     may_settle: bool = True
     """Whether a realisation may stop after the first race."""
     sprints: bool = False
-    """Whether one short race takes the place of the two, at the shipped depth."""
+    """Whether the long race comes first, and is mostly the only one, at the shipped depth."""
     has_rival: bool = True
     """Whether a design that continues from another races a new start, and so cannot fall behind."""
 
@@ -109,7 +109,8 @@ def _fights_limit(problem: Problem) -> bool:
 
 def _is_gentle_line(problem: Problem) -> bool:
     is_concave = problem.objective.goal == "utility" and _serves_everyone(problem)
-    return type(problem.feed) is LoadedFeed and is_concave
+    is_smooth = not (_has_states(problem) or _filters_clutter(problem))
+    return type(problem.feed) is LoadedFeed and is_concave and is_smooth
 
 
 RULES = {
@@ -143,7 +144,7 @@ RULES = {
     "sidelobes, linear utility": Rule(_fights_limit, trust=0.35, refits=2, may_settle=False),
     # A design can settle far below the best.
     "many optima: both races": Rule(lambda x: x.hardware.is_rugged, may_settle=False),
-    # It loses nothing here, in two thirds of the time. A linear utility would lose up to 4%.
+    # As good, in two thirds of the time. A linear utility would lose up to 4%, and states 2%.
     "loaded line: one race": Rule(_is_gentle_line, sprints=True),
     # A wider search makes up for what a sketch leaves out.
     "draft: layers": Rule(lambda x: x.feed.sketch(), draft_layers=2),
