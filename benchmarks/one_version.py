@@ -89,7 +89,7 @@ def batches() -> Iterator[Case]:
 def larger() -> Iterator[Case]:
     surface = import_module("surface").surface  # `benchmarks` may be that of the other version.
 
-    cases = {f"{count} users": _problem(50, num_users=count) for count in (3, 30)}
+    cases = {f"{count} users": _problem(400, num_users=count) for count in (3, 30)}
     for name, count in (("one subcarrier", 1), ("11 subcarriers", 11)):
         sizes = {"elements_per_microstrip": 10, "num_subcarriers": count}
         problem = surface(
@@ -98,7 +98,7 @@ def larger() -> Iterator[Case]:
         cases[f"128 coupled elements, {name}"] = problem
     for name, problem in cases.items():
         model = isac.load_model("structured", problem)
-        calls = _each(problem[:5] if "coupled" in name else problem, model)
+        calls = _each(problem[: 5 if "coupled" in name else 50], model)
         yield Case(name, calls, 1, _quality(problem, model))
 
 

@@ -1,5 +1,6 @@
-"""python -m benchmarks.radar: `structured` with a real radar: its gap to Adam, and its time."""
+"""python -m benchmarks.radar [ANTENNA]: the gap of `structured` to Adam, and its time."""
 
+import sys
 import warnings
 from functools import partial
 from itertools import product
@@ -28,29 +29,36 @@ RADARS = {
 }
 
 
+def _problem(antenna: str, utility: str, radar: str) -> isac.Problem:
+    objective = isac.Objective(utility=utility, max_sidelobe_db=RADARS[radar][1])
+    return problem_of(CHANNELS, objective, radar=RADARS[radar][0], **ANTENNAS[antenna])
+
+
+def _milliseconds(*problems: isac.Problem) -> np.ndarray:
+    """The median over the channels. The problems take turns."""
+    model = isac.load_model("structured", problems[0])
+    times = [
+        [warm_seconds(partial(isac.solve, x[row], model), 0).min() for x in problems]
+        for row in range(CHANNELS)
+    ]
+    return 1e3 * np.median(times, 0)
+
+
 def radars(antenna: str, utility: str) -> list[list[Any]]:
     rows: list[list[Any]] = []
-    for name, (radar, limit) in RADARS.items():
-        objective = isac.Objective(utility=utility, max_sidelobe_db=limit)
-        problem = problem_of(CHANNELS, objective, radar=radar, **ANTENNAS[antenna])
-        model = isac.load_model("structured", problem)
-        design = isac.solve(problem, model).design
+    usual, *others = RADARS
+    for name in others:
+        problem = _problem(antenna, utility, name)
+        design = isac.solve(problem, isac.load_model("structured", problem)).design
         scores = isac.score(problem, design)
-        solves = (partial(isac.solve, problem[row], model) for row in range(CHANNELS))
-        seconds = float(np.median([warm_seconds(x, 0).min() for x in solves]))
+        own, plain = _milliseconds(problem, _problem(antenna, utility, usual))
         adam = adam_objective(problem[:POLISHED], starts=1, answer=design[:POLISHED]).mean()
+        gap = f"{1 - scores.objective[:POLISHED].mean() / adam:.1%}"
+        shares = (
+            f"{x.double().mean():.0%}" for x in (scores.range_sidelobe_db <= -20, scores.feasible)
+        )
         rows.append(
-            [
-                antenna,
-                utility,
-                name,
-                scores.objective.mean().item(),
-                f"{1 - scores.objective[:POLISHED].mean() / adam:.1%}",
-                f"{scores.range_sidelobe_db.mean():.1f}",
-                f"{(scores.range_sidelobe_db <= -20).double().mean():.0%}",
-                f"{scores.feasible.double().mean():.0%}",
-                1e3 * seconds,
-            ]
+            [name, scores.objective.mean().item(), gap, *shares, own, f"{own / plain:.1f}×"]
         )
     return rows
 
@@ -58,7 +66,7 @@ def radars(antenna: str, utility: str) -> list[list[Any]]:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     torch.set_num_threads(1)
-    headers = ["Feed", "Utility", "Radar", "Objective", "Gap to Adam", "Sidelobe, dB"]
-    headers += ["Under -20 dB", "QoS met", "Design, ms"]
-    for case in product(ANTENNAS, ("rate", "sinr")):
-        print(table(f"{CHANNELS} test channels", headers, radars(*case)), flush=True)
+    headers = ["Radar", "Objective", "Gap to Adam", "Under -20 dB", "QoS met", "Design, ms"]
+    for antenna, utility in product(sys.argv[1:] or ANTENNAS, ("rate", "sinr")):
+        title = f"{antenna}, {utility}, on {CHANNELS} test channels"
+        print(table(title, [*headers, "Of the paper's"], radars(antenna, utility)), flush=True)

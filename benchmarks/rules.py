@@ -81,6 +81,7 @@ def _figures(problem: isac.Problem, follows: bool) -> tuple[float, float, float]
     The scale is the utility, if that is larger in size. Objectives in decibels count as ratios.
     """
     model = isac.load_model("structured", problem)
+    model.courses = False  # Their factors were fitted with the rules in place.
     design = isac.solve(problem, model).design
     if follows:  # From its own design, as in a scene that stands still, and from another's.
         model.iterations, half = 4, len(problem) // 2

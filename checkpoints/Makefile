@@ -7,7 +7,7 @@ has = $(findstring $(1),$*)
 BASELINE = $(or $(call has,gnn),$(call has,unfolded_wmmse))
 MODEL = model=$(subst constant,classical,$(firstword $(subst _, ,$*)))
 STRUCTURED = model.num_layers=40 model.num_starts=4 model.retries=8 model.finishing_layers=16 \
-	training.updates=700 training.validate_every=700
+	model.courses=true training.updates=700 training.validate_every=700
 OF_A_BASELINE = model=$(BASELINE) $(if $(call has,_digital),experiment=miso,objective.utility=rate)
 SETTINGS = $(strip $(if $(BASELINE),$(OF_A_BASELINE),$(MODEL) \
 	$(if $(call has,_flat),hardware=flat) \

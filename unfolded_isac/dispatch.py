@@ -163,10 +163,10 @@ def planned(problem: Problem, solver: Solver, backend: str, continues: bool) -> 
     assumed = solver.assumed(problem)
     solver.check(assumed)
     if isinstance(solver, Unrolled):
-        return _Compiled(backend, solver)
+        return Compiled(backend, solver)
     with torch.no_grad():
         assert isinstance(solver, Structured)
-        return solver.plan(problem, continues, partial(_Compiled, backend))
+        return solver.plan(problem, continues, partial(Compiled, backend))
 
 
 @torch.inference_mode(False)  # Some solvers use autograd inside.
@@ -178,7 +178,7 @@ def in_pytorch(solver: Run, problem: Problem, start: Design | None) -> Solution:
     return replace(found, problem=problem)
 
 
-class _Compiled:
+class Compiled:
     """Compiles at its first call. Later problems may differ from that only in their channels."""
 
     def __init__(self, backend: str, method: Unrolled | Search) -> None:

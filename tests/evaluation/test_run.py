@@ -1,12 +1,15 @@
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 from scipy.io import loadmat
 
-from tests.cases import NO_PICTURES, SMALL_SYSTEM, results_in
+from tests.cases import NO_PICTURES, SMALL_SYSTEM, problem_of, results_in
 from unfolded_isac.evaluation import run
 from unfolded_isac.evaluation.tally import half_width
+from unfolded_isac.evaluation.timing import timed_solve
 from unfolded_isac.scenarios import scenario
 
 FEW = (*SMALL_SYSTEM, "channels.count=5", NO_PICTURES)
@@ -131,3 +134,14 @@ def test_results_are_overwritten_only_when_asked_and_only_by_whole_ones(command,
 
     command("evaluate", *FEW, "solvers=[mrt]", "output_dir=out", "overwrite=true")
     assert {path.name for path in Path("out/designs").iterdir()} == {"mrt.npz", "notes.txt"}
+
+
+def test_a_compiled_solve_that_is_slow_only_once_is_timed_again():
+    clock, durations = [0.0], [10.0, 0.5]
+
+    def run(problem):
+        clock[0] += durations.pop(0)
+        return SimpleNamespace(backend="compiled")
+
+    with patch("unfolded_isac.evaluation.timing.time.perf_counter", lambda: clock[0]):
+        assert timed_solve(problem_of(count=1), run, 0.02)[1] == [0.5]

@@ -5,7 +5,6 @@ import copy
 import pytest
 import torch
 
-import unfolded_isac as isac
 from benchmarks.tracking import moving_scene
 from tests.cases import SMALL, assert_close, problem_of
 from unfolded_isac import (
@@ -167,26 +166,3 @@ def test_steps_for_two_races_stretch_to_another_depth():
 def test_a_negative_count_is_refused(setting):
     with pytest.raises(InputError, match=setting):
         Structured(**{setting: -1})
-
-
-def test_one_race_on_the_loaded_line_is_as_good_as_two_and_keeps_the_historys_length():
-    parts = {"hardware": isac.Varactor(), "feed": isac.LoadedFeed()}
-    problem = problem_of(isac.Objective(utility="rate"), count=24, **parts)
-    model = isac.load_model("structured", problem)
-    found, eager = isac.solve(problem, model), isac.solve(problem[:2], model, "torch")
-    model.stops_early = False
-    both = isac.solve(problem, model)
-    assert found.iterations.median() < found.history.shape[1] * 2 // 3 < both.iterations.min()
-    assert found.history.shape == both.history.shape
-    assert found.history[:, -1].mean() > 0.99 * both.history[:, -1].mean()
-    torch.testing.assert_close(found.history[:2], eager.history, rtol=1e-5, atol=0)
-
-
-def test_a_large_batch_ends_where_a_schedule_ends_before_its_iterations():
-    parts = {"hardware": isac.Varactor(), "feed": isac.LoadedFeed(), "power_db": 12}
-    problem = problem_of(isac.Objective(utility="rate"), count=259, **parts, **SMALL)
-    model = isac.load_model("structured", problem)
-    model.retries = 0
-    whole, part = isac.solve(problem, model), isac.solve(problem[200:], model)
-    assert whole.iterations.unique().tolist() == [23, 37]
-    assert (whole.iterations[200:] == part.iterations).double().mean() > 0.9

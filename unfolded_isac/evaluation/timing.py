@@ -8,7 +8,7 @@ import torch
 
 from unfolded_isac.dispatch import shortened, solve
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.solvers.base import Solution, Solver
+from unfolded_isac.solvers.base import COMPILED, Solution, Solver
 
 
 def repeated_seconds(action: Callable[[], Any], budget: float, at_least: int = 1) -> list[float]:
@@ -40,4 +40,6 @@ def timed_solve(
             torch.cuda.synchronize(problem.gains.device)
 
     samples = repeated_seconds(action, budget)
+    if budget and len(samples) == 1 and solutions[0].backend == COMPILED:
+        samples = repeated_seconds(action, budget)  # A retry may have needed a program of its own.
     return solutions[0], samples

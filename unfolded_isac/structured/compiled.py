@@ -120,15 +120,12 @@ class SearchStages:
     ends_early = differentiates = False
 
     def __init__(self, search: Search) -> None:
-        self.formulas, self.schedule = (
-            (search.starts, search.layer, search.leniency),
-            search.schedule,
-        )
+        self.formulas, self.schedule = (search.starts, search.layer, search.cheap), search.schedule
         self.iterations = search.schedule.iterations
 
     def record(self, trace: Trace) -> list[int]:
         """The stage for each kind of round. They are two, if elements have nothing to search."""
-        (starts, layer, leniency), formulation = trace.formulas, Formulation(trace.problem)
+        (starts, layer, cheap), formulation = trace.formulas, Formulation(trace.problem)
         steps = Steps(*trace.row(self.schedule.steps[0], 0).unbind())
         number = trace.row(torch.zeros(1, dtype=torch.long), 0)
 
@@ -139,7 +136,7 @@ class SearchStages:
         seeds = starts.seeds(formulation, layer.states, trace.start)
         first = starts(formulation, layer.states, *map(chosen, seeds))
         source = trace.carry(_judged(layer(first, steps, False)))
-        trace.probe(settled_gain(Point.on(formulation, source.point.design), leniency))
+        trace.probe(settled_gain(Point.on(formulation, source.point.design), cheap))
         states = (first, layer(source.memory, steps, False), layer(source.memory, steps, True))
         return [trace.stage(_judged(state)) for state in states]
 

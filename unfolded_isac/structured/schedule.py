@@ -1,7 +1,7 @@
 """Which candidates take which layers, with which steps. Both back ends read this one table."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -20,13 +20,6 @@ SHORT_SHARE = 0.31
 TWO_RACES = 40
 SEARCH_UNTIL = 0.8
 """A share of a race's layers."""
-REJOIN_DELAY = 2
-"""Layers that the second race's winner runs alone before it meets the first one's."""
-SPRINT_LAYERS, SPRINT_LENIENCY = (23, 14), 1.7
-SPRINT_FACTORS = Steps(*[1.0] * 9)._replace(
-    step=0.85, momentum=0.88, braking=0.77, jump_curvature=0.17, soft_weight=1.4
-)
-"""Found on validation channels. Bolder jumps make up for the layers that are left out."""
 RIVAL_LAYERS = 4
 """How long a design that continues from another races a new start."""
 
@@ -57,7 +50,7 @@ class Schedule:
 
 
 class Race(NamedTuple):
-    """The numbers are shares of its layers. A design has settled by its gain since the last."""
+    """The real numbers are shares of its layers."""
 
     layers: range
     seeds: range
@@ -65,6 +58,9 @@ class Race(NamedTuple):
     decided_at: float = 0.34
     soft_until: float = 0.375
     judged_from: float = 2 / 3
+    """A design has settled if it has gained little since then."""
+    rejoin_delay: int = 2
+    """Layers that its winner runs alone, before it meets the winner of the race before."""
 
 
 def races_of(depth: int, starts: int = 1, tuning: Tuning = Tuning()) -> tuple[Race, ...]:  # noqa: B008
@@ -95,18 +91,17 @@ def racing(steps: Tensor, races: tuple[Race, ...], iterations: int, tuning: Tuni
     return Schedule(rounds, torch.cat([steps[:, :-1], steps[:, -1:].clamp_max(1)], 1), iterations)
 
 
-def sprinting(steps: Tensor, starts: range, iterations: int, tuning: Tuning) -> Schedule:
-    """The races in the other order, and shorter. The second runs only if QoS is costly."""
-    long, (first, second) = races_of(len(steps))[-1].layers, SPRINT_LAYERS
-    steps = steps[[long[x * len(long) // count] for count in SPRINT_LAYERS for x in range(count)]]
-    many = len(starts) * 2 // 3 or 1
-    races = (
-        Race(range(first), starts[:many], 0.22, 0.35, soft_until=0.3, judged_from=1.0),
-        Race(range(first, first + second), starts[many:], 0.2, 0.3, soft_until=0.3),
+def paced(schedule: Schedule, pace: int, iterations: int) -> Schedule:
+    """The same rounds, of which the history shows only one layer in `pace`."""
+
+    def shown(column: int) -> int:
+        return -1 if column < 0 or column % pace else column // pace
+
+    rounds = (
+        x._replace(column=shown(x.column), compared_column=shown(x.compared_column))
+        for x in schedule.rounds
     )
-    ran, tuning = min(iterations, first + second), replace(tuning, may_settle=True)
-    found = racing(steps * steps.new_tensor(SPRINT_FACTORS), races, ran, tuning)
-    return replace(found, iterations=iterations)
+    return Schedule(tuple(rounds), schedule.steps, iterations)
 
 
 @lru_cache
@@ -134,7 +129,7 @@ def _race_rounds(
                 SEARCH if searches else LAYER,
                 candidates=starts if layer < halved else -(-starts // 2) if layer < decided else 1,
                 column=first + layer + 1,
-                rejoins=first > 0 and layer == decided + REJOIN_DELAY,
+                rejoins=first > 0 and layer == decided + race.rejoin_delay,
                 compared_column=int(race.judged_from * depth + 1e-9)
                 if is_judged and layer == depth - 1
                 else -1,

@@ -43,10 +43,10 @@ def merit(point: Point) -> Tensor:
     return point.objective + total(x.preference(point.signal, point.utility) for x in constraints)
 
 
-def settled_gain(point: Point, leniency: float) -> Tensor:
-    """A design has settled if it gained less. None has while QoS is missed or costly."""
+def settled_gain(point: Point, cheap: float) -> Tensor:
+    """A design has settled if it gained less. None has while QoS costs more than `cheap`."""
     constraints = point.formulation.terms.constraints
-    verdicts = (x.is_cheap(point.signal, leniency * point.utility) for x in constraints)
+    verdicts = (x.cost(point.signal, point.utility) <= cheap for x in constraints)
     is_cheap = reduce(torch.bitwise_and, verdicts)
     return torch.where(is_cheap, SETTLED_GAIN * point.utility.abs(), -math.inf)
 
@@ -65,8 +65,8 @@ class Search:
     starts: Fresh | Continued | Selections
     layer: Layer
     schedule: Schedule
-    leniency: float = 1.0
-    """QoS counts as cheap up to so many times the usual cost."""
+    cheap: float = 0.07
+    """The share of its utility that QoS may cost a design which stops after the first race."""
 
     def __call__(self, problem: Problem, start: Design | None = None) -> Solution:
         course = _Course(self, problem, start)
@@ -135,7 +135,7 @@ class _Course:
     def drop_settled(self, each: Round) -> bool:
         """Returns whether any realisation goes on."""
         gain = self.history[:, each.column] - self.history[:, each.compared_column]
-        goes_on = ~(gain < settled_gain(Point.at(self.known, self.design), self.search.leniency))
+        goes_on = ~(gain < settled_gain(Point.at(self.known, self.design), self.search.cheap))
         self.running, self.order = self.running[goes_on], self.order[goes_on]
         return bool(len(self.running))
 

@@ -14,6 +14,7 @@ from unfolded_isac.settings.errors import check_range
 from unfolded_isac.settings.remembering import Remembering
 from unfolded_isac.solvers.base import MAX_LAYERS, Run, Solution, Solver
 from unfolded_isac.structured import schedule
+from unfolded_isac.structured.courses import course_for, with_starts_of
 from unfolded_isac.structured.goals import LeastPower, StrictQos
 from unfolded_isac.structured.layer import Layer
 from unfolded_isac.structured.polish import Polished
@@ -42,7 +43,8 @@ class Structured(Remembering, Solver):
 
     A realisation with too little power for QoS gets `retries` more searches. If there are any, hard
     problems also get more starts. With `finishing_layers`, an antenna that has a cheap sketch is
-    designed on that, and takes only so many layers itself.
+    designed on that, and takes only so many layers itself. With `courses`, some kinds of problems
+    have races of their own, which were fitted to the shipped steps.
 
     What is learned has no unit and no size, so any model runs on any hardware, and `hardware` is
     needed by none. It is accepted because the paper's solvers take it.
@@ -60,6 +62,7 @@ class Structured(Remembering, Solver):
         stops_early: bool = True,
         retries: int = 0,
         finishing_layers: int = 0,
+        courses: bool = False,
     ) -> None:
         check_range("num_layers", num_layers, 1, MAX_LAYERS)
         check_range("num_starts", num_starts, 1, MAX_STARTS)
@@ -68,7 +71,7 @@ class Structured(Remembering, Solver):
         super().__init__(num_layers if iterations is None else iterations)
         self.log_steps = nn.Parameter(torch.tensor(Steps()).log().repeat(num_layers, 1))
         self.num_layers, self.num_starts, self.stops_early = num_layers, num_starts, stops_early
-        self.retries, self.finishing_layers = retries, finishing_layers
+        self.retries, self.finishing_layers, self.courses = retries, finishing_layers, courses
 
     def steps(self) -> dict[str, Tensor]:
         return dict(zip(Steps._fields, self.log_steps.exp().T, strict=True))
@@ -133,12 +136,22 @@ class Structured(Remembering, Solver):
             return Drafted(sketch, backend(draft), backend(finish), self.iterations)
         has_time = self.retries and self.stops_early
         factor = tuning.spare_starts if has_time else 1
-        first = backend(self._fresh(problem, tuning, steps, factor, self.iterations))
+        course = course_for(problem) if self._takes_courses else None
+        if course:
+            starts = factor * self.num_starts
+            search = course.search(problem, tuning, steps, starts, self.iterations)
+        else:
+            search = self._fresh(problem, tuning, steps, factor, self.iterations)
         if not has_time or problem.objective.needs_search or self.iterations < depth:
-            return first
+            return backend(search)
         untrained = steps.new_tensor(Steps()).expand(RETRY_LAYERS, -1)  # They explore more.
         again = self._fresh(problem, replace(tuning, may_settle=False), untrained, 1, RETRY_LAYERS)
-        return Retried(first, tuple(backend(again) for _ in range(self.retries)))
+        again = with_starts_of(search, again) if course else again
+        return Retried(backend(search), tuple(backend(again) for _ in range(self.retries)))
+
+    @property
+    def _takes_courses(self) -> bool:
+        return self.courses and self.stops_early and self.iterations <= self.num_layers >= TWO_RACES
 
     def _fresh(
         self, problem: Problem, tuning: Tuning, steps: Tensor, factor: int, iterations: int
@@ -148,11 +161,8 @@ class Structured(Remembering, Solver):
         races = races_of(len(steps), factor * self.num_starts, tuning)
         count = races[-1].seeds.stop
         starts = Selections.of(count) if tuning.selects_users else Fresh.of(count, tuning)
-        layer = Layer.of(problem, tuning.refits)
-        if tuning.sprints and self.stops_early and iterations <= len(steps) == TWO_RACES:
-            rounds = schedule.sprinting(steps, range(count), iterations, tuning)
-            return Search(starts, layer, rounds, schedule.SPRINT_LENIENCY)
-        return Search(starts, layer, schedule.racing(steps, races, iterations, tuning))
+        rounds = schedule.racing(steps, races, iterations, tuning)
+        return Search(starts, Layer.of(problem, tuning.refits), rounds)
 
 
 def _continued(problem: Problem, iterations: int, wants_rival: bool) -> Search:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from unfolded_isac.antennas.loaded import LoadedFeed
 from unfolded_isac.problem.problem import Problem
 
 
@@ -42,8 +41,6 @@ class Tuning:
     """Whether the candidates race for twice as long."""
     may_settle: bool = True
     """Whether a realisation may stop after the first race."""
-    sprints: bool = False
-    """Whether the long race comes first, and is mostly the only one, at the shipped depth."""
     has_rival: bool = True
     """Whether a design that continues from another races a new start, and so cannot fall behind."""
 
@@ -59,7 +56,7 @@ def _limits_input(problem: Problem) -> bool:
     return problem.budget_name != "radiated"
 
 
-def _limits_each_feed(problem: Problem) -> bool:
+def limits_each_feed(problem: Problem) -> bool:
     return problem.budget_name == "per_feed" and problem.num_chains > 1
 
 
@@ -69,7 +66,7 @@ def _gains_from_sharpness(problem: Problem) -> bool:
     return bool(is_resonant) and problem.budget_name == "fed" and not problem.feed.is_physical
 
 
-def _is_crowded(problem: Problem) -> bool:
+def is_crowded(problem: Problem) -> bool:
     return problem.num_users > 2 * problem.num_chains
 
 
@@ -86,7 +83,7 @@ def _cannot_aim(problem: Problem) -> bool:
     return not problem.feed.elements_are_weights
 
 
-def _serves_everyone(problem: Problem) -> bool:
+def serves_everyone(problem: Problem) -> bool:
     """A linear utility gains most from one strong beam, and a concave one from many."""
     elasticity = problem.objective.function.elasticity(problem.frequencies.new_tensor(10.0))
     return problem.objective.goal != "utility" or bool(elasticity >= 0.5)
@@ -96,26 +93,20 @@ def _only_selects(problem: Problem) -> bool:
     """With nothing to tune, all mixed and spread starts are the same."""
     has_choice = problem.num_users > 1 and problem.objective.goal == "utility"
     is_fixed = not problem.hardware.names or problem.held is not None
-    return is_fixed and has_choice and _serves_everyone(problem)
+    return is_fixed and has_choice and serves_everyone(problem)
 
 
-def _filters_clutter(problem: Problem) -> bool:
+def filters_clutter(problem: Problem) -> bool:
     return problem.radar.uses_feeds and problem.clutter is not None
 
 
-def _fights_limit(problem: Problem) -> bool:
-    return problem.objective.max_sidelobe_db is not None and not _serves_everyone(problem)
-
-
-def _is_gentle_line(problem: Problem) -> bool:
-    is_concave = problem.objective.goal == "utility" and _serves_everyone(problem)
-    is_smooth = not (_has_states(problem) or _filters_clutter(problem))
-    return type(problem.feed) is LoadedFeed and is_concave and is_smooth
+def fights_limit(problem: Problem) -> bool:
+    return problem.objective.max_sidelobe_db is not None and not serves_everyone(problem)
 
 
 RULES = {
     "concave: mixed starts": Rule(
-        _serves_everyone, kinds=("mixed", "mixed", "aimed", "mixed", "spread")
+        serves_everyone, kinds=("mixed", "mixed", "aimed", "mixed", "spread")
     ),
     "digital: users left out": Rule(_only_selects, selects_users=True, may_settle=False),
     "held elements: new aim": Rule(lambda x: x.held is not None, reaims=True, may_settle=False),
@@ -125,12 +116,12 @@ RULES = {
     "input budget: jumps": Rule(_limits_input, jump_curvature=0.3),
     "input budget: both races": Rule(_limits_input, may_settle=False),
     # The feeds' prices lag behind the elements.
-    "each feed: refits": Rule(_limits_each_feed, refits=2),
-    "each feed: starts": Rule(_limits_each_feed, spare_starts=2),
+    "each feed: refits": Rule(limits_each_feed, refits=2),
+    "each feed: starts": Rule(limits_each_feed, spare_starts=2),
     # The barrier of a design for errors is lighter, and would let a user go unheard.
     "errors: soft weight": Rule(lambda x: x.is_robust, soft_weight=6.0),
     # More elements must move far before every user is heard.
-    "crowded": Rule(_is_crowded, trust=1.4, soft_weight=2.0, spare_starts=2),
+    "crowded": Rule(is_crowded, trust=1.4, soft_weight=2.0, spare_starts=2),
     "goal: starts": Rule(lambda x: x.objective.goal != "utility", spare_starts=2),
     "sharp resonance: starts": Rule(_gains_from_sharpness, spare_starts=3),
     # Between a few states, a search chooses better than a gradient or a rounded aim.
@@ -139,13 +130,11 @@ RULES = {
     "states: nearest start": Rule(_has_states, uses_aim=False),
     # The echo grows as the fourth power of the elements' gain, and the filter's nulls are narrow.
     "feeds listen: final trust": Rule(lambda x: x.radar.uses_feeds, final_trust=0.5),
-    "feeds listen: among clutter": Rule(_filters_clutter, trust=0.5, step=0.7),
+    "feeds listen: among clutter": Rule(filters_clutter, trust=0.5, step=0.7),
     # A linear utility pulls hard against the limit, and the prices lag behind the elements.
-    "sidelobes, linear utility": Rule(_fights_limit, trust=0.35, refits=2, may_settle=False),
+    "sidelobes, linear utility": Rule(fights_limit, trust=0.35, refits=2, may_settle=False),
     # A design can settle far below the best.
     "many optima: both races": Rule(lambda x: x.hardware.is_rugged, may_settle=False),
-    # As good, in two thirds of the time. A linear utility would lose up to 4%, and states 2%.
-    "loaded line: one race": Rule(_is_gentle_line, sprints=True),
     # A wider search makes up for what a sketch leaves out.
     "draft: layers": Rule(lambda x: x.feed.sketch(), draft_layers=2),
     "draft: starts": Rule(lambda x: x.feed.sketch(), draft_starts=3),

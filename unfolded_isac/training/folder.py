@@ -17,6 +17,7 @@ _BEFORE_THE_SETTING = {
     "training.loss": "last",
     "model.retries": 0,
     "model.finishing_layers": 0,
+    "model.courses": False,
 }
 """What a run did that began before these could be set."""
 

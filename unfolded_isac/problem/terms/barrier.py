@@ -15,8 +15,6 @@ SACRIFICE = 0.05
 """A level is met even at a loss, if that costs less than this share of the power or the utility."""
 HOPELESS = 0.25
 """A receiver below this share of its level will not reach it."""
-CHEAP = 0.07
-"""Levels are cheap if, at their prices, they cost less than this share of the utility."""
 
 
 def barrier(margin: Tensor, weight: float, floor: float) -> Tensor:
@@ -59,6 +57,7 @@ class Barrier(Constraint):
         worth = utility.abs() + in_vain * (self.weight / self.floor)
         return -SACRIFICE * torch.where(self.margin(signal) < 0, worth[:, None], 0).sum(1)
 
-    def is_cheap(self, signal: Signal, utility: ByRealisation) -> Tensor:
-        cost = (self.prices(signal) * self.levels).sum(1)
-        return (cost <= CHEAP * utility.abs()) & (self.margin(signal).amin(1) >= 0)
+    def cost(self, signal: Signal, utility: ByRealisation) -> ByRealisation:
+        """The levels at their prices, and more if one of them is missed."""
+        share = (self.prices(signal) * self.levels).sum(1) / (utility.abs() + TINY)
+        return torch.where(self.margin(signal).amin(1) >= 0, share, share + 2 * SACRIFICE)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import torch
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 from torch import Tensor
 
 from unfolded_isac.physics.operations import SMALL, soft_ratio
@@ -75,9 +75,9 @@ class Limit(Term):
         """What a search adds to the objective, to choose between designs."""
         return torch.zeros_like(utility)
 
-    def is_cheap(self, signal: Signal, utility: ByRealisation) -> Bool[Tensor, "realisation"]:
-        """Whether it costs so little that other starts are unlikely to do much better."""
-        return torch.zeros_like(utility, dtype=torch.bool)
+    def cost(self, signal: Signal, utility: ByRealisation) -> ByRealisation:
+        """As a share of the utility. If it is small, other starts are unlikely to do better."""
+        return torch.full_like(utility, torch.inf)
 
 
 @dataclass(frozen=True)
@@ -163,5 +163,5 @@ class Reported(Constraint):
     def next_prices(self, before: Signal, forecast: Forecast, steps: Any) -> ByReceiver:
         return self.prices(before)
 
-    def is_cheap(self, signal: Signal, utility: ByRealisation) -> Tensor:
-        return torch.ones_like(utility, dtype=torch.bool)
+    def cost(self, signal: Signal, utility: ByRealisation) -> ByRealisation:
+        return torch.zeros_like(utility)

@@ -182,8 +182,8 @@ class Sidelobes(Limit):
     def preference(self, signal: Signal, utility: ByRealisation) -> ByRealisation:
         return torch.where(self.margin(signal).amin(1) < 0, -MISS * utility.abs(), 0)
 
-    def is_cheap(self, signal: Signal, utility: ByRealisation) -> Tensor:
-        return self.margin(signal).amin(1) >= 0
+    def cost(self, signal: Signal, utility: ByRealisation) -> ByRealisation:
+        return torch.where(self.margin(signal).amin(1) >= 0, 0 * utility, MISS)
 
 
 def _shares(echo: ByTarget) -> ByTarget:
