@@ -28,7 +28,7 @@ FEEDS, CLUTTER = isac.Radar("feeds"), isac.Radar("feeds", num_clutter=4)
 IDEAL = [{"power_db": x} for x in (0, 10, 20)]
 PASSIVE = [{"power_db": x, **LOADED} for x in (5, 20, 30)]
 ON_THE_LINE = [{"power_db": x, **LOADED} for x in (-1, 3, 6, 15)] + [
-    {"power_db": 10, **sizes, **LOADED} for sizes in ({"num_users": 5}, {"bandwidth_hz": 2e9})
+    {"power_db": 10, **sizes, **LOADED} for sizes in ({"num_users": 5}, {"bandwidth_hz": 5e8})
 ]
 CASES: dict[str, tuple[str, list[dict[str, Any]], list[tuple[Any, float | None]]]] = {
     "loaded line, concave": ("rate", ON_THE_LINE, [(isac.Radar(), None)]),

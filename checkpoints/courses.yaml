@@ -31,32 +31,32 @@ loaded line, concave:
   pace: 1
 loaded line, linear:
   legs:
-  - iterations: 20
+  - iterations: 17
     kinds: [aimed, aimed, aimed, aimed, aimed, aimed, aimed, mixed]
-    timing: {halved_at: 0.05, decided_at: 0.35, soft_until: 0.27}
+    timing: {halved_at: 0.05, decided_at: 0.35, soft_until: 0.3, jumps_from: 0.1}
     factors:
-      step: [1.551, 0.667]
-      momentum: [1.902, 1.126]
-      braking: [1.277, 1.469]
-      trust: [0.876, 0.642]
-      jump_curvature: [1.562, 0.059]
-      over_relaxation: [2.533, 0.401]
-      price_damping: [1.319, 3.45]
-      soft_weight: [1.35, 1.529]
-      softness: [3.266, 1.659]
+      step: [1.282, 0.69]
+      momentum: [1.707, 1.029]
+      braking: [0.958, 1.113]
+      trust: [1.018, 0.75]
+      jump_curvature: [1.262, 0.026]
+      over_relaxation: [3.95, 0.468]
+      price_damping: [2.076, 1.936]
+      soft_weight: [1.055, 3.915]
+      softness: [1.263, 1.389]
   - iterations: 17
     kinds: [mixed, spread]
     timing: {halved_at: 0.2, decided_at: 0.35, soft_until: 0.3, rejoin_delay: 7}
     factors:
-      step: [1.157, 1.238]
-      momentum: [0.723, 0.862]
-      braking: [0.772, 1.765]
-      trust: [1.4, 0.708]
-      jump_curvature: [0.137, 0.102]
-      over_relaxation: [0.807, 3.047]
-      price_damping: [0.618, 0.344]
-      soft_weight: [2.298, 1.232]
-      softness: [0.451, 1.892]
+      step: [1.548, 1.297]
+      momentum: [0.628, 0.885]
+      braking: [0.401, 1.038]
+      trust: [0.948, 0.328]
+      jump_curvature: [0.25, 0.08]
+      over_relaxation: [2.916, 2.268]
+      price_damping: [0.576, 0.881]
+      soft_weight: [2.196, 0.62]
+      softness: [0.396, 2.327]
   cheap: 0.33
   pace: 1
 clutter, concave:

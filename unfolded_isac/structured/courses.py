@@ -35,7 +35,7 @@ from unfolded_isac.structured.tuning import (
 
 FILE = CHECKPOINTS / "courses.yaml"
 SHIPPED_STARTS = 4
-AIMED_BAND = (0.03, 0.2)
+AIMED_BAND = (0.05, 0.2)
 """As shares of the carrier."""
 
 
@@ -140,6 +140,6 @@ def _for_line(problem: Problem) -> str | None:
     if serves_everyone(problem):
         return "loaded line, concave"
     # Its starts aim at one subcarrier each, so these must differ, and be enough for the users.
-    has_room = system.num_users <= min(problem.num_chains, system.num_subcarriers // 2)
+    has_room = 1 < system.num_users <= min(problem.num_chains, system.num_subcarriers // 2)
     has_room &= AIMED_BAND[0] <= system.bandwidth_hz / system.carrier_hz <= AIMED_BAND[1]
-    return "loaded line, linear" if has_room else None
+    return "loaded line, linear" if has_room and system.spacing >= 0.5 else None

@@ -57,6 +57,8 @@ class Race(NamedTuple):
     halved_at: float = 0.15
     decided_at: float = 0.34
     soft_until: float = 0.375
+    jumps_from: float = 0.0
+    """Jumps cost most while many candidates race."""
     judged_from: float = 2 / 3
     """A design has settled if it has gained little since then."""
     rejoin_delay: int = 2
@@ -124,7 +126,8 @@ def _race_rounds(
         halved, decided = (max(1, round(x * depth)) for x in (race.halved_at, race.decided_at))
         is_judged = race is not races[-1] and tuning.may_settle
         for layer in range(iterations - first if race is races[-1] else min(depth, iterations)):
-            searches = tuning.always_searches or (layer % 3 == 1 and layer < SEARCH_UNTIL * depth)
+            may_jump = race.jumps_from * depth <= layer < SEARCH_UNTIL * depth
+            searches = tuning.always_searches or (layer % 3 == 1 and may_jump)
             found = Round(
                 SEARCH if searches else LAYER,
                 candidates=starts if layer < halved else -(-starts // 2) if layer < decided else 1,
