@@ -73,7 +73,8 @@ class Course:
             layers = self.pace * (leg.iterations * len(learned) // TWO_RACES)
             starts = min(math.ceil(len(leg.kinds) * num_starts / SHIPPED_STARTS), MAX_STARTS)
             seeds = range(len(kinds), len(kinds) + starts)
-            races.append(Race(range(end, end := end + layers), seeds, judged_from=1, **leg.timing))
+            races.append(Race(range(end, end + layers), seeds, judged_from=1, **leg.timing))
+            end += layers
             kinds += islice(cycle(leg.kinds), starts)
             steps.append(leg.steps(learned, layers))
         ran, tuning = min(self.pace * iterations, end), replace(tuning, may_settle=True)
