@@ -46,6 +46,8 @@ def test_a_curve_is_read_as_people_save_it(text):
         ("V,C1 (pF),C2 (pF)\n0,2,3\n1,1,2", "Keep only those two"),
         ("V,C (pF)\n0,2\n1,1\n2,1.5\n3,0.5", "turns back at 2 V"),
         ("V,C (pF)\n0,2\n1,#N/A\n2,1", "line 3"),
+        *((f"V,C (pF)\n{x},2\n1,1.5\n2,1", "line 2") for x in ("", "n/a", "#REF!", "about 0")),
+        ("V,C (pF)\n0,\n1,1.5\n2,1", "line 2"),
         ("V,C (F)\n0,2\n1,1", "Check their unit"),
         ("V,C\n0,2", "two rows"),
     ],

@@ -64,9 +64,12 @@ def read_curve(path: Path) -> tuple[np.ndarray, np.ndarray]:
         )
     rows = _upright(rows)
     data = [n for n, row in enumerate(rows) if _is_data(row)]
-    body = [x for x in rows[data[0] : data[-1] + 1] if not x[1][0].startswith(("#", "%", "!"))]
-    body += [x for x in rows[data[-1] + 1 :] if len(x[1]) > 1 and any(map(_is_number, x[1]))]
-    numbers, headings = Numbers.of(body), _headings(rows[: data[0]], body[0][1])
+    first = data[0]
+    while first and _has_number(rows[first - 1]) and not _is_comment(rows[first - 1]):
+        first -= 1  # A damaged first row is no heading: without it, every step would shift.
+    body = [x for x in rows[first : data[-1] + 1] if not _is_comment(x)]
+    body += [x for x in rows[data[-1] + 1 :] if _has_number(x)]
+    numbers, headings = Numbers.of(body), _headings(rows[:first], rows[data[0]][1])
     voltage, capacitance = _columns(headings)
     volts = _values(body, voltage, numbers, headings[voltage], "the bias", _VOLTS)
     farads = _values(body, capacitance, numbers, headings[capacitance], "the capacitance", _FARADS)
@@ -76,6 +79,15 @@ def read_curve(path: Path) -> tuple[np.ndarray, np.ndarray]:
 def _is_number(cell: str) -> bool:
     found = split_unit(cell)
     return found is not None and found[1].lower() in ("", *_FARADS, *_VOLTS)
+
+
+def _has_number(row: Row) -> bool:
+    return len(row[1]) > 1 and any(map(_is_number, row[1]))
+
+
+def _is_comment(row: Row) -> bool:
+    """A spreadsheet's error, such as #N/A, is none."""
+    return row[1][0].startswith(("#", "%", "!")) and not re.fullmatch(r"#[A-Z/0]+[!?]?", row[1][0])
 
 
 def _is_data(row: Row) -> bool:
