@@ -20,7 +20,9 @@ def fields(watts, thetas=THETAS, phis=PHIS, places=PLACES, band=BAND):
     turns = np.exp(
         2j * np.pi * band[:, None, None] / LIGHT * np.tensordot(places, towards, 1)[:, None]
     )
-    size = np.sqrt(GAIN * (1 - REFLECTED**2) * 376.73 * watts / (2 * np.pi))[:, None, None, None]
+    size = np.sqrt(GAIN * (1 - REFLECTED[:, None] ** 2) * 376.73 * watts / (2 * np.pi))[
+        ..., None, None
+    ]
     return (size * turns)[..., None] * np.stack([np.cos(theta) * np.cos(phi), -np.sin(phi)], -1)
 
 
@@ -35,8 +37,8 @@ def channel(hertz, points):
     return np.sqrt(GAIN * (1 - REFLECTED**2)) * along * np.exp(-1j * turn) / (2 * turn)
 
 
-def network(names=False):
-    comments = "".join(f"! Port[{n}] = cell{n}\n" for n in range(1, 13)) * names
+def network(names=False, comments=""):
+    comments += "".join(f"! Port[{n}] = cell{n}\n" for n in range(1, 13)) * names
     rows = np.c_[BAND, np.tile((np.diag(REFLECTED) + 0j).ravel().view(float), (len(BAND), 1))]
     np.savetxt("a.s12p", rows, header=f"{comments}# Hz S RI R 50", comments="")
     return "a.s12p"
@@ -49,6 +51,7 @@ def _rows(values):
 def hfss(watts=1.0, order=range(12), thetas=THETAS, phis=PHIS, as_json=False, change=str):
     (folder := Path("hfss")).mkdir()
     values, listed = fields(watts, thetas, phis, 0 * PLACES), {}
+    stated = np.broadcast_to(watts, (12, 5)).tolist()
     for number, port in enumerate(order):
         text = "".join(f"{x[0]} {x[-1]} {len(x)}\n" for x in (thetas, phis)) + "Frequencies 5\n"
         for hertz, block in zip(BAND, values[port], strict=True):
@@ -57,7 +60,7 @@ def hfss(watts=1.0, order=range(12), thetas=THETAS, phis=PHIS, as_json=False, ch
         listed[f"cell{port + 1}"] = {
             "file_name": f"e_{number}.ffd",
             "location": list(map(str, PLACES[port])),
-            "incident_power": {"1e10": watts},
+            "incident_power": dict(zip(map(str, BAND), stated[port], strict=True)),
         }
     rows = [f"{x}:1 {y['file_name'][:-4]} {' '.join(y['location'])}\n" for x, y in listed.items()]
     if as_json:
@@ -66,7 +69,40 @@ def hfss(watts=1.0, order=range(12), thetas=THETAS, phis=PHIS, as_json=False, ch
     return "hfss"
 
 
-def cst(by_frequency=False, step=10, powers=True):
+def hfss_xml(watts, below):
+    """The list of 2024 R1 and later, with the patterns in the folder `below` it."""
+    folder, sources = Path(hfss(watts, as_json=True)), ""
+    listed = json.loads((folder / "metadata.json").read_text())["element_pattern"]
+    (folder / below).mkdir(parents=True, exist_ok=True)
+    for name, x in listed.items():
+        (folder / x["file_name"]).rename(folder / below / x["file_name"])
+        powers = "".join(
+            f"<Power Freq='{float(f) / 1e9}GHz'><IncidentPower>{w} </IncidentPower></Power>"
+            for f, w in x["incident_power"].items()
+        )
+        sources += (
+            f"<Source name='{name}'><Filename>{x['file_name']} </Filename><ReferenceLocation>"
+            f"{','.join(x['location'])} </ReferenceLocation>"
+            f"<PowerInfo>{powers}</PowerInfo></Source>"
+        )
+    (folder / "metadata.json").unlink(), (folder / "eep.txt").unlink()
+    head = '<?xml version="1.0" encoding="UTF-8"?>\n'
+    (folder / "a.xml").write_text(
+        f"{head}<Array><ElementPatterns>{sources}</ElementPatterns></Array>"
+    )
+    return "hfss"
+
+
+def in_millimetres(heading, unit):
+    rows = (
+        f"cell{n + 1} e_{n} " + " ".join(f"{1e3 * x:g}{unit}" for x in place)
+        for n, place in enumerate(PLACES)
+    )
+    Path(hfss(), "eep.txt").write_text("\n".join([f"Source Name  File Name  {heading}", *rows]))
+    return "hfss"
+
+
+def cst(by_frequency=False, step=10, powers=True, numbers=range(1, 13)):
     (folder := Path("cst")).mkdir()
     thetas, phis = np.arange(0, 181, step), np.arange(0, 361, step)
     angles = np.array(np.meshgrid(phis, thetas, indexing="ij")).reshape(2, -1).T
@@ -79,7 +115,9 @@ def cst(by_frequency=False, step=10, powers=True):
             for block in values[part]:
                 text += f"\n// >> Total #phi samples\n{len(phis)} {len(thetas)}\n\n// >> Phi\n"
                 text += _rows(np.c_[angles, block.swapaxes(0, 1).reshape(-1, 2).view(float)])
-            (folder / f"farfield (f={BAND[part[0]] / 1e9:g}) [{port + 1}].ffs").write_text(text)
+            (folder / f"farfield (f={BAND[part[0]] / 1e9:g}) [{numbers[port]}].ffs").write_text(
+                text
+            )
     return "cst"
 
 

@@ -2,6 +2,7 @@
 
 import csv
 from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from tests.cases import NO_PICTURES, SMALL, assert_close, random_point, results_
 from tests.cases import problem_of as dma
 from tests.files.test_multiport import FILES, WIRES, problem_of
 from tests.solvers.test_compiled import assert_agree
+from unfolded_isac.files.edited import read_settings
 from unfolded_isac.files.elements.curve import read_curve
 
 CURVE = str(WIRES / "diode.csv")
@@ -32,12 +34,28 @@ QUICK += ("channels.count=2", "backend=torch", NO_PICTURES, "system.power_dbm=-1
         "0 V  2.2 pF\n1500 mV  1.2 pF\n10 V  300 fF",
         "bias_v,0,1.5,10\ncapacitance_pf,2.2,1.2,0.3",
         "| Bias (V) | C (pF) |\n|---|---|\n| 0 | 2.2 |\n| 1.5 | 1.2 |\n| 10 | 0.3 |",
+        "U (V);C (pF)\n0;2,200\n1,500;1,200\n10;0,300",
+        "U (mV);C (fF)\n0;2200,0\n1.500;1.200,0\n10.000;300,0",
+        "VR (V),CT (pF) at f = 1 MHz\n0,2.2\n1.5,1.2\n10,0.3",
+        'VR (V),"CT (pF, f = 1 MHz, T = 25 C)"\n0,2.2\n1.5,1.2\n10,0.3',
+        "Bias [V] @ 25 °C;C @ 1MHz [fF]\n0;2200\n1.5;1200\n10;300",
+        "Part,Lot,Note,Temp (C),VR (V),CT (pF)\n"
+        "SMV,A,x,25,0,2.2\nSMV,A,x,25,1.5,1.2\nSMV,A,x,25,10,0.3",
+        "No,V,1/C^2 (1/pF^2),C/pF,Q at VR = 4 V,Rs (ohm)\n"
+        "1,0,0.2,2.2,9,2\n2,1.5,0.7,1.2,9,2\n3,10,11,0.3,9,2",
+        "# V C_pF\n0 2.2\n#1 9\n1.5 1.2\n10 0.3",
+        "#VR,CT (pF)\n0,2.2\n1.5,1.2\n10,0.3",
     ],
 )
 @pytest.mark.filterwarnings("error")
 def test_a_curve_is_read_as_people_save_it(text):
     Path("c.csv").write_text(text, "utf-16")
     np.testing.assert_allclose(read_curve(Path("c.csv")), [[0, 1.5, 10], [2.2e-12, 1.2e-12, 3e-13]])
+
+
+def test_beside_semicolons_a_comma_before_three_digits_is_a_decimal_sign():
+    Path("c.csv").write_text("U (V);C (pF)\n0;6,500\n8;1,310")
+    np.testing.assert_allclose(read_curve(Path("c.csv"))[1], [6.5e-12, 1.31e-12])
 
 
 @pytest.mark.parametrize(
@@ -50,10 +68,22 @@ def test_a_curve_is_read_as_people_save_it(text):
         ("V,C (pF)\n0,\n1,1.5\n2,1", "line 2"),
         ("V,C (F)\n0,2\n1,1", "Check their unit"),
         ("V,C\n0,2", "two rows"),
+        *(
+            (f"V;C (pF)\n{x};3\n1;1.5\n2;1", "line 2")
+            for x in ("#¡VALOR!", "#ЗНАЧ!", "#Н/Д", "#值!", "#SAKNAS!", "#YOK", "Err:502", "###")
+        ),
+        ("V,C (pF)\n#N/A,#N/A\n1,1.5\n2,1", "line 2"),
+        ("V,C (pF)\n0,2\n1,1.5\n#WERT!,#WERT!", "line 4"),
+        *(
+            (f"Bias (V),{x}\n0,0.25\n2,1\n5,2", "capacitance itself")
+            for x in ("1/C^2 (1/pF^2)", "1/C²", "C/C0", "ln(C)", "Q", "IR (nA)", "C (pF/mm2)")
+        ),
+        ("V\tC (pF)\n0\t6,500\n1\t4,410", "comma of 6,500 may be a decimal sign"),
+        ("V,C (pF)\n0,6,5\n1,4,41", "decimal commas"),
     ],
 )
 def test_a_doubtful_curve_is_refused(text, message):
-    Path("c.csv").write_text(text)
+    Path("c.csv").write_text(text, "utf-8")
     with pytest.raises(isac.InputError, match=rf"hardware\.curve c\.csv: .*{message}"):
         problem_of(hardware=isac.Diode(curve="c.csv"))
 
@@ -155,6 +185,44 @@ def test_an_edit_of_any_one_column_counts_and_is_named(exported, column):
         write("bias.csv", changed)
         with pytest.raises(SystemExit, match=rf"bias\.csv: .*{message}"):
             exported(*stored)
+
+
+def edited_state(kept, edited):
+    """The state that is read, if some columns of a row go from state 0 to state 2."""
+    problem = problem_of(hardware=isac.Diode(bits=2, curve=CURVE))
+    hardware = problem.hardware
+    settings = hardware.export((hardware.quantiser.sample(4),), 10e9)
+    values = {x: y.tolist() for x, y in settings.items()} | {"label": hardware.labels(10e9)}
+    rows = [{"port": str(n), **{x: str(values[x][0]) for x in kept}} for n in range(3, 11)]
+    rows[0] |= {x: str(values[x][2]) for x in edited}
+    write("t.csv", rows)
+    return hardware.export(read_settings(Path("t.csv"), problem), 10e9)["state"][0, 0]
+
+
+COLUMNS = ("state", "label", "bias_v", "capacitance_f")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kept", [COLUMNS, ("state",), ("capacitance_f",), ("bias_v", "label")])
+def test_an_edit_of_all_columns_counts_without_a_word(kept):
+    assert edited_state(kept, kept) == 2
+
+
+@pytest.mark.parametrize(
+    ("kept", "edited"),
+    [
+        *((COLUMNS, x) for x in combinations(COLUMNS, 2)),
+        (COLUMNS, ("label",)),
+        (COLUMNS, ("state", "label", "bias_v")),
+        (("bias_v", "capacitance_f"), ("capacitance_f",)),
+        (("state", "bias_v", "capacitance_f"), ("bias_v", "capacitance_f")),
+    ],
+)
+def test_an_edit_that_may_be_the_old_value_is_refused_with_its_columns(kept, edited):
+    with pytest.raises(isac.InputError, match=r"line 9: .* disagree with") as refusal:
+        edited_state(kept, edited)
+    sides = str(refusal.value).partition(": ")[2].partition(".")[0].split(" disagree with ")
+    assert set(edited) in [set(x.split(" and ")) for x in sides]
 
 
 @pytest.mark.parametrize("utility", ["sinr", "rate"])

@@ -1,5 +1,6 @@
 import shutil
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +10,11 @@ from scipy.io import savemat
 import unfolded_isac as isac
 from tests.cases import ROOT, results_in
 from tests.files import dipoles
+from unfolded_isac.files.patterns import checks
 from unfolded_isac.physics import sphere
 
 WIRES = ROOT / "examples/wires"
+WATTS = np.outer(np.linspace(0.5, 2, 12), np.linspace(0.7, 1, 5))
 SYSTEM = isac.System(num_users=2, num_subcarriers=3, power_dbm=10)
 
 
@@ -29,6 +32,17 @@ def assert_exact(channels):
 def saved(**arrays):
     np.savez("p.npz", **arrays)
     return "p.npz"
+
+
+def by_elevation(name, angles):
+    values = dipoles.fields(1.0, 90 - angles)
+    fields = {"e_theta": values[..., 0], "e_phi": values[..., 1], name: angles}
+    return saved(**fields, phi=dipoles.PHIS, frequencies_hz=dipoles.BAND)
+
+
+def with_port_scaled(factor):
+    factors = np.where(np.arange(12) == 6, factor, 1)[:, None, None, None, None]
+    return saved(**dipoles.arrays(lambda x: x * factors))
 
 
 def from_matlab():
@@ -51,6 +65,15 @@ def from_matlab():
         lambda: dipoles.cst(by_frequency=True, powers=False),
         lambda: saved(**dipoles.arrays()),
         from_matlab,
+        lambda: dipoles.hfss(WATTS, as_json=True),
+        lambda: dipoles.hfss_xml(WATTS, "."),
+        lambda: dipoles.hfss_xml(0.01, "Array/element_pattern"),
+        lambda: dipoles.hfss_xml(0.01, "a") + "/a.xml",
+        lambda: dipoles.in_millimetres("X Y Z", "mm"),
+        lambda: dipoles.in_millimetres("X (mm) Y (mm) Z (mm)", ""),
+        lambda: saved(**dipoles.arrays(positions_mm=1e3 * dipoles.PLACES)),
+        lambda: saved(**dipoles.arrays(lambda _: dipoles.fields(WATTS), power_w=WATTS)),
+        lambda: by_elevation("elevation", np.arange(-90, 91, 10)),
     ],
 )
 @pytest.mark.filterwarnings("error")
@@ -72,6 +95,49 @@ def test_a_wrong_export_power_is_named_with_the_right_one():
     assert_exact(channels_of(path, pattern_power_w=0.01))
     with pytest.raises(isac.InputError, match=r"radiate 150% .*pattern_power_w=0\.0075"):
         channels_of(path, pattern_power_w=0.005)
+
+
+def test_no_advice_leads_to_a_refusal_of_that_advice():
+    path = saved(**dipoles.arrays(power_w=0.1))
+    with pytest.raises(isac.InputError, match="radiate 750%") as refusal:
+        channels_of(path)
+    assert "pattern_power_w" not in str(refusal.value)
+
+
+def test_one_weak_port_among_good_ones_is_named():
+    with pytest.warns(UserWarning, match=r"port 7 .* radiates 19%"):
+        channels_of(with_port_scaled(0.5))
+
+
+def test_port_numbers_with_gaps_follow_the_comments_of_cst():
+    numbers = [2, 1, *range(11, 21)]
+    comments = "".join(
+        f'! Touchstone port {n} = CST MWS port {x} ("")\n' for n, x in enumerate(numbers, 1)
+    )
+    path = dipoles.cst(numbers=numbers)
+    feed = isac.MultiportFeed(dipoles.network(comments=comments), (1, 2), patterns=path)
+    with warnings.catch_warnings(action="error"):
+        assert_exact(feed.channels(SYSTEM, count=3))
+    with pytest.warns(match="have gaps"):
+        channels_of(path)
+
+
+@pytest.mark.filterwarnings("error")
+def test_cst_counts_what_leaves_by_other_ports_as_not_accepted():
+    scattering = np.array([[[0.1, 0.6], [0.6, 0.1]]])
+    checks.check_accepted(np.full((1, 2), 1 - 0.01 - 0.36), scattering)
+    with pytest.warns(UserWarning, match="accepts another power"):
+        checks.check_accepted(np.full((1, 2), 1 - 0.01), scattering)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("samples", [slice(2, 3), slice(None)], ids=["one", "few"])
+def test_a_narrow_band_needs_only_the_sample_that_it_lies_on(samples):
+    signs = np.array([3, 0.1, 1, 3, 0.1])[:, None, None, None]  # No line joins these.
+    arrays = dipoles.arrays(lambda x: (x * signs)[:, samples], frequencies_hz=dipoles.BAND[samples])
+    assert_exact(channels_of(saved(**arrays), system=replace(SYSTEM, bandwidth_hz=1e5)))
+    with pytest.raises(isac.InputError, match=r"num_subcarriers=1|frequencies are too coarse"):
+        channels_of("p.npz")
 
 
 def without(path, pattern):
@@ -100,6 +166,11 @@ def rough(values):
         (lambda: saved(**dipoles.arrays(frequencies_hz=dipoles.BAND + 4e8)), "covers 9.9 to 10.9"),
         (lambda: saved(**dipoles.arrays(lambda x: x[:11])), "does not fit"),
         (lambda: saved(e_theta=np.ones(3)), "it has no e_phi"),
+        (lambda: by_elevation("theta", np.arange(-90, 91, 10)), "If θ is an elevation"),
+        (lambda: by_elevation("theta", np.arange(0, 91, 10)), "If θ is an elevation"),
+        (lambda: dipoles.in_millimetres("X Y Z", ""), "in millimetres"),
+        (lambda: saved(**dipoles.arrays(positions_m=1e3 * dipoles.PLACES)), "in millimetres"),
+        (lambda: with_port_scaled(2), r"port 7 \(p.npz\) radiates 300% .* most ports 75%"),
     ],
 )
 def test_faulty_patterns_are_refused_by_name(write, message):

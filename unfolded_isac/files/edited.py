@@ -3,14 +3,15 @@
 import re
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_isac.files.columns import Numbers, Row, read_rows
 from unfolded_isac.files.controller import feeds_of, places_of
+from unfolded_isac.files.delimited import Numbers, Row, read_rows, split_unit
 from unfolded_isac.files.designs import check_settings, setting_names
 from unfolded_isac.physics.elements.base import Parameters
 from unfolded_isac.problem.problem import Problem
@@ -18,6 +19,9 @@ from unfolded_isac.settings.errors import InputError
 
 ROUNDING = 6e-3
 """A spreadsheet saves what it shows, which may be three digits."""
+_CONTROLS = ("bias_v", "state")
+"""What a controller is given. Each says the whole setting by itself."""
+_NO_LABEL, _UNKNOWN_LABEL = -1, -2
 _UNITS = {"bias_v": "v", "phase_deg": "°"}
 
 
@@ -30,19 +34,19 @@ class _Table:
 
     def __init__(self, path: Path, keys: Sequence[str]) -> None:
         def heading_in(rows: list[Row]) -> int | None:
-            found = (n for n, row in enumerate(rows[:50]) if {*keys} <= {*map(_name, row[1])})
-            return next((n for n in found if len(rows[n][1]) > 1), None)
+            found = (n for n, row in enumerate(rows[:50]) if {*keys} <= {*map(_name, row.cells)})
+            return next((n for n in found if len(rows[n].cells) > 1), None)
 
         if (rows := read_rows(path, lambda x: heading_in(x) is not None)) is None:
             raise InputError(f"it needs a line of headings with {' and '.join(keys)}.")
         first = heading_in(rows) or 0
-        self.headings = [_name(x) for x in rows[first][1]]
+        self.headings = [_name(x) for x in rows[first].cells]
         self.rows = [
-            x for x in rows[first + 1 :] if not x[1][0].startswith("#") and x[1] != rows[first][1]
+            x for x in rows[first + 1 :] if not x.is_comment and x.cells != rows[first].cells
         ]
         if not self.rows:
             raise InputError("it has no rows.")
-        for line, cells in self.rows:
+        for line, cells, _ in self.rows:
             if any(cells[len(self.headings) :]):
                 raise InputError(
                     f"line {line} has more cells than headings. Is a decimal comma in it?"
@@ -56,17 +60,12 @@ class _Table:
 
     def texts(self, name: str) -> list[str]:
         column = self._column(name)
-        return ["".join(cells[column : column + 1]) for _, cells in self.rows]
+        return [row.cell(column) for row in self.rows]
 
     def values(self, name: str) -> np.ndarray:
         column = self._column(name)
-        found = [self.numbers.at(row, column, name) for row in self.rows]
-        for (line, _), (_, unit) in zip(self.rows, found, strict=True):
-            if unit.lower() not in ("", _UNITS.get(name)):
-                raise InputError(
-                    f"line {line}: {name} has the unit {unit!r}. Write only the number."
-                )
-        return np.array([value for value, _ in found])
+        units = [_UNITS.get(name, "")]
+        return np.array([self.numbers.read(row, column, name, units)[0] for row in self.rows])
 
     def arranged(
         self, keys: dict[str, Sequence[object]], wanted: list[tuple[object, ...]]
@@ -92,7 +91,7 @@ class _Table:
         ):
             if key not in places or found[owner, places[key]] >= 0:
                 cause = "is there twice" if key in places else "is not one of this scenario's"
-                raise InputError(f"line {self.rows[row][0]}: {named(key)} {cause}.")
+                raise InputError(f"line {self.rows[row].line}: {named(key)} {cause}.")
             found[owner, places[key]] = row
         for owner, place in np.argwhere(found < 0)[:1]:
             raise InputError(
@@ -110,75 +109,83 @@ def read_settings(path: Path, problem: Problem) -> Parameters:
         {x: table.values(x).tolist() for x in places}, list(zip(*places.values(), strict=True))
     )
     columns = {x: torch.tensor(table.values(x)[rows]) for x in names if x in table.headings}
-    hardware, carrier = problem.hardware, problem.system.carrier_hz
-    # Each of these says the whole setting by itself. The first is what a controller uses.
-    views: list[dict[str, Tensor]] = [{x: columns[x]} for x in ("bias_v", "state") if x in columns]
-    views += (
-        [rest]
-        if (rest := {x: y for x, y in columns.items() if x not in ("bias_v", "state")})
-        else []
-    )
-    try:
-        readings = [hardware.imported(view, carrier) for view in views or [{}]]
-    except KeyError as name:
-        raise InputError(f"this hardware needs the column {name}.") from None
-    lines = np.array([line for line, _ in table.rows])[rows]
-    stale = torch.zeros(rows.shape, dtype=torch.long)
-    if "label" in table.headings and "state" in columns and len(views) == 2:
-        labels, texts = (
-            dict(enumerate(hardware.labels(carrier))),
-            np.array(table.texts("label"))[rows],
-        )
-        stale += torch.tensor(np.vectorize(labels.get, [object])(columns["state"].numpy()) == texts)
-    parameters = _as_edited(problem, views, readings, stale, lines)
+    if "label" in table.headings and (labels := problem.hardware.labels(problem.system.carrier_hz)):
+        columns["label"] = torch.tensor(_states_of(table, labels)[rows])
+    parameters = _as_edited(problem, columns, np.array([x.line for x in table.rows])[rows])
     check_settings(problem, parameters)
     return parameters
 
 
-def _as_edited(
-    problem: Problem,
-    views: list[dict[str, Tensor]],
-    readings: list[Parameters],
-    stale: Tensor,
-    lines: np.ndarray,
-) -> Parameters:
-    """Where the columns of a row disagree, the edited one is that with the least support.
+def _states_of(table: _Table, labels: list[str]) -> np.ndarray:
+    """The state that each row's label names, as a spreadsheet may have spelt it."""
 
-    `stale` is 1 where the label still supports the first of two views.
+    def spelling(label: str) -> object:
+        digits, unit = split_unit(label) or ("", label)
+        with suppress(ValueError):
+            return float(digits.replace(",", ".")), unit.lower()
+        return re.sub(r"[\s'.,]", "", label.lower())
+
+    states = {spelling(label): state for state, label in enumerate(labels)}
+    states[spelling("")] = _NO_LABEL
+    return np.array([states.get(spelling(x), _UNKNOWN_LABEL) for x in table.texts("label")])
+
+
+def _as_edited(problem: Problem, columns: dict[str, Tensor], lines: np.ndarray) -> Parameters:
+    """Several columns say the same, and an edit may have left some of them as they were.
+
+    The table does not tell which values are the old ones. A controller's own column is taken for
+    the edit if it stands alone against the label and all others. Any other conflict is refused.
     """
+    hardware, carrier = problem.hardware, problem.system.carrier_hz
+    controls = [x for x in _CONTROLS if x in columns]
+    physical = [x for x in columns if x not in (*_CONTROLS, "label")]
 
-    def support(reading: Parameters) -> Tensor:
-        own = problem.hardware.export(reading, problem.system.carrier_hz)
-        fits = (
-            torch.stack(
-                [
-                    torch.isclose(
-                        own[x].to(y),
-                        y,
-                        0 if x == "state" else ROUNDING,
-                        1e-3 * y.abs().max().item(),
-                    )
-                    for x, y in view.items()
-                ]
-            ).all(0)
-            for view in views
+    def reading(names: list[str]) -> Parameters:
+        try:
+            return hardware.imported({x: columns[x] for x in names}, carrier)
+        except KeyError as name:
+            raise InputError(f"this hardware needs the column {name}.") from None
+
+    def fits(parameters: Parameters, name: str) -> Tensor:
+        exported, given = hardware.export(parameters, carrier), columns[name]
+        if name == "label":
+            return (exported["state"] == given) | (given == _NO_LABEL)
+        if name == "state":
+            return exported["state"] == given
+        return torch.isclose(
+            exported[name].to(given), given, ROUNDING, 1e-3 * given.abs().max().item()
         )
-        return torch.stack(list(fits)).sum(0)
 
-    supports = torch.stack([support(x) for x in readings]).double()
-    is_edited = supports[0] < len(views)
-    if not is_edited.any():
-        return readings[0]
-    supports[0] += stale
-    chosen = torch.where(is_edited, supports.argmin(0), 0)
-    used = " and ".join(views[int(chosen[is_edited][0])])
-    warnings.warn(
-        f"In {int(is_edited.sum())} of the table's rows the columns disagree, first in line "
-        f"{lines[is_edited.numpy()][0]}. There, {used} is taken for the one that was edited. To be "
-        "sure, keep only the column that you edit.",
-        stacklevel=1,
-    )
-    return tuple(torch.stack(x).gather(0, chosen[None])[0] for x in zip(*readings, strict=True))
+    def fits_others(parameters: Parameters, own: list[str]) -> Tensor:
+        """A single column needs no check against itself: a phase may be 360° more."""
+        checks = [fits(parameters, name) for name in columns if [name] != own]
+        return torch.stack([torch.ones(lines.shape, dtype=torch.bool), *checks]).all(0)
+
+    first = controls[:1] or physical
+    parameters = reading(first)
+    is_open = ~fits_others(parameters, first)
+    for name in controls if "label" in columns else ():
+        before = hardware.imported({"state": columns["label"].clamp_min(0)}, carrier)
+        is_edit = is_open & (columns["label"] >= 0) & fits_others(before, [name])
+        if is_edit.any():
+            warnings.warn(
+                f"In {int(is_edit.sum())} of the table's rows the columns disagree, first in line "
+                f"{lines[is_edit.numpy()][0]}. There, {name} is taken for the one that was edited. "
+                "To be sure, keep only the column that you edit.",
+                stacklevel=1,
+            )
+            pairs = zip(reading([name]), parameters, strict=True)
+            parameters = tuple(torch.where(is_edit, new, old) for new, old in pairs)
+            is_open &= ~is_edit
+    if is_open.any():
+        others = [x for x in columns if not fits(parameters, x)[is_open][0]]
+        same = [x for x in columns if x not in others] or ["the hardware"]
+        raise InputError(
+            f"line {lines[is_open.numpy()][0]}: {' and '.join(same)} disagree with "
+            f"{' and '.join(others)}. Keep only the columns that you edited, and those that say "
+            "which element it is."
+        )
+    return parameters
 
 
 def read_feeds(path: Path, problem: Problem) -> Tensor:

@@ -1,14 +1,11 @@
 """Text files as users' editors save them."""
 
 import codecs
-import re
 from collections.abc import Iterator
 from pathlib import Path
 
 NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?"
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
-FAILED_CELL = re.compile(r"#(N/[AD]|NV\b|#{2,}(?=[\"',;\t])|[¡¿]?[^\W\d_a-z][^\W_a-z]*(/0)?[!?])")
-"""As a spreadsheet writes one, in any language: #DIV/0!, #N/A, #WERT!."""
 _FULL_WIDTH = {x: x - 0xFEE0 for x in range(0xFF01, 0xFF5F)} | str.maketrans(
     "【】〔〕\u3000", "[][] "
 )

@@ -14,11 +14,13 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from unfolded_isac.files.containers.stored import MAX_ENTRIES
-from unfolded_isac.files.text import FAILED_CELL, HERTZ, NUMBER, lines_of
+from unfolded_isac.files.delimited import is_failed
+from unfolded_isac.files.text import HERTZ, NUMBER, lines_of
 from unfolded_isac.settings.errors import InputError
 
 SUFFIX = re.compile(r"\.(?:[syz](\d+)p|ts)", re.IGNORECASE)
 _LINES_AT_ONCE = 4096
+_OPTIONS = (*HERTZ, "s", "y", "z", "ma", "db", "ri", "r")
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class _Header:
     def read_options(self, line: str) -> None:
         """They may come in any order. Only the first such line counts."""
         references = []
-        if FAILED_CELL.match(f"#{line}!"):
+        if is_failed(f"#{line}") and line.split()[0].lower() not in _OPTIONS:
             raise ValueError
         for word in () if self.has_options else line.lower().split():
             if word in HERTZ:

@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
+from unfolded_isac.files.delimited import is_failed
 from unfolded_isac.files.elements import states
-from unfolded_isac.files.elements.delimited import read_blocks
+from unfolded_isac.files.elements.blocks import read_blocks
 from unfolded_isac.files.elements.entries import Choice, Reading, is_transmission
 from unfolded_isac.files.elements.headings import entry_name
 from unfolded_isac.files.elements.networks import MOUNTINGS, readings_in
 from unfolded_isac.files.elements.parts import PHASE_UNITS
 from unfolded_isac.files.elements.traces import choice_in, readings_of, traces_of
-from unfolded_isac.files.text import FAILED_CELL
 from unfolded_isac.files.touchstone import SUFFIX, read_touchstone
 from unfolded_isac.physics import sampling
 from unfolded_isac.physics.elements.base import Groups
@@ -178,7 +178,7 @@ class Table(Tabulated):
             raise InputError(f"{min(lacking).name} has no {entry_name(choice.source)}.")
         labels = self._labels([x.variables for _, x in traces], [path for path, _ in traces])
         for (path, trace), label in zip(traces, labels, strict=True):
-            if not label or FAILED_CELL.match(label):
+            if not label or is_failed(label):
                 with named(path):
                     raise InputError(f"line {trace.line} has {label or 'nothing'} for its state.")
         readings, source = readings_of([x for _, x in traces], labels, choice, self.phase_unit)

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from unfolded_isac.files.cells import Cell, numbers_in, plain_digits, split_unit
-from unfolded_isac.files.elements.delimited import Block
+from unfolded_isac.files.delimited import Numbers, split_unit
+from unfolded_isac.files.elements.blocks import Block
 from unfolded_isac.files.elements.entries import Choice, Reading, choose, is_transmission
 from unfolded_isac.files.elements.headings import Entry, Heading, entry_name
 from unfolded_isac.files.elements.parts import Part, joined
@@ -51,13 +51,14 @@ def choice_in(blocks: Sequence[Block], wanted: str | None) -> tuple[Choice, list
 
 def traces_of(block: Block, entries: list[Entry], state: str | None) -> Iterator[Trace]:
     """A column goes with the nearest frequencies to its left."""
-    headings, columns, decimal = block.headings, block.columns, block.decimal
+    headings = block.headings
+    columns = [block.texts(place) for place in range(len(headings))]
     axes = [place for place, x in enumerate(headings) if x.is_frequency]
     is_state = [bare(x.text).lower() == bare(state or "state").lower() for x in headings]
     axes = [x for x in axes if not is_state[x]] or axes
     if not any(x.part for x in headings[axes[0] : axes[-1]]):  # Such as a resonance, f_res.
-        axes = [max(axes, key=lambda x: len({text for _, text in columns[x]}))]
-    hertz = {x: _frequencies(headings[x], columns[x], decimal) for x in axes}
+        axes = [max(axes, key=lambda x: len(set(columns[x])))]
+    hertz = {x: _frequencies(block, x) for x in axes}
     is_variable = [
         is_state[place] or _is_swept(column, hertz[axes[0]]) for place, column in enumerate(columns)
     ]
@@ -70,41 +71,44 @@ def traces_of(block: Block, entries: list[Entry], state: str | None) -> Iterator
     ]
     groups = defaultdict(list)
     for row in range(len(columns[0])):
-        groups[tuple(columns[place][row][1] for place in variables)].append(row)
+        groups[tuple(columns[place][row] for place in variables)].append(row)
     for texts, rows in groups.items():
-        own = {headings[x].text: _value(y, decimal) for x, y in zip(variables, texts, strict=True)}
+        own = {
+            headings[x].text: _value(y, block.numbers)
+            for x, y in zip(variables, texts, strict=True)
+        }
         for place in data:
             heading, frequencies = headings[place], hertz[_axis_of(place, axes)]
             # In a wide table, a state has empty cells at the frequencies of the others.
-            filled = [x for x in rows if columns[place][x][1] or not heading.variables]
-            values, unit = numbers_in([columns[place][x] for x in filled], heading.text, decimal)
+            filled = [x for x in rows if columns[place][x] or not heading.variables]
+            values, unit = block.values(place, [block.rows[x] for x in filled])
             heading = replace(heading, unit=unit or heading.unit)
             given = {**block.variables, **own, **heading.variables}
-            yield Trace(given, heading, frequencies[filled], values, columns[place][rows[0]][0])
+            yield Trace(given, heading, frequencies[filled], values, block.rows[rows[0]].line)
 
 
 def _axis_of(place: int, axes: list[int]) -> int:
     return max((x for x in axes if x < place), default=axes[0])
 
 
-def _value(text: str, decimal: str) -> str:
+def _value(text: str, numbers: Numbers) -> str:
     digits, unit = split_unit(text) or ("", "")
-    return plain_digits(digits, decimal) if digits and not unit else text
+    return numbers.plain(digits) if digits and not unit else text
 
 
-def _frequencies(heading: Heading, cells: list[Cell], decimal: str) -> np.ndarray:
-    values, unit = numbers_in(cells, heading.text, decimal)
+def _frequencies(block: Block, column: int) -> np.ndarray:
+    values, unit = block.values(column, block.rows)
     if unit == "hz":
         return values
-    named = re.search(r"[kmgt]?hz", heading.text.lower())
+    named = re.search(r"[kmgt]?hz", block.headings[column].text.lower())
     # No table ends below 1 kHz, so bare numbers that small are gigahertz.
     return values * (HERTZ[named[0]] if named else 1e9 if values.max() < 1e3 else 1)
 
 
-def _is_swept(column: list[Cell], frequencies_hz: np.ndarray) -> bool:
+def _is_swept(column: list[str], frequencies_hz: np.ndarray) -> bool:
     """Whether each of its values holds over a band. A port's impedance or a row's number do not."""
     groups = defaultdict(list)
-    for (_, text), frequency in zip(column, frequencies_hz, strict=True):
+    for text, frequency in zip(column, frequencies_hz, strict=True):
         groups[text].append(frequency)
     bands = [x for x in groups.values() if min(x) < max(x)]
     if 2 * sum(map(len, bands)) <= len(column):  # A few odd cells are refused later, by name.

@@ -8,16 +8,17 @@ import numpy as np
 
 from unfolded_isac.files.containers.contents import contents_of
 from unfolded_isac.files.containers.stored import Stored
+from unfolded_isac.files.patterns.lists import METRES
 from unfolded_isac.files.patterns.text import MAX_SAMPLES, Raw
 from unfolded_isac.settings.errors import InputError
 
 _NAMES = {
     "e_theta": r"r?e_?th(eta)?",
     "e_phi": r"r?e_?ph(i)?",
-    "theta_deg": r"thetas?(_?deg|_?rad)?",
-    "phi_deg": r"phis?(_?deg|_?rad)?",
+    "theta_deg": r"(thetas?|el|elevations?)(_?deg|_?rad)?",
+    "phi_deg": r"(phis?|az|azimuths?)(_?deg|_?rad)?",
     "frequencies_hz": r"(f|freqs?|frequency|frequencies)(_?hz)?",
-    "positions_m": r"(positions?|places?)(_m)?",
+    "positions_m": r"(positions?|places?)(_[cm]?m)?",
     "power_w": r"power(_w)?",
 }
 
@@ -30,31 +31,61 @@ class ArrayFile:
         self.parts = [self._needed(name) for name in ("e_theta", "e_phi")]
         self.hertz = self._needed("frequencies_hz").read().ravel().astype(float)
         self.angles = self._degrees(self._needed("theta_deg"), self._needed("phi_deg"))
+        if self._name("theta_deg").startswith("el"):
+            self.angles[0] = 90 - self.angles[0]
         sizes = (ports, len(self.hertz), *map(len, self.angles))
         if not all(x.is_complex and x.shape == self.parts[0].shape for x in self.parts):
             raise InputError(f"{self.parts[0]} and {self.parts[1]} must be complex, and alike.")
         self.order, self.samples = _order_of(self.parts[0], sizes), int(np.prod(sizes[1:]))
         if self.samples > MAX_SAMPLES:
             raise InputError(f"a port has more than {MAX_SAMPLES:,} directions × frequencies.")
-        self.places, power = (
-            None if (x := self._found(y)) is None else x.read() for y in ("positions_m", "power_w")
-        )
-        if self.places is not None and self.places.shape != (ports, 3):
-            self.places = self.places.T
-            if self.places.shape != (ports, 3):
-                raise InputError(f"positions_m needs x, y and z for each of {ports} ports.")
-        if power is not None and not (power.size == 1 and power.item() > 0):
-            raise InputError("power_w must be one positive number.")
-        self.power_w = None if power is None else float(power.item())
+        self.places, self.powers_w = self._places(ports), self._powers(ports)
+
+    def _places(self, ports: int) -> np.ndarray | None:
+        if (found := self._found("positions_m")) is None:
+            return None
+        places = found.read() * METRES.get(self._name("positions_m").rpartition("_")[2], 1)
+        places = places if places.shape == (ports, 3) else places.T
+        if places.shape != (ports, 3):
+            raise InputError(f"positions_m needs x, y and z for each of {ports} ports.")
+        return places
+
+    def _powers(self, ports: int) -> np.ndarray | None:
+        """[port, frequency]."""
+        if (found := self._found("power_w")) is None:
+            return None
+        power, shape = found.read().squeeze(), (ports, len(self.hertz))
+        if power.shape != shape and power.shape == shape[::-1]:
+            power = power.T
+        elif power.shape == (ports,) and ports == len(self.hertz) and np.ptp(power):
+            raise InputError("power_w may be by port or by frequency. Make it [port, frequency].")
+        elif power.shape == (ports,):
+            power = power[:, None]
+        if power.shape not in ((), (ports, 1), shape[1:], shape) or not (power > 0).all():
+            raise InputError("power_w must be positive: one number, or [port, frequency].")
+        return np.broadcast_to(power, shape)
+
+    def powers_of(self, port: int) -> dict[float, float]:
+        if self.powers_w is None:
+            return {}
+        return dict(zip(self.hertz.tolist(), self.powers_w[port].tolist(), strict=True))
+
+    def _matches(self, name: str) -> dict[str, Stored]:
+        """By the last part of each one's name, in lower case."""
+        arrays = self.contents.arrays.items()
+        found = [(re.split(r"[./]", own.lower())[-1], x) for own, x in arrays]
+        found = [(own, x) for own, x in found if re.fullmatch(_NAMES[name], own)]
+        if name.endswith("_deg"):  # A file may have both kinds of angles.
+            found = [x for x in found if x[0].startswith(name[:3])] or found
+        if len(found) > 1:
+            raise InputError(f"both {found[0][1]} and {found[1][1]} could be {name}.")
+        return dict(found)
 
     def _found(self, name: str) -> Stored | None:
-        arrays = self.contents.arrays.items()
-        found = [
-            x for own, x in arrays if re.fullmatch(_NAMES[name], re.split(r"[./]", own.lower())[-1])
-        ]
-        if len(found) > 1:
-            raise InputError(f"both {found[0]} and {found[1]} could be {name}.")
-        return next(iter(found), None)
+        return next(iter(self._matches(name).values()), None)
+
+    def _name(self, name: str) -> str:
+        return next(iter(self._matches(name)))
 
     def _needed(self, name: str) -> Stored:
         if (found := self._found(name)) is None:

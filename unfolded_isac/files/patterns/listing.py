@@ -1,30 +1,30 @@
 """Which file holds the pattern of which port."""
 
 import hashlib
-import json
 import re
 import warnings
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 
 from unfolded_isac.files.patterns.arrays import ArrayFile
+from unfolded_isac.files.patterns.lists import is_list, read_list
 from unfolded_isac.files.patterns.text import Raw, count_samples, read_text
-from unfolded_isac.files.text import NUMBER, decoded
 from unfolded_isac.settings.errors import InputError, naming
 
-_LIST_ROW = re.compile(rf"\s*(.*\S)\s+(\S+)\s+({NUMBER})\s+({NUMBER})\s+({NUMBER})\s*")
-_MAX_LIST_BYTES = 2**24
 _STAMPED_BYTES = 2**16
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One port. `origin_m` is that of its phase. `place_m` and `power_w` may not be known."""
+    """One port. `origin_m` is that of its phase. `place_m` may not be known.
+
+    `powers_w` has the incident power by frequency, where a list or an array states it.
+    """
 
     name: str
     files: tuple[Path, ...]
@@ -32,7 +32,7 @@ class Entry:
     samples: int
     origin_m: tuple[float, ...] = (0.0, 0.0, 0.0)
     place_m: tuple[float, ...] | None = None
-    power_w: float | None = None
+    powers_w: dict[float, float] = field(default_factory=dict)
 
 
 def stamp(path: Path) -> str:
@@ -44,40 +44,38 @@ def stamp(path: Path) -> str:
 
 
 def files_near(path: Path) -> list[Path]:
-    """All that the setting may stand for."""
-    folder = path if path.is_dir() else path.parent if _is_list(path) else None
-    found = [x for x in folder.iterdir() if _is_pattern(x) or _is_list(x)] if folder else [path]
-    return sorted(found)
+    """All that the setting may stand for. HFSS may put the patterns below their list."""
+    if not (path.is_dir() or is_list(path)):
+        return [path]
+    folder = path if path.is_dir() else path.parent
+    own = [x for x in folder.iterdir() if _is_pattern(x) or is_list(x)]
+    return sorted(own if any(map(_is_pattern, own)) else own + _patterns_below(folder))
+
+
+def _patterns_below(folder: Path) -> list[Path]:
+    return [x for depth in (1, 2, 3) for x in folder.glob("*/" * depth + "*") if _is_pattern(x)]
 
 
 def _is_pattern(path: Path) -> bool:
     return path.suffix.lower() in (".ffd", ".ffs") and not path.name.startswith(".")
 
 
-def _is_list(path: Path) -> bool:
-    if path.suffix.lower() not in (".txt", ".json") or not path.is_file():
-        return False
-    if path.stat().st_size > _MAX_LIST_BYTES:
-        return False
-    return bool(re.search(r'(?i)^\s*source name|"element_pattern"', decoded(path.read_bytes())))
-
-
 def entries_of(path: Path, count: int, comments: str) -> tuple[list[Entry], str]:
     """One for each port, and how they were matched. `comments` are the Touchstone file's."""
     if not path.exists():
         raise InputError("it does not exist.")
-    if _is_pattern(path) or (path.suffix.lower() == ".txt" and not _is_list(path)):
+    if _is_pattern(path) or (path.suffix.lower() in (".txt", ".xml") and not is_list(path)):
         raise InputError("name the folder of the patterns, or HFSS's list of them.")
-    lists = (
-        [x for x in files_near(path) if _is_list(x)] if path.is_dir() else [path] * _is_list(path)
-    )
-    lists = [x for x in lists if x.suffix.lower() == ".json"] or lists  # It has the power too.
+    lists = list(filter(is_list, files_near(path) if path.is_dir() else [path]))
+    for suffix in (".json", ".xml"):  # These state the power too.
+        lists = [x for x in lists if x.suffix.lower() == suffix] or lists
     if len(lists) > 1:
         raise InputError(f"it has the lists {lists[0].name} and {lists[1].name}: name one.")
     if lists:
         return _in_port_order(_listed(lists[0]), count, comments, lists[0].name)
     if path.is_dir():
-        return _numbered(files_near(path), count), "by the number in each file's name"
+        files = [x for x in files_near(path) if x.parent == path]
+        return _numbered(files, count, comments), "by the number in each file's name"
     file = ArrayFile(path, count)
     places = [None] * count if file.places is None else list(map(tuple, file.places.tolist()))
     entries = [
@@ -87,7 +85,7 @@ def entries_of(path: Path, count: int, comments: str) -> tuple[list[Entry], str]
             partial(file.read, n),
             file.samples,
             place_m=x,
-            power_w=file.power_w,
+            powers_w=file.powers_of(n),
         )
         for n, x in enumerate(places)
     ]
@@ -120,30 +118,30 @@ def _joined(files: list[Path]) -> Raw:
 
 
 def _listed(path: Path) -> list[Entry]:
-    """HFSS's list, or that of PyAEDT. Each pattern's phase is about its own element."""
-    text, rows = decoded(path.read_bytes()), []
-    try:
-        if path.suffix.lower() == ".json":
-            for name, x in json.loads(text)["element_pattern"].items():
-                powers = [float(y) for y in (x.get("incident_power") or {}).values() if y]
-                power = (
-                    float(np.mean(powers)) if powers and np.ptp(powers) < 0.01 * powers[0] else None
-                )
-                rows.append((name, x["file_name"], tuple(map(float, x["location"])), power))
-        else:
-            for line in filter(str.strip, text.strip().splitlines()[1:]):
-                name, file, *place = _LIST_ROW.fullmatch(line).groups()  # type: ignore[union-attr]
-                rows.append((name, file, tuple(float(x.replace(",", ".")) for x in place), None))
-    except (AttributeError, KeyError, TypeError, ValueError):
-        raise InputError(
-            f"entry {len(rows) + 1} of {path.name} needs a source, a file, X, Y and Z."
-        ) from None
-    files = (re.sub(r"(?i)\.ffd$", "", re.split(r"[/\\]", row[1])[-1]) + ".ffd" for row in rows)
+    """Each pattern's phase is about its own element."""
+    below = cache(partial(_patterns_below, path.parent))
+
+    def located(name: str) -> Path:
+        """The list may have been written on another machine, so only the end of a path counts."""
+        parts = re.split(r"[/\\]", re.sub(r"(?i)\.ffd$", "", name) + ".ffd")
+        parts = [x for x in parts if x not in ("", "..")]
+        for start in range(len(parts)):
+            if (file := path.parent.joinpath(*parts[start:])).is_file():
+                return file
+        found = [x for x in below() if x.name == parts[-1]]
+        found = [x for x in found if path.stem in x.relative_to(path.parent).parts] or found
+        if len(found) > 1:
+            raise InputError(f"{parts[-1]} is both in {found[0].parent} and in {found[1].parent}.")
+        return found[0] if found else path.with_name(parts[-1])
+
     return [
         replace(
-            _of_files(name, [path.with_name(file)]), origin_m=place, place_m=place, power_w=power
+            _of_files(x.name, [located(x.file)]),
+            origin_m=x.place_m,
+            place_m=x.place_m,
+            powers_w=x.powers_w,
         )
-        for (name, _, place, power), file in zip(rows, files, strict=True)
+        for x in read_list(path)
     ]
 
 
@@ -178,7 +176,7 @@ def _port_in(name: str) -> int | None:
     return int(found[-1]) if found else None
 
 
-def _numbered(files: list[Path], count: int) -> list[Entry]:
+def _numbered(files: list[Path], count: int, comments: str) -> list[Entry]:
     if not files:
         raise InputError("it has no .ffd or .ffs file.")
     if len({x.suffix.lower() for x in files}) > 1:
@@ -188,13 +186,30 @@ def _numbered(files: list[Path], count: int) -> list[Entry]:
         if (port := _port_in(file.stem)) is None:
             raise InputError(f"{file.name} has no port number in its name.")
         by_port[port].append(file)
+    numbers = _solver_ports(comments, count)
+    if numbers is None and len(by_port) == count and max(by_port) - min(by_port) >= count:
+        numbers = sorted(by_port)
+        warnings.warn(
+            f"feed.patterns: the files' port numbers have gaps: {numbers}. They are taken for the "
+            f"ports 1 to {count} of feed.path, in this order: check it.",
+            stacklevel=1,
+        )
     first = 0 if 0 in by_port else 1
-    for port in range(first, first + count):
-        if port not in by_port:
+    for port, number in enumerate(numbers := numbers or list(range(first, first + count)), 1):
+        if number not in by_port:
             raise InputError(
-                f"port {port + 1 - first} has no pattern. There are {len(by_port)} patterns, and "
-                f"feed.path has {count} ports."
+                f"port {port} has no pattern: no file has the number {number}. There are "
+                f"{len(by_port)} patterns, and feed.path has {count} ports."
             )
     if len(by_port) > count:
         raise InputError(f"it has {len(by_port)} patterns, and feed.path has only {count} ports.")
-    return [_of_files(by_port[x][0].name, by_port[x]) for x in sorted(by_port)]
+    return [_of_files(by_port[x][0].name, by_port[x]) for x in numbers]
+
+
+def _solver_ports(comments: str, count: int) -> list[int] | None:
+    """CST's own number for each port of the Touchstone file, if its comments give them."""
+    found = re.findall(r"(?i)touchstone port\s+(\d+)\s*=.*?port\s+(\d+)", comments)
+    numbers = {int(port): int(own) for port, own in found}
+    if sorted(numbers) != list(range(1, count + 1)) or len(set(numbers.values())) < count:
+        return None
+    return [numbers[port] for port in sorted(numbers)]

@@ -13,6 +13,8 @@ from unfolded_isac.settings.errors import InputError
 
 _ROUNDING_DEG = 2e-3
 _FITTED_FREQUENCIES = 3
+_POLE_SCATTER = 0.2
+"""A measured field may vary with φ at the pole by this share of its mean size."""
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,7 @@ def _on_grid(raw: Raw) -> tuple[np.ndarray, Grid]:
     fields, thetas, phis = raw.fields[:, rows][:, :, columns], raw.thetas[rows], raw.phis[columns]
     if any(len(x) < CUBIC or np.ptp(np.diff(x)) > 2 * _ROUNDING_DEG for x in (thetas, phis)):
         raise InputError(f"its θ and φ must each be evenly spaced, with {CUBIC} values or more.")
+    _check_not_elevation(fields, thetas, phis)
     step, middle = np.diff(phis).mean(), len(thetas) // 2
     if abs(thetas[middle]) + abs(thetas[0] + thetas[-1]) < _ROUNDING_DEG:
         half = round(180 / step)
@@ -99,6 +102,29 @@ def _on_grid(raw: Raw) -> tuple[np.ndarray, Grid]:
         )
     widest, first = np.radians(np.round([thetas[-1], phis[0]], 3)).tolist()
     return fields[:, :, :count], Grid(len(thetas), widest, count, first)
+
+
+def _check_not_elevation(fields: np.ndarray, thetas: np.ndarray, phis: np.ndarray) -> None:
+    """An elevation ends at 90°, as θ may. Only at the true pole do all φ give one field."""
+    if abs(thetas[-1] - 90) > _ROUNDING_DEG:
+        return
+    size, turn = np.sqrt(np.mean(abs(fields) ** 2)), np.radians(phis)
+
+    def scatter(row: int) -> float:
+        along, across = fields[:, row, :, 0], fields[:, row, :, 1]
+        x = along * np.cos(turn) - across * np.sin(turn)
+        y = along * np.sin(turn) + across * np.cos(turn)
+        return float(np.sqrt((x.var(1) + y.var(1)).mean()))
+
+    zero = int(abs(thetas).argmin())
+    at_zero, at_end = (np.sqrt(np.mean(abs(fields[:, x]) ** 2)) for x in (zero, -1))
+    # Over a ground plane, the horizon has no field, and so looks like a pole.
+    is_inverted = at_zero < 0.01 * at_end and scatter(-1) < 0.01 * at_end
+    if scatter(zero) > _POLE_SCATTER * size or is_inverted:
+        raise InputError(
+            f"its θ runs from {thetas[0]:g}° to 90°, but its field at θ = 0° is not that of one "
+            "direction. If θ is an elevation, call that array elevation, or export 90° minus it."
+        )
 
 
 def _centre(fields: np.ndarray, wavenumbers: np.ndarray, grid: Grid) -> np.ndarray:

@@ -37,19 +37,21 @@ def read_patterns(
             f"{MAX_SAMPLES:,}. Export coarser angles, or fewer frequencies."
         )
     paths = [store.path_of(x) for x in entries]
-    ports = _summaries(entries, paths, band_hz, samples > _QUIET_SAMPLES)
+    ports = _summaries(entries, paths, band_hz, scattering, samples > _QUIET_SAMPLES)
     hertz = np.array(ports[0].frequencies_hz)
     line = sampling.interpolated(hertz, np.eye(len(hertz)), band_hz)
-    powers, is_stated = _incident(entries, ports, power_w)
+    powers, source = _incident(entries, ports, power_w)
+    names = [f"port {n} ({x.files[0].name})" for n, x in enumerate(entries, 1)]
 
     def at_band(values: ArrayLike) -> np.ndarray:
         return line @ np.transpose(values)
 
-    between = (line.max(1) < 1 - 1e-6)[:, None]
-    bends = between * at_band([x.bends for x in ports])
+    nearest = line.max(1, keepdims=True)
+    bends = 4 * nearest * (1 - nearest) * at_band([x.bends for x in ports])  # 0 on a sample.
     checks.check_sampling(at_band([x.roughness for x in ports]).max(0), bends.max(0))
     efficiency = checks.efficiencies(at_band([x.radiated_w for x in ports] / powers), scattering)
-    checks.check_power(efficiency, float(powers.mean()), is_stated)
+    checks.check_power(efficiency, float(powers.mean()), source)
+    checks.check_each_port(efficiency, names)
     if all(x.powers_w and np.min(x.powers_w) > 0 for x in ports):
         checks.check_accepted(
             at_band([np.divide(*np.transpose(x.powers_w)) for x in ports]), scattering
@@ -58,6 +60,8 @@ def read_patterns(
     origins = _origins(entries, ports)
     centres = origins + [x.centre_m for x in ports]
     has_places = entries[0].place_m is not None
+    if has_places:
+        checks.check_lengths(np.array([x.place_m for x in entries]), band_hz)
     turns = np.exp(1j * at_band([x.turns for x in ports]).T)
     to_gain = np.sqrt(2 * np.pi / (FREE_SPACE_OHM * powers))
     thetas, widest, phis, first_phi = ports[0].grid
@@ -73,22 +77,21 @@ def read_patterns(
         middle = int(abs(band_hz - band_hz.mean()).argmin())
         key = (paths, origins.tolist(), powers.tolist(), band_hz[middle].item())
         checks.check_passive(
-            store.remembered(key, lambda: patterns.radiation(middle)), scattering[middle]
+            store.remembered(key, lambda: patterns.radiation(middle)), scattering[middle], names
         )
     if entries[0].files[0].suffix.lower() == ".ffd" and not has_places:
         warnings.warn(
             "feed.patterns has no list of HFSS's, so all phases are taken about one origin. If "
-            "each is about its own element, put exportelement.txt or eep.txt into the folder.",
+            "each is about its own element, put its XML file or exportelement.txt into the folder.",
             stacklevel=1,
         )
     store.trim()
-    source = (
-        "as set" if power_w else "as stated" if is_stated else "assumed; see feed.pattern_power_w"
-    )
+    watts = " to ".join(dict.fromkeys(f"{x:g}" for x in (powers.min(), powers.max())))
+    hint = "; see feed.pattern_power_w" if source == "assumed" else ""
     lines = [
         f"Read {path}: {len(entries)} patterns, matched to the ports {matching}.",
         _extent(patterns.grid, hertz),
-        f"Incident power {powers.mean():g} W, {source}. The ports radiate "
+        f"Incident power {watts} W, as {source}{hint}. The ports radiate "
         f"{np.nanmin(efficiency):.0%} to {np.nanmax(efficiency):.0%} of what they accept.",
         "Distances are from "
         + ("the ports' places." if has_places else "each pattern's phase centre."),
@@ -97,7 +100,11 @@ def read_patterns(
 
 
 def _summaries(
-    entries: list[Entry], paths: list[Path], band_hz: np.ndarray, is_long: bool
+    entries: list[Entry],
+    paths: list[Path],
+    band_hz: np.ndarray,
+    scattering: np.ndarray,
+    is_long: bool,
 ) -> list[Summary]:
     """One file at a time. Each is checked at once, so that a fault does not wait for the others."""
     known, found = [store.summary_at(x) for x in paths], list[Summary]()
@@ -107,7 +114,7 @@ def _summaries(
     for entry, path, summary in zip(bar, paths, known, strict=True):
         with naming(f"port {len(found) + 1}"):
             found.append(own := summary or store.stored(entry, path))
-            sampling.check_covers("its pattern", np.array(own.frequencies_hz), band_hz)
+            checks.check_band(np.array(own.frequencies_hz), band_hz, scattering)
             if own.grid != found[0].grid or own.frequencies_hz != found[0].frequencies_hz:
                 raise InputError(f"{entry.name} has other angles or frequencies than port 1.")
     return found
@@ -115,20 +122,34 @@ def _summaries(
 
 def _incident(
     entries: list[Entry], ports: list[Summary], setting: float | None
-) -> tuple[np.ndarray, bool]:
-    """[port, sample], and whether anyone has stated it."""
-    ones = np.ones(len(ports[0].frequencies_hz))
-    stated = [
-        np.array(y.powers_w)[:, 1] if y.powers_w else (x.power_w or 0) * ones
-        for x, y in zip(entries, ports, strict=True)
-    ]
-    if np.all(stated):
-        if setting and not np.allclose(stated, setting, 0.01):
-            mean = np.mean(stated)
-            raise InputError(f"it states its power, {mean:g} W: unset feed.pattern_power_w.")
-        return np.array(stated), True
-    usual = setting or _USUAL_POWER_W.get(entries[0].files[0].suffix.lower(), 1.0)
-    return np.array([usual * ones] * len(ports)), setting is not None
+) -> tuple[np.ndarray, str]:
+    """[port, sample], and whether it is `stated` by the files, `set`, or `assumed`."""
+    hertz = np.array(ports[0].frequencies_hz)
+    stated = np.array([_stated(x, y, hertz) for x, y in zip(entries, ports, strict=True)])
+    is_known = stated > 0
+    if setting and not np.allclose(stated[is_known], setting, 0.01):
+        raise InputError(
+            f"it states its power, {stated[is_known].mean():g} W: unset feed.pattern_power_w."
+        )
+    if is_known.all():
+        return stated, "stated"
+    if is_known.any() and not setting:
+        name = entries[int(is_known.all(1).argmin())].name
+        raise InputError(f"it states the incident power of some ports, but not that of {name}.")
+    usual = _USUAL_POWER_W.get(entries[0].files[0].suffix.lower(), 1.0)
+    return np.full(stated.shape, setting or usual), "set" if setting else "assumed"
+
+
+def _stated(entry: Entry, port: Summary, hertz: np.ndarray) -> np.ndarray:
+    """The incident power at each sample, or else 0."""
+    if port.powers_w:
+        return np.array(port.powers_w)[:, 1]
+    if not entry.powers_w:
+        return np.zeros(len(hertz))
+    given_hz, watts = np.array(sorted(entry.powers_w.items())).T
+    if np.ptp(watts) and (hertz[0] < 0.999 * given_hz[0] or hertz[-1] > 1.001 * given_hz[-1]):
+        raise InputError(f"the incident power of {entry.name} is not stated for all frequencies.")
+    return np.interp(hertz, given_hz, watts)
 
 
 def _origins(entries: list[Entry], ports: list[Summary]) -> np.ndarray:
