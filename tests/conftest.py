@@ -40,7 +40,7 @@ def in_empty_folder(tmp_path, monkeypatch):
 def without_training_pictures(request, monkeypatch):
     """A picture at each validation, or the line of `structured`, takes longer than a test's run."""
     if not request.node.get_closest_marker("pictures"):
-        monkeypatch.setattr("torch.utils.tensorboard.SummaryWriter.add_figure", lambda *_: None)
+        monkeypatch.setattr("unfolded_isac.training.log.TrainingLog._picture", lambda *_: None)
         monkeypatch.setattr("unfolded_isac.training.updates.Updates.rivals", lambda _: {})
 
 

@@ -71,21 +71,30 @@ def test_every_link_leads_somewhere():
             assert not anchor or anchor in anchors, (page, link)
 
 
-def test_every_setting_and_public_name_is_in_the_manual():
-    names = {x for each in packaged.COMMANDS for x in flatten(packaged.top_level(each))}
-    for group in (
-        "system",
-        "objective",
-        "hardware",
-        "feed",
-        "errors",
-        "pilots",
-        "radar",
-        "channels",
-        "model",
-    ):
-        names |= {
-            x for each in packaged.options(group) for x in packaged.option_values(group, each)
-        }
-    words = set(re.findall(r"\w+", " ".join(PAGES.values())))
-    assert {x.rpartition(".")[2] for x in names} | set(api.__all__) <= words
+def explained_names():
+    """The code in a sentence, or in a table's row with words. A command explains nothing."""
+    names = set()
+    for text in PAGES.values():
+        prose = re.sub(r"```.*?```", "", text, flags=re.DOTALL)
+        for passage in re.split(r"\n\n|\n(?=\|)", prose):
+            if len(re.findall(r"[a-z]{2,}", re.sub(r"`[^`]*`", "", passage))) > 1:
+                names.update(re.findall(r"`(?:isac\.)?([\w.]+)[^`]*`", passage))
+    return names
+
+
+def test_every_setting_and_public_name_is_explained_in_the_manual():
+    settings = {x for each in packaged.COMMANDS for x in flatten(packaged.top_level(each))}
+    for group in set(packaged.GROUPS) - packaged.BUNDLES - {"solvers"}:
+        for option in packaged.options(group):
+            settings |= set(flatten(packaged.option_values(group, option), f"{group}."))
+    explained = explained_names()
+    pages = [set(re.findall(r"`([\w.]+)", text)) for text in PAGES.values()]
+
+    def is_explained(setting):
+        """By its whole name, or by its last part on a page that speaks of its section."""
+        section, _, name = setting.rpartition(".")
+        near = (x for x in pages if any(y.partition(".")[0] == section for y in x))
+        return setting in explained or (name in explained and any(name in x for x in near))
+
+    assert [x for x in sorted(settings) if not is_explained(x)] == []
+    assert set(api.__all__) - {x.partition(".")[0] for x in explained} == set()

@@ -1,7 +1,7 @@
 """Writing files so that an interrupt loses nothing and leaves nothing half written."""
 
+import errno
 import json
-import os
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator
@@ -11,7 +11,12 @@ from pathlib import Path
 from tempfile import mkdtemp
 from typing import Any
 
+from filelock import FileLock, Timeout
+
 from unfolded_isac.settings.errors import InputError
+
+LOCK = ".lock"
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @contextmanager
@@ -20,44 +25,64 @@ def replacing(path: Path) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".{uuid.uuid4().hex[:8]}-{path.name}")
     try:
-        yield temporary
+        with writing(path):
+            yield temporary
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
 
 
 @contextmanager
-def scratch_folder(parent: Path, prefix: str) -> Iterator[Path]:
-    """A hidden folder for the block. Its lock tells a later run whether its owner was killed."""
-    parent.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as stack:
-        with _locked(parent, waits=True):
-            remove_abandoned(parent.glob(f"{prefix}*"))
-            folder = Path(mkdtemp(prefix=prefix, dir=parent))
-            stack.enter_context(_locked(folder))
-        stack.callback(shutil.rmtree, folder, ignore_errors=True)
-        yield folder
+def writing(path: Path) -> Iterator[None]:
+    """The error of a full disk names no file, and PyTorch wraps it in another."""
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        cause = error if isinstance(error, OSError) else error.__context__
+        if not isinstance(cause, OSError) or cause.errno not in _NO_ROOM or cause.filename:
+            raise
+        raise OSError(cause.errno, cause.strerror, str(path)) from None
 
 
-def remove_abandoned(folders: Iterable[Path]) -> None:
-    """Where folders cannot be locked, none is removed."""
-    for folder in list(folders):
-        with _locked(folder) as is_free:
-            if is_free:
-                shutil.rmtree(folder, ignore_errors=True)
+class InUse(InputError):
+    """Another process holds the lock."""
 
 
 @contextmanager
-def _locked(folder: Path, waits: bool = False) -> Iterator[bool]:
+def locked(folder: Path, name: str = LOCK) -> Iterator[None]:
+    """One run at a time writes in a folder. A killed run's lock is free at once."""
+    folder.mkdir(parents=True, exist_ok=True)
+    path = folder / name
     with ExitStack() as stack:
-        is_locked = False
-        with suppress(ImportError, OSError):
-            import fcntl
+        try:
+            stack.enter_context(FileLock(path, timeout=0))
+            if not path.exists():  # Its last owner has just removed it, so it excludes nobody.
+                raise Timeout(str(path))
+        except Timeout:
+            raise InUse(
+                f"another run is writing in {folder}. Wait for it, or choose another output_dir."
+            ) from None
+        except NotImplementedError:
+            pass  # This file system has no locks.
+        try:
+            yield
+        finally:
+            with suppress(OSError):  # Windows keeps a file that is open.
+                path.unlink()
 
-            stack.callback(os.close, handle := os.open(folder, os.O_RDONLY))
-            fcntl.flock(handle, fcntl.LOCK_EX | (0 if waits else fcntl.LOCK_NB))
-            is_locked = True
-        yield is_locked
+
+@contextmanager
+def scratch_folder(parent: Path, prefix: str) -> Iterator[Path]:
+    """A hidden folder for the block, which holds the parent's lock. It removes earlier ones."""
+    with locked(parent):
+        for abandoned in parent.glob(f"{prefix}*"):
+            shutil.rmtree(abandoned, ignore_errors=True)
+        folder = Path(mkdtemp(prefix=prefix, dir=parent))
+        try:
+            with writing(parent):
+                yield folder
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 def write_text(path: Path, text: str) -> None:
@@ -66,7 +91,9 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_json(path: Path, values: Any) -> None:
-    write_text(path, json.dumps(values, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+    """JSON has no infinity. As the text "inf", a setting reads back as it was given."""
+    strict = json.loads(json.dumps(values), parse_constant=lambda name: str(float(name)))
+    write_text(path, json.dumps(strict, indent=1, ensure_ascii=False) + "\n")
 
 
 def output_folder(output_dir: str | None, command: str) -> Path:

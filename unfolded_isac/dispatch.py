@@ -19,12 +19,12 @@ from unfolded_isac.networks.unfolded import Unfolded
 from unfolded_isac.networks.unfolded_wmmse import UnfoldedWmmse
 from unfolded_isac.networks.unrolled import Unrolled
 from unfolded_isac.networks.variants import Classical, MaximumRatio, ZeroForcing
-from unfolded_isac.problem.deployment import is_exact
+from unfolded_isac.problem.deployment import is_exact, without_truth
 from unfolded_isac.problem.design import Design, checked_start
-from unfolded_isac.problem.problem import BY_REALISATION, Problem
+from unfolded_isac.problem.problem import BY_REALISATION, Problem, checked_problem
 from unfolded_isac.settings.building import is_built_in
 from unfolded_isac.settings.errors import InputError, check_choice, last_line, what
-from unfolded_isac.solvers.base import Run, Solution, Solver
+from unfolded_isac.solvers.base import Run, Solution, Solver, warn_if_diverged
 from unfolded_isac.solvers.line_search import LineSearch
 from unfolded_isac.solvers.sca import Sca
 from unfolded_isac.solvers.wmmse import Wmmse
@@ -70,6 +70,13 @@ def solve(
     longer than PyTorch does, so `auto` leaves it there: see `prepare`.
     """
     solver = solver if isinstance(solver, Solver) else as_solver(solver)
+    solution = _solved(checked_problem(problem), solver, backend, start)
+    if solver._may_diverge:
+        warn_if_diverged(solution, type(solver).__name__)
+    return solution
+
+
+def _solved(problem: Problem, solver: Solver, backend: str, start: Design | None) -> Solution:
     if start is not None:
         start = checked_start(start, problem)
     key = (identity_of(problem), id(solver), solver.iterations, backend, start is None)
@@ -172,7 +179,8 @@ def planned(problem: Problem, solver: Solver, backend: str, continues: bool) -> 
 @torch.inference_mode(False)  # Some solvers use autograd inside.
 @torch.no_grad()
 def in_pytorch(solver: Run, problem: Problem, start: Design | None) -> Solution:
-    found = solver(problem) if start is None else solver(problem, start)  # type: ignore[call-arg]
+    known = without_truth(problem)  # A solver may have a `forward` of its own.
+    found = solver(known) if start is None else solver(known, start)  # type: ignore[call-arg]
     if not isinstance(found, Solution):
         raise InputError(f"{type(solver).__name__} returned {what(found)}, and not a Solution.")
     return replace(found, problem=problem)
@@ -215,7 +223,7 @@ class Compiled:
         method = self.method
         if isinstance(method, Search):
             return Call(SearchStages(method), as_known(problem), start, is_batch)
-        return designer(method, problem, start, is_batch)
+        return designer(method, without_truth(problem), start, is_batch)
 
 
 def refuse(backend: str, cause: str) -> Any:

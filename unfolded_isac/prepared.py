@@ -17,10 +17,10 @@ from unfolded_isac.dispatch import (
 )
 from unfolded_isac.networks.black_box import as_solver, copy_of
 from unfolded_isac.problem.design import Design, checked_start
-from unfolded_isac.problem.problem import Problem, is_alike
+from unfolded_isac.problem.problem import Problem, checked_problem, is_alike
 from unfolded_isac.settings.building import is_built_in
 from unfolded_isac.settings.errors import InputError, check_choice, last_line
-from unfolded_isac.solvers.base import Run, Solution, Solver
+from unfolded_isac.solvers.base import Run, Solution, Solver, warn_if_diverged
 
 
 def prepare(network: nn.Module, problem: Problem, backend: str = "auto") -> "Prepared":
@@ -30,7 +30,7 @@ def prepare(network: nn.Module, problem: Problem, backend: str = "auto") -> "Pre
     PyTorch, with a warning that names the obstacle, or is refused with `backend="compiled"`.
     """
     check_choice("backend", backend, BACKENDS)
-    cause = obstacle(problem, solver := as_solver(network))
+    cause = obstacle(checked_problem(problem), solver := as_solver(network))
     try:
         solver = copy_of(solver).eval()
     except (TypeError, RuntimeError) as error:
@@ -60,7 +60,10 @@ class Prepared:
             is_served = known is not None and is_alike(known[0], problem)
             run = known[2] if known and is_served else self._run_for(problem, start is not None)
             known = self._runs[start is None] = problem, identity, run
-        return known[2](problem, start if start is None else checked_start(start, problem))
+        solution = known[2](problem, start if start is None else checked_start(start, problem))
+        if self._solver._may_diverge:
+            warn_if_diverged(solution, type(self._solver).__name__)
+        return solution
 
     def _run_for(self, problem: Problem, continues: bool) -> Run:
         """A user's code may have read the problem's numbers, so other ones need a new recording."""

@@ -5,6 +5,7 @@ import torch
 
 import unfolded_isac as isac
 from tests.cases import SMALL, assert_close, problem_of
+from unfolded_isac.estimation.linear import Lmmse
 from unfolded_isac.estimation.pilots import probes_of
 
 LOADED = {"hardware": isac.Varactor(), "feed": isac.LoadedFeed()}
@@ -109,3 +110,18 @@ def test_a_faulty_estimator_is_named(result, message):
     own = type("Own", (isac.Estimator,), {"forward": lambda _, x: result(x)})
     with pytest.raises(isac.InputError, match=message):
         isac.with_pilots(problem_of(**SMALL), isac.Pilots(1, estimator=own()))
+
+
+def test_with_more_measurements_than_elements_lmmse_is_the_dense_formula():
+    generator = torch.Generator().manual_seed(0)
+    probes, channels = (
+        torch.randn(x, dtype=torch.cdouble, generator=generator) for x in ((1, 4, 9), (50, 1, 1, 4))
+    )
+    (estimator := Lmmse()).fit(probes, [channels])
+    rows, white = channels.flatten(0, 2), 9 / 59
+    covariance = (1 - white) * rows.mH @ rows / 50 + white * rows.abs().square().mean() * torch.eye(
+        4
+    ).double()
+    cross = covariance @ probes[0]
+    expected = torch.linalg.solve(probes[0].mH @ cross + torch.eye(9), cross.mH)
+    torch.testing.assert_close(estimator.weights[0], expected)

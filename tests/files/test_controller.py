@@ -44,6 +44,7 @@ QUICK += ("channels.count=2", "backend=torch", NO_PICTURES, "system.power_dbm=-1
         "No,V,1/C^2 (1/pF^2),C/pF,Q at VR = 4 V,Rs (ohm)\n"
         "1,0,0.2,2.2,9,2\n2,1.5,0.7,1.2,9,2\n3,10,11,0.3,9,2",
         "# V C_pF\n0 2.2\n#1 9\n1.5 1.2\n10 0.3",
+        "VR (V),CT (pF),Q\n0,2.2,\n1.5,1.2,\n10,0.3,",
         "#VR,CT (pF)\n0,2.2\n1.5,1.2\n10,0.3",
     ],
 )

@@ -8,6 +8,8 @@ from scipy.signal.windows import chebwin
 import unfolded_isac as isac
 from tests.cases import NO_PICTURES, SMALL, assert_close, problem_of, random_point, results_in
 from tests.solvers.test_compiled import assert_agree
+from unfolded_isac.problem.making import PRECISIONS
+from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.range_profile import best_taper, sidelobe_db
 
 LOADED = {"hardware": isac.Varactor(), "feed": isac.LoadedFeed()}
@@ -176,3 +178,24 @@ def test_an_exported_network_reads_the_clutter():
     tensors = (other.gains, other.reflection, other.clutter, other.clutter_reflection)
     found = torch.export.load("network.pt2").module()(*tensors)
     assert_close(found["precoder"], network(other).design.precoder, 1e-8)
+
+
+@pytest.mark.parametrize("receiver", ["feeds", "paper"])
+@pytest.mark.parametrize("count", [2, 3, 14])
+def test_strong_clutter_keeps_the_ratio_right_in_single_precision(receiver, count):
+    """The clutter lies at two places, so the target is heard beside it."""
+    places = tuple((0.3 * (n % 2), 0.1, 0.5 + 1e-4 * n) for n in range(count))
+    radar = isac.Radar(receiver, clutter_db=60, clutter_positions_m=places)
+    single, double = (
+        problem_of(radar=radar, precision=x, power_db=25, **SMALL) for x in PRECISIONS
+    )
+    point = random_point(single)
+    exact = Point.at(double, point.design)
+    echoes, channels = exact.signal.echoes, exact.formulation.layout.scatterers.channels
+    ears = echoes.ears if receiver == "feeds" else channels.conj() / channels.shape[3] ** 0.5
+    target, clutter = ears[:, :, 0], ears[:, :, 1:] * echoes.strength.sqrt()[..., None]
+    matrix = torch.eye(ears.shape[3]) + clutter.mT @ clutter.conj()
+    gain = (target.conj() * torch.linalg.solve(matrix, target)).real.sum(-1)
+    expected = gain * double.reflection.abs() ** 2 * exact.signal.illumination[..., 0]
+    assert matrix.abs().max() > 1e6
+    torch.testing.assert_close(point.radar_snr.double(), expected, rtol=0.01, atol=0)

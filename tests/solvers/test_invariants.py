@@ -45,7 +45,7 @@ def short(name, problem):
     if name in ("line_search", "sca", "wmmse"):
         return SOLVERS[name](iterations=2)
     if name in ("gnn", "mlp"):
-        with seeded(0):
+        with seeded("cpu", 0):
             return build_model({"kind": name, "width": 8}, problem.hardware, problem)
     return SOLVERS[name](iterations=2, hardware=problem.hardware)
 

@@ -75,8 +75,8 @@ def test_a_sweeper_gets_each_jobs_figure(command, monkeypatch):
 def test_a_killed_runs_files_are_removed_and_a_living_runs_are_not(command, folder):
     code = f"""import os, pathlib, unfolded_isac.atomic as a
 with a.scratch_folder(pathlib.Path("{folder}"), ".unfinished-"): os._exit(9)"""
-    with scratch_folder(Path(folder), ".unfinished-") as living:
-        subprocess.run([sys.executable, "-c", code], check=False)
-        assert len(list(Path(folder).iterdir())) == 2
+    subprocess.run([sys.executable, "-c", code], check=False)
+    assert list(Path(folder).glob(".unfinished-*"))
+    with scratch_folder(Path("runs/evaluate-2"), ".unfinished-") as living:
         command("evaluate", *FEW, *["output_dir=out"] * (folder == "out"))
-        assert list(Path(folder).glob(".unfinished-*")) == [living]
+        assert list(Path().rglob(".unfinished-*")) == [living.absolute().relative_to(Path.cwd())]

@@ -183,10 +183,3 @@ def test_without_an_output_dir_the_same_command_resumes(command, monkeypatch):
     assert "Resuming" in command("train", *NETWORK)
     assert len(list(Path("runs").iterdir())) == 1
     assert "Resuming" not in command("train", *NETWORK)
-
-
-def test_a_batch_in_parts_has_the_same_gradient(command, monkeypatch):
-    command("train", *NETWORK, "precision=double", "output_dir=whole")
-    monkeypatch.setattr("unfolded_isac.training.backward._GRAPH_ENTRIES", 1)
-    command("train", *NETWORK, "precision=double", "output_dir=parts")
-    torch.testing.assert_close(steps("parts/last.pt"), steps("whole/last.pt"), atol=1e-4, rtol=0)

@@ -22,7 +22,7 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from unfolded_isac.atomic import output_folder
-from unfolded_isac.cli.composition import composing_once, resolved
+from unfolded_isac.cli.composition import composing_once, primary_to_show, resolved
 from unfolded_isac.cli.folders import resumable_folder
 from unfolded_isac.cli.limits import check_limits
 from unfolded_isac.cli.messages import explained, lack_of_resources
@@ -51,6 +51,7 @@ def launch(command: str) -> None:
     """Run a command on `sys.argv`. Bad input ends it with status 1 and a short message."""
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, for us to word.
     _tolerate_any_encoding()
+    _find_users_modules()
     gc.set_threshold(50_000)  # Hydra and Matplotlib make many small objects, and little garbage.
     with _reported(command), _warning_once():
         given, study = (
@@ -65,8 +66,12 @@ def launch(command: str) -> None:
     chosen = chosen or values.get("output_dir", "null")
     with _reported(command), ExitStack() as stack:
         sys.argv[1:], default, sweep = with_user_files(command, given), None, None
+        _check_hydras_folder(values, is_sweep)
+        if study.runs and only_prints:
+            raise InputError("each run of a study has its own settings: name one as checkpoint.")
         if is_sweep and not only_prints:
-            check_sweep(command, sys.argv[1:], study)
+            of_file = check_sweep(command, sys.argv[1:], study)
+            chosen = of_file if chosen == "null" and of_file else chosen
         if chosen == "null" and not only_prints and (is_sweep or command != "evaluate"):
             name = "multirun" if is_sweep else command
             default = stack.enter_context(resumable_folder(name, [command, *given]))
@@ -84,9 +89,36 @@ def launch(command: str) -> None:
             ):
                 return _job(command, config, default, sweep)
 
-        hydra.main(str(CONFIGS), command, version_base="1.3")(job)()
+        primary = primary_to_show(command, sys.argv[1:]) if only_prints else command
+        hydra.main(str(CONFIGS), primary, version_base="1.3")(job)()
         if is_sweep and not only_prints and command == "train":
             print(f"To compare the runs, evaluate with checkpoint={root}")
+
+
+def _find_users_modules() -> None:
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+
+
+def _check_hydras_folder(values: dict[str, str], is_sweep: bool) -> None:
+    if is_sweep and "hydra.run.dir" in values:
+        raise InputError("hydra.run.dir does not apply to a sweep: set output_dir.")
+    for name in ("hydra.sweep.dir", "hydra.sweep.subdir"):
+        if name in values and not is_sweep:
+            raise InputError(f"{name} needs --multirun. For one run, set output_dir.")
+
+
+def _folder_setting(output_dir: str | None, run: Any) -> str | None:
+    """`output_dir`, or Hydra's own setting for the same. `run` is the job's `HydraConfig`."""
+    if run.mode == RunMode.MULTIRUN:
+        root = Path(output_dir or run.sweep.dir).expanduser()
+        return str(run.runtime.cwd / root if run.job.chdir else root)
+    is_set = run.run.dir != "." or any(x.startswith("hydra.run.dir=") for x in run.overrides.hydra)
+    if not is_set:
+        return output_dir
+    if output_dir and Path(output_dir).resolve() != Path(run.runtime.output_dir).resolve():
+        raise InputError("hydra.run.dir and output_dir name different folders: set only one.")
+    return str(run.runtime.output_dir if run.job.chdir else run.run.dir)
 
 
 def _tolerate_any_encoding() -> None:
@@ -126,14 +158,12 @@ def _job(
 ) -> float | None:
     """One run, which a sweep may start in another process. A sweeper maximises what it returns."""
     _tolerate_any_encoding()
-    if str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))  # For users' own classes.
+    _find_users_modules()
     with _warning_once(), _users_faults():
         settings, run = resolved(command, config), HydraConfig.get()
-        output_dir = convert(settings["output_dir"], str | None, "output_dir")
-        if run.mode == RunMode.MULTIRUN:
-            output_dir = str(Path(output_dir or run.sweep.dir, str(run.job.num)))
-        folder = default if default and output_dir is None else output_folder(output_dir, command)
+        output_dir = _folder_setting(convert(settings["output_dir"], str | None, "output_dir"), run)
+        root = default if default and output_dir is None else output_folder(output_dir, command)
+        folder = root / str(run.sweep.subdir) if run.mode == RunMode.MULTIRUN else root
 
         def task(settings: dict[str, Any]) -> float | None:
             check_limits(settings)
@@ -143,7 +173,7 @@ def _job(
             return task(settings)
         _imported(command)
         plain = {**settings, "plot": packaged.top_level(command)["plot"]}
-        return sweep.job(partial(task, plain), settings, folder, list(run.overrides.task))
+        return sweep.job(partial(task, plain), settings, root, folder, run)
 
 
 @cache

@@ -11,12 +11,13 @@ from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import InterpolationResolutionError
 
 from unfolded_isac.cli.messages import not_a_setting
 from unfolded_isac.settings import packaged
 from unfolded_isac.settings.building import class_names, convert, find_class, import_own_code
 from unfolded_isac.settings.errors import InputError
-from unfolded_isac.settings.resources import located
+from unfolded_isac.settings.resources import CONFIGS, located
 
 _CHOICES = {
     *("kind", "utility", "budget", "precision", "backend", "launcher", "scenarios"),
@@ -51,8 +52,26 @@ def resolved(command: str, config: DictConfig) -> dict[str, Any]:
     """The settings, where what the user did not set comes from a checkpoint or a problem.npz."""
     settings = _plain(command, config)
     import_own_code(settings.get("own_code"))
+    if not (stored := _stored_scenario(settings)):
+        return settings
+    overrides = list(HydraConfig.get().overrides.task)
+    return _plain(command, hydra.compose(_primary_over(command, stored), overrides))
+
+
+def primary_to_show(command: str, arguments: list[str]) -> str:
+    """The config for `--cfg` and `--help`, so that they show the settings that a run would use."""
+    overrides = [x for x in arguments if "=" in x and not x.startswith(("-", "hydra"))]
+    if {"-m", "--multirun"} & set(arguments) or not overrides:
+        return command
+    with hydra.initialize_config_dir(str(CONFIGS), version_base="1.3"):
+        config = hydra.compose(command, overrides)
+    try:
+        settings = _plain(command, config)
+    except InterpolationResolutionError:  # It needs a running job.
+        settings = cast(dict[str, Any], OmegaConf.to_container(config))
+    import_own_code(settings.get("own_code"))
     stored = _stored_scenario(settings)
-    return _plain(command, _composed_over(command, stored)) if stored else settings
+    return _primary_over(command, stored) if stored else command
 
 
 def _plain(command: str, config: DictConfig) -> dict[str, Any]:
@@ -113,15 +132,15 @@ def _import_named_classes(settings: dict[str, Any]) -> None:
             find_class(name, {}, object, "")
 
 
-def _composed_over(command: str, stored: dict[str, Any]) -> DictConfig:
-    """Compose again, with the stored sections as the default option of their groups."""
+def _primary_over(command: str, stored: dict[str, Any]) -> str:
+    """The name of a config that has the stored sections as the default option of their groups."""
     primary, store = packaged.read(command), ConfigStore.instance()
     for entry in primary["defaults"]:
         for group in stored.keys() & (entry if isinstance(entry, dict) else ()):
             store.store("_stored", literal(stored[group]), group)
             entry[group] = "_stored"
     store.store("_over_stored", primary)
-    return hydra.compose("_over_stored", list(HydraConfig.get().overrides.task))
+    return "_over_stored"
 
 
 def literal(section: dict[str, Any]) -> dict[str, Any]:

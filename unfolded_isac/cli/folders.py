@@ -3,43 +3,49 @@
 import hashlib
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import IO
 
-from unfolded_isac.atomic import output_folder
+from unfolded_isac.atomic import InUse, locked, output_folder
 
 MARKER = ".unfinished"
+_CLAIM = ".unfinished.lock"
 
 
 @contextmanager
 def resumable_folder(command: str, arguments: list[str]) -> Iterator[Path]:
-    """It keeps a marker until the block succeeds, and a lock on that while the block runs."""
-    key = _key(arguments)
-    for path in sorted(Path("runs").glob(f"{command}-*/{MARKER}"), reverse=True):
-        stream = path.open("r+")
-        if stream.read() == key and _lock(stream):
-            print(f"Resuming the unfinished run in {path.parent}. Set output_dir for a new one.")
-            break
-        stream.close()
-    else:
-        path = output_folder(None, command) / MARKER
-        path.parent.mkdir(parents=True)
-        stream = path.open("w")
-        _lock(stream)
-        stream.write(key)
-        stream.flush()
-    is_finished = False
-    try:
-        with stream:
-            yield path.parent
-        is_finished = True
-    finally:
-        if is_finished or list(path.parent.iterdir()) == [path]:
-            path.unlink()
-            with suppress(OSError):  # They stay if they hold anything.
-                path.parent.rmdir()
-                path.parent.parent.rmdir()
+    """It keeps a marker until the block succeeds, and a lock while the block runs."""
+    key, is_finished, folder = _key(arguments), False, None
+    with ExitStack() as stack:
+        stack.callback(lambda: _remove_if_empty(folder))
+        if folder := _unfinished(command, key, stack):
+            print(f"Resuming the unfinished run in {folder}. Set output_dir for a new one.")
+        else:
+            stack.enter_context(locked(folder := output_folder(None, command), _CLAIM))
+            (folder / MARKER).write_text(key)
+        try:
+            yield folder
+            is_finished = True
+        finally:
+            if is_finished or {x.name for x in folder.iterdir()} <= {MARKER, _CLAIM}:
+                (folder / MARKER).unlink()
+
+
+def _unfinished(command: str, key: str, stack: ExitStack) -> Path | None:
+    """The latest folder of this command that no run holds. It is then held until `stack` ends."""
+    for marker in sorted(Path("runs").glob(f"{command}-*/{MARKER}"), reverse=True):
+        with suppress(InUse, FileNotFoundError):
+            if marker.read_text() == key:
+                stack.enter_context(locked(marker.parent, _CLAIM))
+                return marker.parent
+    return None
+
+
+def _remove_if_empty(folder: Path | None) -> None:
+    with suppress(OSError):
+        if folder is not None:
+            folder.rmdir()
+            folder.parent.rmdir()
 
 
 def _key(arguments: list[str]) -> str:
@@ -49,16 +55,3 @@ def _key(arguments: list[str]) -> str:
         with suppress(OSError):
             digest.update(Path(name).read_bytes())
     return digest.hexdigest()
-
-
-def _lock(stream: IO[str]) -> bool:
-    """False if the run is still going. Where files cannot be locked, it counts as cut short."""
-    try:
-        import fcntl
-
-        fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    except (ImportError, OSError):
-        return True
-    return True

@@ -27,11 +27,12 @@ class Multirun:
     study: Study
 
     def job(
-        self, run: Callable[[], Any], settings: Settings, folder: Path, overrides: list[str]
+        self, run: Callable[[], Any], settings: Settings, root: Path, folder: Path, hydra: Any
     ) -> float:
         """`run` writes one evaluation in `folder`. A finished one with these settings stands.
 
-        It returns the objective of the first solver, or NaN if the point failed.
+        `root` gets the sweep's own files, and `hydra` is the job's `HydraConfig`. It returns the
+        objective of the first solver, on the truth, or NaN if the point failed.
         """
         from unfolded_isac.evaluation.sweeps.table import scalars
         from unfolded_isac.files.results import read_results
@@ -43,6 +44,8 @@ class Multirun:
             return {name: scalars(x) for name, x in read_results(folder)["solvers"].items()}
 
         path = folder.absolute() / "point.json"
+        if any(_read(x)["point"] == str(path) for x in self.reports.glob("[0-9]*.json")):
+            raise InputError(f"hydra.sweep.subdir gives several jobs the folder {folder}.")
         if settings["overwrite"] is True or not (folder / "results.json").exists():
             path.unlink(missing_ok=True)
         measured = {x: y for x, y in settings.items() if x not in _NOT_MEASURED}
@@ -51,7 +54,7 @@ class Multirun:
         failure = _stale(path, inputs) or run_point(
             measure, {**key, "inputs": inputs, "version": __version__}, path
         )
-        pairs = (override.lstrip("+").partition("=") for override in overrides)
+        pairs = (override.lstrip("+").partition("=") for override in hydra.overrides.task)
         labels = {name: re.sub(r"_file\d+_", "", value).strip("'\"") for name, _, value in pairs}
         if self.study.runs:
             del labels["checkpoint"]
@@ -60,12 +63,16 @@ class Multirun:
             "labels": labels,
             "failure": failure,
             "point": str(path),
+            "root": str(root.absolute()),
             "has_qos": not failure and METRICS["feasible_share"].is_shown(read_results(folder)),
             "settings": {x: settings[x] for x in _NOT_MEASURED},
         }
-        print(f"Point {folder.name}: {failure or 'done'}", flush=True)
-        write_json(self.reports / f"{int(folder.name):06}.json", report)
-        return math.nan if failure else next(iter(_read(path)["measured"].values()))["objective"]
+        print(f"Point {hydra.job.num}: {failure or 'done'}", flush=True)
+        write_json(self.reports / f"{int(hydra.job.num):06}.json", report)
+        if failure:
+            return math.nan
+        first = next(iter(_read(path)["measured"].values()))
+        return first.get("under_errors.objective", first["objective"])
 
     def gather(self) -> None:
         from unfolded_isac.evaluation.sweeps.table import FILES, Plot, write_sweep
@@ -82,7 +89,7 @@ class Multirun:
             else:
                 points.append((labels, _read(Path(report["point"]))["measured"]))
         if points:
-            folder, settings = Path(reports[0]["point"]).parents[1], reports[0]["settings"]
+            folder, settings = Path(reports[0]["root"]), reports[0]["settings"]
             # A table of other points is a user's result. One of these points is only redrawn.
             record, mine = folder / "sweep.json", [labels for labels, _ in points]
             with suppress(OSError, ValueError, KeyError):

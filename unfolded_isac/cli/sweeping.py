@@ -45,8 +45,11 @@ def with_study(arguments: list[str]) -> tuple[list[str], Study]:
     return ["--multirun", *others, *alone, f"checkpoint={paths}"], Study(runs)
 
 
-def check_sweep(command: str, arguments: list[str], study: Study) -> None:
-    """Refuse a sweep that has no jobs, or a plot that it cannot draw."""
+def check_sweep(command: str, arguments: list[str], study: Study) -> str | None:
+    """Refuse a sweep that has no jobs, or a plot that it cannot draw.
+
+    It returns the folder that the experiment's file names, if there is one.
+    """
     parse = OverridesParser.create().parse_overrides
     given = parse([x for x in arguments if "=" in x and not x.startswith("-")])
     fixed = [
@@ -67,6 +70,11 @@ def check_sweep(command: str, arguments: list[str], study: Study) -> None:
         swept = [x for x in swept if x != "checkpoint" or not study.runs]
         plot = build(Plot, OmegaConf.to_container(config.plot, resolve=True), "plot")
         check_plot(plot, [*study.swept, *swept])
+    if not fixed:
+        return None
+    folder = OmegaConf.to_container(config.hydra.sweep)["dir"]  # type: ignore[call-overload,index]
+    is_usual = folder == packaged.read("common")["hydra"]["sweep"]["dir"]
+    return config.output_dir if is_usual else config.hydra.sweep.dir
 
 
 def _is_swept(override: Override) -> bool:

@@ -42,19 +42,25 @@ class Lmmse(Estimator):
     """The linear estimate of least mean square error, for the covariance of training channels."""
 
     def fit(self, probes: Tensor, training: Iterable[UserChannels]) -> None:
-        """The covariance R is needed only as R @ probes, so no N × N matrix is made."""
-        exact = probes.cpu().to(torch.cdouble)
+        """The covariance R is needed only as R @ probes.
+
+        The measurements are first turned into as few as the probes can tell apart. So no matrix is
+        larger than the probes, however many elements or slots there are.
+        """
+        left, values, turn = torch.linalg.svd(probes.cpu().to(torch.cdouble), full_matrices=False)
+        exact = left * values[:, None]
         cross, gain, count = torch.zeros_like(exact), torch.zeros_like(exact[:, 0, 0].real), 0
         for channels in training:
             rows = channels.to(exact).transpose(0, 1).flatten(1, 2)
             cross, gain = cross + rows.mH @ (rows @ exact), gain + abs2(rows).mean(2).sum(1)
             count += rows.shape[1]
         # Few channels show only some directions, so a share of the covariance is white.
-        white, gain = exact.shape[2] / (exact.shape[2] + count), gain / count
+        white, gain = probes.shape[2] / (probes.shape[2] + count), gain / count
         cross = (1 - white) * cross / count + white * gain[:, None, None] * exact
         weights = torch.linalg.solve(exact.mH @ cross + torch.eye(exact.shape[2]), cross.mH)
         known = (cross * weights.mT).real.sum(2).mean(1)
-        self.weights, self.error = weights.to(probes), (gain - known).clamp_min(0).to(probes.real)
+        self.weights = (turn.mH @ weights).to(probes)
+        self.error = (gain - known).clamp_min(0).to(probes.real)
 
     def forward(self, sounding: Sounding) -> Estimate:
         found = sounding.heard @ self.weights

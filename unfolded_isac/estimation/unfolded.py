@@ -34,6 +34,14 @@ def _perceptron(outputs: int) -> nn.Module:
     return nn.Sequential(nn.Linear(_FIGURES, _WIDTH), nn.Tanh(), last)
 
 
+def _regularised_inverse(probes: Tensor, ridge: Tensor) -> Tensor:
+    """(PᴴP + ridge · I)⁻¹ Pᴴ, by the smaller of two inverses."""
+    if probes.shape[2] > probes.shape[1]:
+        return _regularised_inverse(probes.mH, ridge).mH
+    identity = torch.eye(probes.shape[2]).to(ridge)
+    return torch.linalg.solve_ex(probes.mH @ probes + ridge * identity, probes.mH)[0]
+
+
 def _log_mean(power: Tensor) -> Tensor:
     return (power.flatten(1).mean(1) + SMALL).log()
 
@@ -81,14 +89,13 @@ class UnfoldedEstimator(Estimator):
         strength = sounding.probe_power / (shape[1] * shape[3])
         heard = (sounding.heard * (gain * strength).rsqrt()).transpose(1, 2).flatten(0, 1)
         probes, noise = sounding.probes * strength.rsqrt(), -(gain * strength).flatten().log()
-        gram, identity = probes.mH @ probes, torch.eye(shape[3]).to(noise)
 
         def through(values: Tensor, matrix: Tensor) -> Tensor:
             return (values.transpose(0, 1) @ matrix).transpose(0, 1)
 
         channels, residual = heard.new_zeros(len(heard), *probes.shape[:2]), heard
         for log_ridge, control in zip(self.log_ridges, self.controls, strict=True):
-            inverse = torch.linalg.solve_ex(gram + log_ridge.exp() * identity, probes.mH)[0]
+            inverse = _regularised_inverse(probes, log_ridge.exp())
             seen = (probes * inverse.mT).real.sum(2).mean() + TINY
             change = through(residual, inverse) / seen
             channels, figures = self._shrunk(channels, change, seen, noise, control)

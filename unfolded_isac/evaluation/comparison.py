@@ -14,7 +14,7 @@ from unfolded_isac.prepared import prepare
 from unfolded_isac.problem.ceiling import ceiling_of
 from unfolded_isac.problem.consumption import Consumption
 from unfolded_isac.problem.deployment import as_scored, has_truth, score_under_errors
-from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.problem import Problem, checked_problem
 from unfolded_isac.problem.scores import Scores, score
 from unfolded_isac.scenarios.scenario import in_chunks
 from unfolded_isac.settings.building import is_built_in
@@ -71,15 +71,17 @@ class Comparison:
 
     def summary(self) -> dict[str, dict[str, Any]]:
         """For each name, the figures of results.json."""
-        behind = distances_from_best(self.tallies)
-        return {
-            name: {
-                **self.tallies[name].summary(),
-                **behind[name],
-                "parameters": sum(x.numel() for x in solver.parameters()),
-            }
-            for name, solver in self.solvers.items()
-        }
+        tallies = self.tallies
+        figures = {name: tally.summary() for name, tally in tallies.items()}
+        behind = distances_from_best({name: x.values["objective"] for name, x in tallies.items()})
+        for name, solver in self.solvers.items():
+            figures[name] |= behind[name]
+            figures[name]["parameters"] = sum(x.numel() for x in solver.parameters())
+        if all(x.under_errors for x in tallies.values()):
+            drawn = {name: x.under_errors["objective"] for name, x in tallies.items()}
+            for name, distance in distances_from_best(drawn).items():
+                figures[name]["under_errors"] |= distance
+        return figures
 
 
 def evaluate(
@@ -89,7 +91,7 @@ def evaluate(
     if not isinstance(solvers, Mapping):
         raise InputError('solvers must have names, as in {"mine": network}.')
     ready = {name: as_solver(solver) for name, solver in solvers.items()}
-    comparison = Comparison(ready, problem, backend)
+    comparison = Comparison(ready, checked_problem(problem), backend)
     for rows in in_chunks(range(len(problem)), problem.system.channel_entries):
         comparison.begin(problem[rows.start : rows.stop], (seed, rows.start))
         for name, solver in ready.items():

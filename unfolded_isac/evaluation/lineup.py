@@ -99,7 +99,7 @@ def _learned_entry(
     if path is None:
         if chosen is not None:
             raise InputError(f"{section}: no {chosen} checkpoint ships for this hardware.")
-        with seeded(scenario.seed):
+        with seeded(scenario.device, scenario.seed):
             values = {"kind": kind, **settings}
             network = build_model(values, scenario.hardware, _sample(scenario), section)
         return Entry(name, as_solver(network), origin="untrained")

@@ -6,6 +6,7 @@ from typing import Any
 
 from tabulate import tabulate
 
+from unfolded_isac.evaluation.intervals import with_ends, with_spread
 from unfolded_isac.evaluation.latex import tabular
 from unfolded_isac.physics.radar import Radar
 from unfolded_isac.problem.metrics import METRICS, Metric, decibels, precise
@@ -13,7 +14,7 @@ from unfolded_isac.problem.metrics import METRICS, Metric, decibels, precise
 
 def _with_interval(figures: dict[str, Any], name: str, count: int) -> str:
     value, spread = figures[name], figures[f"{name}_ci95"]
-    return precise(value) + f" ± {precise(spread, like=value)}" * (count > 1)
+    return with_spread(value, spread) if spread and count > 1 else precise(value)
 
 
 def _cell(metric: Metric, figures: dict[str, Any], count: int) -> str:
@@ -32,11 +33,12 @@ def _table(rows: list[dict[str, str]]) -> str:
 
 
 def _row_under_errors(name: str, x: dict[str, Any], count: int) -> dict[str, str]:
-    qos = f"{x['feasible_share']:.1%}" + f" ± {100 * x['feasible_share_ci95']:.1f}" * (count > 1)
+    percent = [100 * x[f"feasible_share{end}"] for end in ("", "_ci95_low", "_ci95_high")]
+    qos = with_ends(*percent) if count > 1 and percent[1] < percent[2] else f"{percent[0]:.1f}"
     return {
         "Solver": name,
         "Utility ± 95% CI": _with_interval(x, "utility", count),
-        "QoS met": qos,
+        "QoS met, %": qos,
         "Objective": _with_interval(x, "objective", count),
         "Rate, bit/s/Hz": _with_interval(x, "sum_rate", count),
     }
@@ -67,7 +69,7 @@ def results_table(results: dict[str, Any]) -> str:
     if all("under_errors" in x for x in solvers.values()):
         rows = [_row_under_errors(name, x["under_errors"], count) for name, x in solvers.items()]
         if not METRICS["feasible_share"].is_shown(results):
-            rows = [{x: cell for x, cell in row.items() if x != "QoS met"} for row in rows]
+            rows = [{x: cell for x, cell in row.items() if x != "QoS met, %"} for row in rows]
         lines = [
             "Under errors, on the true channels and elements:",
             _table(rows),
@@ -109,4 +111,8 @@ def _notes(results: dict[str, Any]) -> Iterator[str]:
             misses = len(x["unmet_qos"])
             worst = float(decibels(min(each["worst_user"] for each in x["unmet_qos"])))
             distance = f", by up to {-worst:.1f} dB" * (worst < 0)
-            yield f"{name} misses QoS in {misses} of {channels}{distance}; results.json lists them."
+            where = " before the errors" if "under_errors" in x else ""
+            yield (
+                f"{name} misses QoS in {misses} of {channels}{where}{distance}; results.json lists "
+                "them."
+            )

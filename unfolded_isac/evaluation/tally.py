@@ -5,19 +5,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 from torch import Tensor
 
+from unfolded_isac.evaluation.intervals import half_width, of_share
 from unfolded_isac.problem.consumption import Consumption
 from unfolded_isac.problem.metrics import METRICS, decibels
 from unfolded_isac.problem.scores import Scores
 from unfolded_isac.solvers.base import Solution, padded_history
-
-
-def half_width(variance: Any, count: int) -> Any:
-    """Of the 95% confidence interval of a mean, from the population variance. 0 for one sample."""
-    freedom = max(count - 1, 1)
-    return stdtrit(freedom, 0.975) * np.sqrt(np.maximum(variance, 0) / freedom)
 
 
 def _means(values: dict[str, list[float]]) -> dict[str, Any]:
@@ -32,7 +26,13 @@ def _means(values: dict[str, list[float]]) -> dict[str, Any]:
             means[name], means[f"{name}_ci95"] = map(float, decibels([ratios.mean(), 1 + spread]))
             continue
         means[name] = float(np.mean(each)) if np.isfinite(each).all() else None
-        if name not in ("ceiling", "iterations"):
+        if name in ("ceiling", "iterations"):
+            continue
+        if means[name] is None:
+            means[f"{name}_ci95"] = None
+        elif METRICS[name].is_share:
+            means |= of_share(name, each, least_trials=len(each))
+        else:
             means[f"{name}_ci95"] = float(half_width(np.var(each), len(each)))
     return means
 
@@ -50,11 +50,16 @@ def _median(name: str, values: list[float]) -> dict[str, Any]:
     }
 
 
-def distances_from_best(tallies: Mapping[str, "Tally"]) -> dict[str, dict[str, float]]:
+def distances_from_best(objectives: Mapping[str, list[float]]) -> dict[str, dict[str, float]]:
     """All solvers see the same channels, so their differences vary far less than their figures."""
-    objectives = {name: np.array(x.values["objective"]) for name, x in tallies.items()}
-    best = max(objectives.values(), key=np.mean)
+    best = np.array(max(objectives.values(), key=np.mean))
     return {name: _means({"behind_best": (best - x).tolist()}) for name, x in objectives.items()}
+
+
+def _efficiency(means: dict[str, Any], consumed_w: float | None) -> dict[str, float]:
+    if consumed_w is None:
+        return {}
+    return {f"bits_per_joule{x}": means[f"sum_rate_bps{x}"] / consumed_w for x in ("", "_ci95")}
 
 
 class Tally:
@@ -102,12 +107,10 @@ class Tally:
     def summary(self) -> dict[str, Any]:
         """The solver's entry in results.json."""
         count, means = len(self.values["objective"]), _means(self.values)
-        if "consumed_w" in means:
-            for suffix in ("", "_ci95"):
-                rate = means[f"sum_rate_bps{suffix}"]
-                means[f"bits_per_joule{suffix}"] = rate / means["consumed_w"]
+        means |= _efficiency(means, means.get("consumed_w"))
         if self.under_errors:
-            means["under_errors"] = _means(self.under_errors)
+            drawn = _means(self.under_errors)
+            means["under_errors"] = drawn | _efficiency(drawn, means.get("consumed_w"))
         history, squares = self.moments[:, : max(map(int, self.values["iterations"])) + 1] / count
         return {
             **means,

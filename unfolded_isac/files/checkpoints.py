@@ -36,6 +36,11 @@ FORMAT = 3
 PRODUCT = "unfolded-isac"
 _UNPACKED_BYTES = 2**26
 """By how much an archive may be larger when it is unpacked. Ours are not compressed."""
+_OTHER_FORMATS = {
+    *(".onnx", ".ort", ".pb", ".tflite", ".keras", ".engine", ".trt", ".plan", ".mlmodel", ".pte"),
+    *(".safetensors", ".h5", ".hdf5", ".mat", ".npz", ".npy", ".json", ".yaml", ".xml", ".csv"),
+    *(".txt", ".py", ".c", ".h", ".o", ".so", ".dll", ".torchscript", ".ts", ".jit"),
+}
 _FORMER_NAMES = {"structured_flat": "structured", "structured_flat_rate": "structured_rate"}
 
 
@@ -210,12 +215,21 @@ def save_model(network: nn.Module, path: str | Path, /, **arguments: Any) -> Non
         raise InputError(
             f"save_model needs the arguments of {type(network).__name__}, by name: {cause}"
         )
+    check_suffix(path, "save_model writes a checkpoint of PyTorch", ".pt")
     if path.is_dir():
         raise InputError(f"save_model: {path} is a folder. Name a file, such as network.pt.")
     if path.exists() and path.stat().st_size:
         with naming("save_model replaces only a checkpoint"):
             read_contents(path)
     Checkpoint(path, config, state_of(network), {}).write()
+
+
+def check_suffix(path: Path, what_is_written: str, suffix: str) -> None:
+    """Another program would take the file for its own format."""
+    if path.suffix.lower() in _OTHER_FORMATS:
+        raise InputError(
+            f"{what_is_written}, and no {path.suffix} file. Name it {path.with_suffix(suffix)}."
+        )
 
 
 def config_of(

@@ -2,6 +2,8 @@
 
 import copy
 import warnings
+import zipfile
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -11,12 +13,13 @@ from torch import Tensor, nn
 
 from unfolded_isac.atomic import replacing
 from unfolded_isac.dispatch import solve
+from unfolded_isac.files.checkpoints import check_suffix
 from unfolded_isac.networks.black_box import as_solver, design_in
 from unfolded_isac.networks.checks import legal
 from unfolded_isac.networks.unrolled import Unrolled
 from unfolded_isac.problem.deployment import deployed
 from unfolded_isac.problem.formulation import Formulation
-from unfolded_isac.problem.problem import Problem, inputs_of
+from unfolded_isac.problem.problem import Problem, checked_problem, inputs_of
 from unfolded_isac.settings.errors import InputError, users_lines
 from unfolded_isac.solvers.base import Solver
 
@@ -53,6 +56,18 @@ class _Designer(nn.Module):
         return {"precoder": design.precoder, **settings}
 
 
+def _check_path(path: Path) -> None:
+    check_suffix(path, "export writes a program of torch.export", ".pt2")
+    if path.is_dir():
+        raise InputError(f"export: {path} is a folder. Name a file, such as network.pt2.")
+    if path.exists() and path.stat().st_size:
+        names: list[str] = []
+        with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+            names = archive.namelist()
+        if not any(name.endswith("archive_format") for name in names):
+            raise InputError(f"export replaces only an exported program, and {path} is none.")
+
+
 def export(
     network: nn.Module, problem: Problem, path: str | Path | None = None
 ) -> torch.export.ExportedProgram:
@@ -60,12 +75,16 @@ def export(
 
     With a position weight, it also takes `target_positions_m`; and with clutter, `clutter` and
     `clutter_reflection`. It returns the `precoder` and the elements' settings, under the names of a
-    design file. With `path`, it is saved there.
+    design file. With `path`, it is saved there, as a .pt2 file. Loading such a file runs pickle.
     """
+    if path is not None:
+        _check_path(Path(path).expanduser())
     name = type(network).__name__
     if isinstance(network, Solver) and (network.tolerance or not isinstance(network, Unrolled)):
         raise InputError(f"{name} cannot be exported: its course depends on the channel's values.")
-    solve(problem[:1], network, "torch")  # It names any fault of the network itself.
+    solve(
+        checked_problem(problem)[:1], network, "torch"
+    )  # It names any fault of the network itself.
     designer = _Designer(copy.deepcopy(network).requires_grad_(False), problem).eval()
     inputs = [getattr(problem, x) for x in designer.names]
     # `torch.export` would take a batch of one for a constant.

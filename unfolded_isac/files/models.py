@@ -13,6 +13,7 @@ from unfolded_isac.estimation.base import Estimator
 from unfolded_isac.estimation.unfolded import UnfoldedEstimator
 from unfolded_isac.networks.unrolled import Unrolled
 from unfolded_isac.physics.elements.base import ElementModel
+from unfolded_isac.problem.deployment import without_truth
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.settings.building import (
     arguments_of,
@@ -56,7 +57,9 @@ def build_model(
         raise InputError(f"{section}.kind: {kind.__name__} needs the method {missing}.")
     is_stack = issubclass(kind, Unrolled) and "iterations" not in arguments_of(kind)
     iterations = arguments.pop("iterations", None) if is_stack else None
-    for name, value in zip(SUPPLIED, (hardware, problem and problem[:1]), strict=True):
+    for name, value in zip(
+        SUPPLIED, (hardware, problem and without_truth(problem[:1])), strict=True
+    ):
         if name in arguments_of(kind) and name in arguments:
             raise InputError(f"{section}.{name} is not a setting: it comes from the scenario.")
         if name in arguments_of(kind) and value is not None:

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from unfolded_isac.atomic import refuse_to_overwrite, remove_abandoned, scratch_folder
+from unfolded_isac.atomic import InUse, locked, refuse_to_overwrite, scratch_folder
 from unfolded_isac.files.containers.contents import contents_of
 from unfolded_isac.files.sections import ALWAYS_STORED, SCENARIO_SECTIONS
 from unfolded_isac.physics import link
@@ -190,7 +191,9 @@ def staged(folder: Path, solvers: list[str], overwrite: bool) -> Iterator[Path]:
     if not overwrite:
         refuse_to_overwrite(_own_files(folder, solvers))
     if folder.parent.name == "runs":  # Without an output_dir, every run has a new folder.
-        remove_abandoned(folder.parent.glob(f"evaluate-*/{_UNFINISHED}*"))
+        for other in list(folder.parent.glob(f"evaluate-*/{_UNFINISHED}*")):
+            with suppress(InUse, OSError), locked(other.parent):
+                shutil.rmtree(other)
     with scratch_folder(folder, _UNFINISHED) as stage:
         (stage / "designs").mkdir()
         yield stage

@@ -10,7 +10,7 @@ from torch import nn
 from torch.utils._pytree import tree_leaves
 
 from unfolded_isac.estimation.base import Estimator
-from unfolded_isac.networks.checks import check_finite, check_shapes, legal
+from unfolded_isac.networks.checks import check_finite, check_shapes, legal, naming_other_precision
 from unfolded_isac.networks.provenance import warn_if_far
 from unfolded_isac.problem.deployment import deployed
 from unfolded_isac.problem.design import Design
@@ -43,7 +43,8 @@ class BlackBox(Solver):
         if start is not None:
             raise InputError(f"start: {name} cannot continue from a design.")
         self.check(assumed)
-        found = self.network(assumed)
+        with naming_other_precision(self.network, problem):
+            found = self.network(assumed)
         check_finite(design := design_in(found, assumed, name), name)
         point = deployed(legal(Formulation(assumed), design), problem)
         history = point.objective[:, None]

@@ -1,15 +1,18 @@
 """What a user's network returns is checked, and made legal, before anything scores it."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.formulation import Formulation
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.settings.errors import InputError, what
+from unfolded_isac.settings.errors import InputError, users_lines, what
 
 ROUNDING = 1e-5
 """A design whose power is within this share of the budget is left as it is."""
@@ -45,6 +48,25 @@ def check_shapes(design: Design, problem: Problem, source: str) -> None:
             f"{source} returned {what(found)} as the parameters. They must be a tuple with a real "
             f"tensor of the shape {needed} for each of {list(names)}."
         )
+
+
+@contextmanager
+def naming_other_precision(network: nn.Module, problem: Problem) -> Iterator[None]:
+    """PyTorch multiplies no matrices of different precisions, and does not say whose they are."""
+    try:
+        yield
+    except RuntimeError as error:
+        real = problem.frequencies.dtype
+        tensors = [*network.named_parameters(), *network.named_buffers()]
+        floats = [(name, x) for name, x in tensors if x.is_floating_point() or x.is_complex()]
+        others = [name for name, x in floats if x.dtype.to_real() != real]
+        if not others or not re.search(r"(?i)dtype|scalar type|type \(", str(error)):
+            raise
+        raise InputError(
+            f"{type(network).__name__}: its weights, such as {others[0]}, are in another precision "
+            f"than the problem, which is in {real}. Make them in that type, or give make_problem "
+            f"the other precision.{users_lines(error)}"
+        ) from None
 
 
 def check_finite(design: Design, source: str) -> None:

@@ -9,7 +9,7 @@ from tabulate import tabulate
 from torch import Tensor
 from torch.nn.parameter import is_lazy
 
-from unfolded_isac.networks.checks import checked
+from unfolded_isac.networks.checks import checked, naming_other_precision
 from unfolded_isac.networks.provenance import warn_if_far
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
@@ -37,6 +37,11 @@ class Unrolled(Remembering, Solver, ABC):
         check_range("num_layers", num_layers, 1, MAX_LAYERS)
         super().__init__(num_layers if iterations is None else iterations, tolerance)
         self.num_layers = num_layers
+
+    @property
+    def _may_diverge(self) -> bool:
+        """Past its last layer, it repeats a step that was not trained for that."""
+        return self.iterations > self.num_layers
 
     def start(self, problem: Problem) -> Point:
         return Point.start(problem)
@@ -75,7 +80,9 @@ class Unrolled(Remembering, Solver, ABC):
         memory, source = None, f"{type(self).__name__}.start"
         for index in self.indices(continues):
             yield point if is_built_in(self) else checked(point, problem, source)
-            found, source = self.layer(index, point, memory), f"{type(self).__name__}.layer {index}"
+            with naming_other_precision(self, problem):
+                found = self.layer(index, point, memory)
+            source = f"{type(self).__name__}.layer {index}"
             if not (isinstance(found, tuple | list) and len(found) == 2):
                 raise InputError(f"{source} returned {what(found)}, and not (point, memory).")
             point, memory = found

@@ -35,12 +35,11 @@ def draw_evaluation(folder: Path, row: int, ports: list[int], patterns: Patterns
     with np.load(folder / "problem.npz") as problem:
         gigahertz = problem["frequencies_hz"] / 1e9
     designs = {name: folder / "designs" / f"{name}.npz" for name in solvers}
-    best = max(solvers, key=lambda x: solvers[x]["objective"])
+    best = max(solvers, key=lambda x: solvers[x].get("under_errors", solvers[x])["objective"])
     looks = distinct_looks(list(solvers))
     with in_background(partial(_one_realisation, folder, results, best, ports, row)):
         _convergence(results, looks, folder)
-        is_estimate = "under_errors" in solvers[best] and "estimate_nmse_db" not in solvers[best]
-        _rates(designs, looks, is_estimate, folder)
+        _rates(designs, looks, "under_errors" in solvers[best], folder)
         if len(gigahertz) > 1 or METRICS["radar_snr"].is_shown(results):
             _subcarriers(designs, looks, gigahertz, row, folder / "subcarriers.png")
         if patterns:
@@ -83,16 +82,14 @@ def _convergence(results: dict[str, Any], looks: dict[str, Any], folder: Path) -
         else:
             axis.locator_params("x", integer=True)
         count = results["realisations"]["count"]
-        has_pilots = bool(results["config"]["pilots"]["slots"])
+        is_estimate = bool(results["config"]["pilots"]["slots"]) or "under_errors" in solver
         title = f"Mean of {count} channels, with 95% confidence bands"
-        axis.set(xlabel="Layer or iteration", ylabel="Objective" + " on the estimate" * has_pilots)
+        axis.set(xlabel="Layer or iteration", ylabel="Objective" + " on the estimate" * is_estimate)
         axis.set_title(title if count > 1 else "One channel")
         legend(figure, handles, names)
 
 
-def _rates(
-    designs: dict[str, Path], looks: dict[str, Any], is_estimate: bool, folder: Path
-) -> None:
+def _rates(designs: dict[str, Path], looks: dict[str, Any], has_errors: bool, folder: Path) -> None:
     """The distribution of a user's rate, over all users of all realisations."""
     with with_legend(4, 3.2, list(designs), folder / "cdf.png", folder / "cdf.pdf") as figure:
         axis, handles = figure.subplots(), []
@@ -105,7 +102,7 @@ def _rates(
             handles += axis.plot(*steps, **style)
         axis.set(xlabel="A user's rate, summed over subcarriers (bit/s/Hz)", ylim=(0, 1.02))
         axis.set_ylabel("Share of users with at most this rate")
-        axis.set_title(f"{len(rates):,} users" + ", on the estimated channels" * is_estimate)
+        axis.set_title(f"{len(rates):,} users" + ", before the errors" * has_errors)
         legend(figure, handles, list(designs))
 
 

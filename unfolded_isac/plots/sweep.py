@@ -66,12 +66,16 @@ class Chart:
     note: str = ""
 
 
+def _figure_of(name: str) -> str:
+    return name.removeprefix("under_errors.").removeprefix("before_errors.")
+
+
 def label_of(name: str) -> str:
-    own = name.removeprefix("under_errors.")
+    own = _figure_of(name)
     label = _AXES.get(own, own)
     if metric := METRICS.get(own):
         label = metric.label + f" ({metric.unit})" * bool(metric.unit)
-    return label if own == name else f"{label},\nunder errors"
+    return label if own == name else f"{label},\n{name.partition('.')[0].replace('_', ' ')}"
 
 
 def grouped(rows: Rows, *keys: str | None) -> dict[tuple[Any, ...], Rows]:
@@ -83,10 +87,13 @@ def grouped(rows: Rows, *keys: str | None) -> dict[tuple[Any, ...], Rows]:
 
 def in_units(rows: Rows, name: str) -> np.ndarray:
     """The mean and the ends of its interval, in the unit of the label."""
-    own = name.removeprefix("under_errors.")
+    own = _figure_of(name)
     mean = np.array([row.get(name) for row in rows], float)
     spread = np.array([row.get(f"{name}_ci95") or 0 for row in rows], float)
     values = np.stack([mean, mean - spread, mean + spread])
+    if any(f"{name}_ci95_low" in row for row in rows):
+        ends = [[row.get(f"{name}_ci95_{end}") for row in rows] for end in ("low", "high")]
+        values[1:] = np.array(ends, float)
     if own not in METRICS:
         return values * _FACTORS.get(_AXES.get(own, "").rpartition(" ")[2], 1)
     if METRICS[own].in_unit is decibels:  # An interval that reaches zero has no lower end there.

@@ -77,6 +77,11 @@ def as_scored(problem: Problem) -> Problem:
     return replace(problem, **truth, estimate_nmse=error / (power + TINY))  # type: ignore[arg-type]
 
 
+def without_truth(problem: Problem) -> Problem:
+    """What a solver may see: the estimate alone."""
+    return problem if problem.true_gains is None else replace(problem, true_gains=None)
+
+
 def has_truth(problem: Problem) -> bool:
     """Whether the problem is only an estimate."""
     return problem.errors.are_set or problem.true_gains is not None

@@ -5,13 +5,13 @@ eᴴ (I + Σ e_j e_jᴴ)⁻¹ e, with the sum over the clutter. Other targets co
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
-from unfolded_isac.physics.operations import SMALL, abs2, solve_positive
+from unfolded_isac.physics.operations import SMALL, TINY, abs2
 
 ByTarget = Float[Tensor, "realisation subcarrier target"]
 Ears = Complex[Tensor, "realisation subcarrier scatterer chain"]
@@ -30,13 +30,18 @@ class Scatterers:
         return self.reflectivity[..., targets] * abs2(self.channels[:, :, targets]).mean(-1)
 
     @cached_property
-    def overlaps(self) -> Complex[Tensor, "realisation subcarrier clutter scatterer"]:
-        """h_jᴴ h."""
-        return (
-            self.channels[:, :, self.num_targets :]
-            @ self.channels.mT.conj()
-            / self.channels.shape[3]
-        )
+    def coordinates(self) -> Ears:
+        """The paper's h, in a basis with no more axes than there are scatterers."""
+        rest = self.channels.conj() / self.channels.shape[3] ** 0.5
+        count, columns = rest.shape[2], []
+        if count >= rest.shape[3]:
+            return rest
+        for done in range(count):  # Modified Gram-Schmidt.
+            axis = rest[:, :, :1] * (_dot(rest[:, :, :1], rest[:, :, :1]).real + TINY).rsqrt()
+            along = _dot(rest, axis)
+            columns.append(torch.cat([along.new_zeros(*along.shape[:2], done, 1), along], 2))
+            rest = rest[:, :, 1:] - along[:, :, 1:] * axis
+        return torch.cat(columns, 3)
 
 
 @dataclass(frozen=True)
@@ -70,23 +75,16 @@ class Echoes:
     def _filtered(
         self,
     ) -> tuple[ByTarget, Complex[Tensor, "realisation subcarrier clutter target"]]:
-        """`gain`, and h_jᴴ w for each target's filter w. It takes the smaller of two inverses."""
-        reflectivity, strength = self._split(self.scatterers.reflectivity)[0], self.strength
-        if self.ears is not None and self.ears.shape[3] <= strength.shape[2]:
-            targets, clutter = self._split(self.ears)
-            filters = _solved(clutter.mT @ (strength[..., None] * clutter.conj()), targets.mT)
-            gain = (targets.mT.conj() * filters).real.sum(2)
-            return reflectivity * gain.clamp_min(0), clutter.conj() @ filters
-        overlaps = (
-            self.scatterers.overlaps
-            if self.ears is None
-            else self._split(self.ears)[1].conj() @ self.ears.mT
-        )
-        root = strength.sqrt()[..., None]
-        across, among = self._split(root * overlaps, 3)
-        found = _solved(among * root.mT, across)
-        lost = reflectivity * (across.conj() * found).real.sum(2)
-        return (self._clear_gain - lost).clamp_min(0), found / root
+        """`gain`, and h_jᴴ w for each target's filter w = (I + A Aᴴ)⁻¹ h.
+
+        A has the clutter's echoes as its columns. Beside strong clutter, rounding would erase the
+        noise from I + A Aᴴ, so that matrix is never formed.
+        """
+        ears = self.scatterers.coordinates if self.ears is None else self.ears
+        (targets, clutter), root = self._split(ears), self.strength.sqrt()[..., None]
+        solve = _by_scatterer if clutter.shape[2] < clutter.shape[3] else _by_axis
+        gain, overlaps = solve(root * clutter, targets)
+        return self._split(self.scatterers.reflectivity)[0] * gain, overlaps.mT / root
 
     @property
     def strength(self) -> Tensor:
@@ -111,9 +109,39 @@ class Echoes:
         return torch.cat([by_targets, -(shares.conj() @ by_targets)], 2)
 
 
-def _solved(matrix: Tensor, right: Tensor) -> Tensor:
-    """(I + matrix)⁻¹ right. The ridge keeps rounding from making a large matrix indefinite."""
-    real = matrix.dtype.to_real()
-    identity = torch.eye(matrix.shape[-1], dtype=real, device=matrix.device)
-    ridge = 1 + 2 * torch.finfo(real).eps * matrix.diagonal(0, -2, -1).real
-    return solve_positive(matrix + identity * ridge[..., None], right)
+def _dot(rows: Tensor, other: Tensor) -> Tensor:
+    return (rows * other.conj()).sum(-1, keepdim=True)
+
+
+def _beside_identity(rows: Tensor, count: int) -> Tensor:
+    """The rows, with `count` more columns. The first `count` rows have an identity there."""
+    identity = torch.eye(rows.shape[2], count, dtype=rows.dtype, device=rows.device)
+    return torch.cat([identity.expand(*rows.shape[:2], -1, -1), rows], -1)
+
+
+def _by_scatterer(echoes: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+    """hᴴw and Aᴴw, in a step for each scatterer. `echoes` is Aᵀ.
+
+    [-Aᴴw; w] is what remains of [0; h] outside the span of [I; A].
+    """
+    count = echoes.shape[2]
+    rows = _beside_identity(torch.cat([echoes, targets], 2), count)
+    for _ in range(count):
+        pivot, rows = rows[:, :, :1], rows[:, :, 1:]
+        rows = rows - _dot(rows, pivot) / _dot(pivot, pivot).real * pivot
+    return abs2(rows).sum(-1), -rows[..., :count]
+
+
+def _by_axis(echoes: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+    """The same, in a step for each axis of h: [w; Aᴴw] is the shortest z with [I, A] z = h."""
+    count = echoes.shape[3]
+    rows, sides, parts = _beside_identity(echoes.mT, count), targets.mT, []
+    for _ in range(count):
+        pivot, rows, side, sides = rows[:, :, :1], rows[:, :, 1:], sides[:, :, :1], sides[:, :, 1:]
+        length = _dot(pivot, pivot).real
+        parts.append((side / length).mT * pivot.conj())
+        if rows.shape[2]:
+            along = _dot(rows, pivot) / length
+            rows, sides = rows - along * pivot, sides - along * side
+    shortest = reduce(torch.add, parts)
+    return abs2(shortest).sum(-1), shortest[..., count:]

@@ -17,6 +17,7 @@ from unfolded_isac.physics.elements.lorentzian import Lorentzian
 from unfolded_isac.physics.microstrip import Substrate, waveguide_response
 from unfolded_isac.physics.radar import Radar
 from unfolded_isac.problem.objective import Objective, entries
+from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Conventions, Problem, draw_spread
 from unfolded_isac.problem.range_profile import check_limit
 from unfolded_isac.problem.uncertainty import NO_ERRORS, Errors
@@ -85,7 +86,7 @@ def make_problem(
         )
     check_groups(hardware.groups, feed.element_numbers(system))
     feed = feed.fitted(channels, hardware, line)
-    return Problem(
+    problem = Problem(
         gains=tensor(channels.gains * complex(scale)),
         reflection=tensor(channels.reflection / complex(scale)),
         waveguide=line,
@@ -104,6 +105,24 @@ def make_problem(
         clutter=scaled(channels.clutter, scale),
         clutter_reflection=scaled(channels.clutter_reflection, 1 / scale),
     )
+    if objective.terms:
+        _check_repeatable(problem)
+    return problem
+
+
+@torch.no_grad()
+def _check_repeatable(problem: Problem) -> None:
+    """A term that draws random numbers would give one design several scores."""
+    signal = Point.start(problem).signal
+    for term in problem.objective.terms:
+        for method, argument in (("channels", problem), ("value", signal)):
+            first, second = (getattr(term, method)(argument) for _ in range(2))
+            if first is not None and not torch.allclose(first, second, atol=0, equal_nan=True):
+                raise InputError(
+                    f"objective.terms: {type(term).__name__}.{method} gives other values at each "
+                    "call, so a design would have no one score. Draw random numbers from a "
+                    "generator with a fixed seed, and the same ones for every realisation."
+                )
 
 
 def check_device(device: str | torch.device, precision: str) -> None:

@@ -37,9 +37,9 @@ def short(value: float) -> str:
     return f"{value:.0f}" if 999 <= abs(value) < 1e6 else f"{value:.3g}"
 
 
-def precise(value: float, like: float | None = None) -> str:
-    """Two decimals if it is small, and else one. An interval is `like` its figure."""
-    return f"{value:.{2 if abs(value if like is None else like) < 100 else 1}f}"
+def precise(value: float) -> str:
+    """Two decimals if it is small, and else one."""
+    return f"{value:.{2 if abs(value) < 100 else 1}f}"
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,8 @@ class Metric:
     """What to say below the table, given each solver's figure."""
     is_median: bool = False
     """Otherwise it is reported as a mean."""
+    is_share: bool = False
+    """Whether it lies between 0 and 1. Its interval is then Wilson's, which stays there."""
     is_mean_ratio: bool = False
     """Whether it is in decibels, and the mean is taken of the ratios."""
     in_latex: bool = True
@@ -233,12 +235,13 @@ _IN_THE_TABLES_ORDER = (
            is_shown=lambda results: len(results["solvers"]) > 1, in_latex=False),
     Metric("worst_user", "Worst user over its level", "",
            lambda x: x.formulation.terms.constraints[0].worst(x.signal),
-           heading="Worst\nuser", cell="{:.3g}".format, is_shown=_has_goal),
-    Metric("power_share", "Used share of the budget", "%", _power_share, lambda x: 100 * x),
+           heading="Worst\nuser", cell="{:.3g}".format, is_shown=_has_goal, under_errors=True),
+    Metric("power_share", "Used share of the budget", "%", _power_share,
+           lambda x: 100 * np.clip(x, 0, 1), under_errors=True),
     Metric("used_power_db", "Least power", "dB", lambda x: _used_power(x, False),
-           heading="Power\ndB", cell="{:.2f}".format),
+           heading="Power\ndB", cell="{:.2f}".format, under_errors=True),
     Metric("used_power_dbm", "Least power", "dBm", lambda x: _used_power(x, True),
-           heading="Power\ndBm", cell="{:.2f}".format),
+           heading="Power\ndBm", cell="{:.2f}".format, under_errors=True),
     Metric("utility", "Utility", "", lambda x: x.utility, under_errors=True),
     Metric("ceiling", "Digital ceiling", "", lambda x: ceiling_of(x.problem)),
     Metric("share_of_ceiling", "Utility / ceiling",
@@ -255,12 +258,12 @@ _IN_THE_TABLES_ORDER = (
            heading="Estimate\nNMSE dB", cell="{:.1f}".format, is_mean_ratio=True),
     Metric("sum_rate_bps", "Sum rate", "Gbit/s",
            lambda x: _sum_rate(x) * x.problem.system.subcarrier_spacing_hz, lambda x: x / 1e9,
-           heading="Rate\nMbit/s", cell=lambda x: short(1e3 * x),
+           heading="Rate\nMbit/s", cell=lambda x: short(1e3 * x), under_errors=True,
            is_shown=lambda results: results["config"]["system"]["power_dbm"] is not None),
     Metric("consumed_w", "Consumed power", "W"),
     Metric("bits_per_joule", "Energy efficiency", "Gbit/J", None, lambda x: x / 1e9,
            heading="Energy\nMbit/J", cell=lambda x: short(1e3 * x)),
-    Metric("feasible_share", "QoS met", "%", lambda x: x.feasible, lambda x: 100 * np.clip(x, 0, 1),
+    Metric("feasible_share", "QoS met", "%", lambda x: x.feasible, lambda x: 100 * x, is_share=True,
            heading="QoS\nmet", cell=_percent, is_shown=_asks_for_qos, under_errors=True),
     Metric("position_bound_m", "Median position bound", "mm", position_bound_m, lambda x: 1e3 * x,
            heading="Position\nbound, m", notes=_position_notes, is_median=True, in_latex=False,
@@ -268,12 +271,13 @@ _IN_THE_TABLES_ORDER = (
            cell=lambda x: f"{x / 1e3:.3g}" if x / 1e3 < USELESS_BOUND_M else "none"),
     Metric("range_sidelobe_db", "Range sidelobe", "dB", _range_sidelobe_db,
            heading="Side-\nlobe dB", cell="{:.1f}".format, notes=_sidelobe_notes, in_latex=False,
-           is_shown=_has_radar),
+           is_shown=_has_radar, under_errors=True),
     Metric("detection_probability", "Probability of detection", "%", _detection_probability,
-           lambda x: 100 * np.clip(x, 0, 1), heading="Detec-\ntion", cell=_percent, in_latex=False,
+           lambda x: 100 * x, is_share=True, heading="Detec-\ntion", cell=_percent, in_latex=False,
            is_shown=_has_radar, under_errors=True),
     Metric("radiated_share", "Radiated share", "%", _radiated_share, lambda x: 100 * x,
-           heading="Radiated\nshare", cell=_percent, in_latex=False),
+           heading="Radiated\nshare", cell=_percent, in_latex=False, is_share=True,
+           under_errors=True),
     Metric("peak_gain_dbi", "Peak realised gain", "dBi", _peak_gain_dbi,
            heading="Gain\ndBi", cell="{:.1f}".format),
     Metric("far_field_share", "Far field / counted power", "", _far_field_share,

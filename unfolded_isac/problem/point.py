@@ -35,6 +35,7 @@ class Point:
 
     @classmethod
     def on(cls, formulation: Formulation, design: Design) -> "Point":
+        design = design.mapped(lambda x: _in_precision(x, formulation.problem))
         return Point(formulation, formulation.tuned(design.parameters), design.precoder)
 
     @classmethod
@@ -65,11 +66,12 @@ class Point:
         return Point.on(self.formulation, design)
 
     def with_precoder(self, precoder: Precoder) -> "Point":
-        return Point(self.formulation, self.aperture, precoder)
+        return Point(self.formulation, self.aperture, _in_precision(precoder, self.problem))
 
     def moved(self, block: int, change: Float[Tensor, "realisation element"]) -> "Point":
         """One parameter of the elements changed, and kept within its range."""
-        return Point(self.formulation, self.aperture.moved(block, change), self.precoder)
+        aperture = self.aperture.moved(block, _in_precision(change, self.problem))
+        return Point(self.formulation, aperture, self.precoder)
 
     @property
     def problem(self) -> Problem:
@@ -227,3 +229,11 @@ class Point:
         )
         more, hearing = self.aperture.from_ears(by_ears)
         return by_channel + more, hearing
+
+
+def _in_precision(values: Tensor, problem: Problem) -> Tensor:
+    """Weights from NumPy are in double precision, and so is all that is computed with them."""
+    if not isinstance(values, Tensor):
+        return values
+    dtype = problem.gains.dtype if values.is_complex() else problem.frequencies.dtype
+    return values if values.dtype is dtype else values.to(dtype)

@@ -197,6 +197,14 @@ class Problem:
         return Parts(element, antenna, BUDGETS[self.budget_name], terms, ties)
 
 
+def checked_problem(problem: Any, name: str = "problem") -> Problem:
+    if isinstance(problem, Problem):
+        return problem
+    is_list = isinstance(problem, list | tuple)
+    advice = "Join a list with collate." if is_list else "Make one with make_problem."
+    raise InputError(f"{name} must be a Problem, not a {type(problem).__name__}. {advice}")
+
+
 def inputs_of(problem: Problem) -> dict[str, Tensor]:
     """All that a solver reads of each realisation."""
     inputs = {"gains": problem.gains, "reflection": problem.reflection}

@@ -15,7 +15,7 @@ from unfolded_isac.problem.deployment import as_scored
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.metrics import METRICS, position_bound_m
 from unfolded_isac.problem.point import Point
-from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.problem import Problem, checked_problem
 from unfolded_isac.settings.building import is_built_in
 
 
@@ -96,7 +96,7 @@ def score(problem: Problem, design: Design) -> Scores:
 
     It is differentiable, but for `ceiling` and `qos_met`.
     """
-    point = Point.at(as_scored(problem), design)
+    point = Point.at(as_scored(checked_problem(problem)), design)
     if not is_built_in(problem.feed):
         _warn_if_active(point)
     return Scores(

@@ -22,7 +22,7 @@ from unfolded_isac.files.checkpoints import Checkpoint, read_checkpoint
 from unfolded_isac.files.models import build_model, is_estimator, placed
 from unfolded_isac.networks.black_box import in_mode
 from unfolded_isac.networks.provenance import warn_if_far
-from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.problem import Problem, checked_problem
 from unfolded_isac.settings.building import find_class, is_class_name, kind_of
 from unfolded_isac.settings.errors import InputError, what
 
@@ -114,5 +114,6 @@ def with_pilots(
 
     `training` has the channels from which `lmmse` learns. `seed` fixes the probes and the noise.
     """
-    stage = Estimation(problem[:1], pilots, None if training is None else [training], seed)
+    learned = None if training is None else [checked_problem(training, "training")]
+    stage = Estimation(checked_problem(problem)[:1], pilots, learned, seed)
     return stage(problem, "test", range(len(problem)))

@@ -1,47 +1,54 @@
 """The user's own files and classes behind some settings, so that a run resumes only unchanged."""
 
+import ast
 import hashlib
-import inspect
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from functools import cache
+from importlib.machinery import PathFinder
+from importlib.util import resolve_name
 from pathlib import Path
-from types import ModuleType
 from typing import Any
-
-import torch
 
 from unfolded_isac.files.channels.opened import fingerprint
 from unfolded_isac.files.patterns.listing import files_near, stamp
-from unfolded_isac.physics.elements.base import ElementModel
-from unfolded_isac.problem.utility import Utility
-from unfolded_isac.settings.building import build_kind, class_names, flatten, imported
-from unfolded_isac.settings.errors import InputError
+from unfolded_isac.settings.building import class_names
 from unfolded_isac.settings.resources import is_users_file
+
+_FOLDERS = ("path", "checkpoint", "estimator")
+"""These settings may name a folder of inputs."""
 
 
 def input_digests(settings: Mapping[str, Any]) -> dict[str, str]:
-    """By the name of each file and each class. One that is faulty is reported when it is used."""
+    """By the name of each file. One that is faulty is reported when it is used."""
     digests = {}
-    for name, value in flatten(settings).items():
+    for name, value in _texts(settings):
         with suppress(OSError, ValueError):
-            path = Path(value).expanduser() if isinstance(value, str) and value else None
-            if path and name == "feed.patterns":
+            path = Path(value).expanduser()
+            if name == "patterns":
                 digests[value] = _digest([(x.name, stamp(x)) for x in files_near(path)])
-            elif (
-                path
-                and name != "output_dir"
-                and (path.is_file() or name.endswith(("path", "checkpoint")))
-            ):
+            elif name != "output_dir" and (path.is_file() or name.endswith(_FOLDERS)):
                 files = sorted(path.iterdir()) if path.is_dir() else [path]
                 digests[value] = _digest([(x.name, fingerprint(x)) for x in files if x.is_file()])
-    loss = flatten(settings).get("training.loss", "")
-    for name in (x for x in (*class_names(settings), loss) if "." in x):
-        with suppress(InputError):
-            kind = imported(name, "")
-            digests[name] = _digest((_source_digests(kind), _behaviour(kind, settings)))
+    named = [*class_names(settings), *(x for name, x in _texts(settings) if name == "loss")]
+    modules = {name: name.rpartition(".")[0] for name in named if "." in name}
+    modules |= {x: x for name, x in _texts(settings) if name == "own_code"}
+    for owner, module in modules.items():
+        for label, path in _sources(module).items():
+            digests[f"{label}, which {owner} uses"] = fingerprint(path)
     return digests
+
+
+def _texts(value: Any, name: str = "") -> Iterator[tuple[str, str]]:
+    """Each text in nested settings, with the last part of its setting's name."""
+    if isinstance(value, Mapping):
+        for key, entry in value.items():
+            yield from _texts(entry, str(key))
+    elif isinstance(value, list | tuple):
+        for entry in value:
+            yield from _texts(entry, name)
+    elif isinstance(value, str) and value:
+        yield name, value
 
 
 def changed_input(before: Mapping[str, str], now: Mapping[str, str]) -> str | None:
@@ -52,34 +59,52 @@ def _digest(value: object) -> str:
     return hashlib.sha256(repr(value).encode()).hexdigest()[:16]
 
 
-@cache
-def _source_digests(kind: type) -> list[str]:
-    """Of its module, and of the user's other modules that this one uses. They are read once."""
-    modules = _own_modules(sys.modules[kind.__module__], set())
-    return sorted(fingerprint(Path(str(module.__file__))) for module in modules)
+def _sources(root: str) -> dict[str, Path]:
+    """The module's file, the user's modules that it imports, and the files that these name."""
+    package, pending, seen, found = root.partition(".")[0], [root], set(), {}
+    while pending:
+        if (module := pending.pop()) in seen or (path := _file_of(module)) is None:
+            continue
+        seen.add(module)
+        is_own = is_users_file(str(path)) or module.partition(".")[0] == package
+        if not is_own or module.startswith("unfolded_isac"):
+            continue
+        found[f"the module {module}"] = path
+        parent = module if path.stem == "__init__" else module.rpartition(".")[0]
+        with suppress(SyntaxError, ValueError):
+            for node in ast.walk(ast.parse(path.read_bytes())):
+                pending += _imported_by(node, parent)
+                found |= _named_by(node, path.parent)
+    return found
 
 
-def _own_modules(module: ModuleType, seen: set[ModuleType]) -> Iterator[ModuleType]:
-    file = getattr(module, "__file__", None)
-    if module in seen or not file or not Path(file).is_file():
-        return
-    if seen and not is_users_file(file):
-        return
-    seen.add(module)
-    yield module
-    for value in list(vars(module).values()):
-        if inspect.ismodule(value) or inspect.isclass(value) or inspect.isfunction(value):
-            yield from _own_modules(inspect.getmodule(value) or module, seen)
+def _file_of(module: str) -> Path | None:
+    """It imports nothing: a function may import a module only when it is called."""
+    if file := getattr(sys.modules.get(module), "__file__", None):
+        return Path(file) if Path(file).is_file() else None
+    spec, folders = None, None
+    for part in module.split("."):
+        if (spec := PathFinder.find_spec(part, folders)) is None:
+            return None
+        folders = list(spec.submodule_search_locations or ())
+    return Path(spec.origin) if spec and spec.origin else None
 
 
-def _behaviour(kind: type, settings: Mapping[str, Any]) -> list[str]:
-    """Some of its values, which also show a change in a file or a variable that it reads."""
-    probe = torch.linspace(0.01, 0.99, 32, dtype=torch.float64)
-    with suppress(Exception):  # It may need more than a probe gives. Its source still counts.
-        if issubclass(kind, Utility):
-            return [f"{x:.6g}" for x in kind().value(10 ** (8 * probe - 3)).tolist()]
-        if issubclass(kind, ElementModel):
-            element: Any = build_kind(settings["hardware"], {}, ElementModel, "hardware")
-            values = element.response(element.start(probe, 0.9 + 0.2 * probe), 1.1 - 0.2 * probe)
-            return [f"{x:.6g}" for x in values.flatten().tolist()]
+def _imported_by(node: ast.AST, package: str) -> list[str]:
+    if isinstance(node, ast.Import):
+        return [x.name for x in node.names]
+    if isinstance(node, ast.ImportFrom):
+        with suppress(ImportError):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            return [module, *(f"{module}.{x.name}" for x in node.names)]
     return []
+
+
+def _named_by(node: ast.AST, folder: Path) -> dict[str, Path]:
+    """The file that a text in the source names, from here or from the source's folder."""
+    if isinstance(node, ast.Constant) and isinstance(node.value, str):
+        for path in (Path(node.value), folder / node.value):
+            with suppress(OSError, ValueError):
+                if path.is_file():
+                    return {node.value: path}
+    return {}

@@ -1,5 +1,6 @@
 """The loop and the result that all solvers share."""
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +11,7 @@ from jaxtyping import Float, Int
 from torch import Tensor, nn
 
 from unfolded_isac.problem.ceiling import ceiling_of
-from unfolded_isac.problem.deployment import as_scored, deployed, with_parts
+from unfolded_isac.problem.deployment import as_scored, deployed, with_parts, without_truth
 from unfolded_isac.problem.design import Design, checked_start
 from unfolded_isac.problem.formulation import Formulation
 from unfolded_isac.problem.point import Point
@@ -20,6 +21,8 @@ from unfolded_isac.settings.errors import InputError, check_range
 MAX_ITERATIONS = 100_000
 MAX_LAYERS = 500
 PAPER_TOLERANCE = 1e-4
+DIVERGED = 0.05
+"""A mean objective that ends this share below its peak gets a warning."""
 
 
 class _Renamed(str):
@@ -75,6 +78,11 @@ class Solver(nn.Module):
         check_range("tolerance", tolerance, 0, 1e6)
         self.iterations, self.tolerance = iterations, tolerance
 
+    @property
+    def _may_diverge(self) -> bool:
+        """Whether `solve` looks at its history. That would slow the solvers that need no look."""
+        return self.iterations > 1
+
     def iterate(self, problem: Problem) -> Iterator[Point]:
         """Yield the start, then the design after each iteration, all within the power budget."""
         raise InputError(f"{type(self).__name__} needs the method iterate.")
@@ -90,7 +98,7 @@ class Solver(nn.Module):
 
     def assumed(self, problem: Problem) -> Problem:
         """The problem that it solves: with smooth elements, and an estimate taken for the truth."""
-        return with_parts(problem, problem.hardware.assumed, problem.feed.assumed())
+        return with_parts(without_truth(problem), problem.hardware.assumed, problem.feed.assumed())
 
     def forward(self, problem: Problem, start: Design | None = None) -> Solution:
         """Solve in PyTorch. The solution is differentiable in the solver's parameters."""
@@ -117,6 +125,22 @@ class Solver(nn.Module):
                 break
         design = deployed(point.with_design(design), problem).design
         return Solution(problem, design, torch.stack(history, 1), iterations)
+
+
+class Diverged(UserWarning):
+    """A solver's last design is far worse than an earlier one."""
+
+
+def warn_if_diverged(solution: Solution, name: str) -> None:
+    mean = solution.history.numpy(force=True).mean(0)
+    if mean[-1] < mean.max() - DIVERGED * abs(mean.max()):
+        warnings.warn(
+            f"{name} diverges: after {len(mean) - 1} iterations, its mean objective is more than "
+            f"{DIVERGED:.0%} below its peak. Its figures are those of the last iteration. The "
+            "history shows the peak.",
+            Diverged,
+            stacklevel=3,
+        )
 
 
 def padded_history(history: Tensor, iterations: int) -> Tensor:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import torch
 
-from unfolded_isac.problem.deployment import trimmed
+from unfolded_isac.problem.deployment import trimmed, without_truth
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
@@ -23,7 +23,7 @@ class Stored(Solver):
         self.design = design
 
     def assumed(self, problem: Problem) -> Problem:
-        return problem
+        return without_truth(problem)
 
     def check(self, problem: Problem) -> None:
         """Any design can be scored for any goal."""

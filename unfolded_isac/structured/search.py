@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from unfolded_isac.problem.deployment import deployed, is_exact, with_parts
+from unfolded_isac.problem.deployment import deployed, is_exact, with_parts, without_truth
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.formulation import Formulation
 from unfolded_isac.problem.point import Point
@@ -31,7 +31,7 @@ def as_known(problem: Problem) -> Problem:
     """The problem for a solver that searches the hardware's own states, and allows for errors."""
     hardware, errors = problem.hardware, problem.errors
     hardware = hardware if hardware.quantiser else hardware.assumed
-    known = with_parts(problem, hardware, problem.feed.assumed())
+    known = with_parts(without_truth(problem), hardware, problem.feed.assumed())
     has_errors = errors.channel or errors.resonance or problem.estimate_error is not None
     is_aware = errors.aware and has_errors
     return replace(known, is_robust=True) if is_aware and not known.is_robust else known

@@ -50,6 +50,8 @@ class Structured(Remembering, Solver):
     needed by none. It is accepted because the paper's solvers take it.
     """
 
+    _may_diverge = False
+    """It keeps its best design."""
     polishing_steps = 600
     """Of Adam, after the layers, if the objective has users' terms."""
 

@@ -1,6 +1,7 @@
 """A gradient by back-propagation through the layers."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -9,8 +10,11 @@ from torch import Tensor, nn
 from unfolded_isac.networks.black_box import in_mode
 from unfolded_isac.networks.unrolled import Unrolled
 from unfolded_isac.problem.ceiling import ceiling_of
+from unfolded_isac.problem.deployment import without_truth
 from unfolded_isac.settings.errors import InputError
+from unfolded_isac.solvers.base import Solver
 from unfolded_isac.solvers.threads import threads
+from unfolded_isac.training.anomalies import origin_of_nan
 from unfolded_isac.training.compiling import Compiling
 from unfolded_isac.training.data import Data
 from unfolded_isac.training.updates import Training, Updates
@@ -67,7 +71,8 @@ class BackPropagation(Updates):
         designs: list[Scored] = []
         total = 0.0
         for rows in np.array_split(np.arange(len(batch)), parts):
-            solution = self.differentiable(batch[rows[0] : rows[-1] + 1])
+            part = batch[rows[0] : rows[-1] + 1]
+            solution = replace(self.differentiable(without_truth(part)), problem=part)
             objective = mean_objective(points := scored(solution, stream))
             unit = 1.0 if ceiling is None else scale_of(ceiling, objective)
             loss = self.loss(solution, objective, unit) * (len(rows) / len(batch))
@@ -76,6 +81,16 @@ class BackPropagation(Updates):
             total += loss.item()
             designs += [(x.with_design(x.design.mapped(torch.detach)), ceiling) for x in points]
         return {**figures_of(designs), "loss": total}
+
+    def origin_of_nan(self, stream: np.random.Generator) -> str:
+        batch = self.data.problem(stream, self.batch(stream, self.data.rows))
+        part = batch[: max(1, _GRAPH_ENTRIES // self.graph)]
+
+        def loss_of(model: Solver) -> Tensor:
+            solution = replace(model.train()(without_truth(part)), problem=part)
+            return self.loss(solution, mean_objective(scored(solution, stream)), 1.0)
+
+        return origin_of_nan(self.model, loss_of)
 
     def _check_learns(self, objective: Tensor, loss: Tensor) -> None:
         if not objective.requires_grad:

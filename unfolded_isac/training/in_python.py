@@ -2,7 +2,7 @@
 
 import hashlib
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,9 +15,9 @@ from unfolded_isac.files.checkpoints import config_of
 from unfolded_isac.files.models import placed, why_not_rebuilt
 from unfolded_isac.networks.black_box import as_solver
 from unfolded_isac.networks.provenance import sections_of
-from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.problem import Problem, checked_problem, collate
 from unfolded_isac.settings.building import build
-from unfolded_isac.settings.errors import InputError
+from unfolded_isac.settings.errors import InputError, naming
 from unfolded_isac.solvers.base import Solution
 from unfolded_isac.training.data import Given
 from unfolded_isac.training.estimators import EstimatorUpdates
@@ -31,8 +31,8 @@ Network = TypeVar("Network", bound=nn.Module)
 
 def train(
     network: Network,
-    problem: Problem,
-    validation: Problem | None = None,
+    problem: Problem | Sequence[Problem],
+    validation: Problem | Sequence[Problem] | None = None,
     *,
     updates: int = Training.updates,
     loss: str | Callable[[Solution], Tensor] = "last",
@@ -44,12 +44,15 @@ def train(
 ) -> Network:
     """Train in place on batches of `problem`, and return the network with its best weights.
 
+    A list of problems counts as one, if they differ only in their channels.
     `settings` are `batch_size`, `learning_rate`, `feedback`, `validate_every` and `seed`, as in the
     `training` section. The best weights are chosen on `validation`, or else on the first training
     channels. `output_dir` gets checkpoints and TensorBoard's curves, and an interrupted run there
     resumes. The network comes back in its mode for evaluation. An `Estimator` needs the
     `pilots` that it will hear.
     """
+    problem = _joined(problem, "problem")
+    validation = None if validation is None else _joined(validation, "validation")
     training = build(Training, {"updates": updates, "loss": loss, **settings}, "training")
     if training.scenarios == "varied":
         raise InputError("training.scenarios=varied needs train.py, which draws its own problems.")
@@ -66,6 +69,15 @@ def train(
     if not method.prefers_varied:
         vars(network)["trained_for"] = sections_of(problem)
     return network.eval()
+
+
+def _joined(given: Problem | Sequence[Problem], name: str) -> Problem:
+    if not isinstance(given, list | tuple):
+        return checked_problem(given, name)
+    if not given:
+        raise InputError(f"{name} is an empty list.")
+    with naming(f"{name} is a list, which must be of one scenario"):
+        return collate([checked_problem(x, "each entry") for x in given])
 
 
 def _folder(output_dir: str, method: Updates, problem: Problem, overwrite: bool) -> RunFolder:

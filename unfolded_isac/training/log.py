@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -14,6 +15,7 @@ from unfolded_isac.training.validation import Figures
 
 COMPARED = ("objective", "sum_rate", "estimate_nmse_db")
 """These have a level line for each rival."""
+_BINS = 64
 HISTOGRAM_VALUES = 2**16
 """Of a larger tensor, only about so many count."""
 
@@ -22,21 +24,23 @@ class TrainingLog:
     """`lines` has the validation figures of each rival."""
 
     def __init__(self, folder: Path, first_update: int, lines: Mapping[str, Figures]) -> None:
-        from torch.utils.tensorboard import SummaryWriter  # Slow to import.
+        from torch.utils.tensorboard import summary  # Slow to import.
 
-        # An interrupted run logged past its last checkpoint; TensorBoard hides that tail.
-        self.writer, self.lines = SummaryWriter(str(folder), purge_step=first_update), lines
+        from unfolded_isac.training.events import EventFile
+
+        self.summary: Any = summary
+        self.events, self.lines = EventFile(folder, first_update), lines
         curves = ("validation", *lines)
         charts = {
             x: ["Multiline", [f"^{x}/{curve}$" for curve in curves]]
             for x in COMPARED
             if x in lines["untrained"]
         }
-        self.writer.add_custom_scalars({"Does it learn?": charts})
+        self.events.add(summary.custom_scalars({"Does it learn?": charts}), first_update)
 
     def scalars(self, values: Mapping[str, float], update: int) -> None:
         for tag, value in values.items():
-            self.writer.add_scalar(tag, value, update)
+            self.events.add(self.summary.scalar(tag, value), update)
 
     def validation(
         self, network: nn.Module, figures: Figures, history: list[float], update: int
@@ -48,7 +52,7 @@ class TrainingLog:
             values = torch.view_as_real(weights) if weights.is_complex() else weights
             values = values.detach().flatten()[:: 1 + values.numel() // HISTOGRAM_VALUES]
             if len(values) and values.isfinite().all():
-                self.writer.add_histogram(f"parameters/{name}", values, update)
+                self.events.add(self.summary.histogram(f"parameters/{name}", values, _BINS), update)
         if len(history) > 1:
             steps = network.steps() if isinstance(network, Unrolled | Structured) else {}
             self._layers(steps, history, getattr(network, "num_layers", len(history)), update)
@@ -57,16 +61,21 @@ class TrainingLog:
         self, steps: dict[str, Tensor], history: list[float], depth: int, update: int
     ) -> None:
         """Each layer's steps and objective as curves over training, and as one picture."""
+        for name, values in steps.items():
+            by_layer = enumerate(values.tolist(), 1)
+            self.scalars({f"steps_{name}/layer_{n:02}": x for n, x in by_layer}, update)
+        objectives = enumerate(history[: depth + 1])
+        self.scalars({f"objective_by_layer/layer_{n:02}": x for n, x in objectives}, update)
+        self._picture(steps, history, update)
+
+    def _picture(self, steps: dict[str, Tensor], history: list[float], update: int) -> None:
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
         from matplotlib.figure import Figure
 
         figure = Figure(figsize=(4 + 4 * bool(steps), 3), layout="constrained")
         left, right = figure.subplots(1, 1 + bool(steps), squeeze=False)[0, [0, -1]]
         for name, values in steps.items():
             left.plot(range(1, len(values) + 1), values.tolist(), marker=".", label=name)
-            for layer, step in enumerate(values.tolist(), 1):
-                self.writer.add_scalar(f"steps_{name}/layer_{layer:02}", step, update)
-        for layer, objective in enumerate(history[: depth + 1]):
-            self.writer.add_scalar(f"objective_by_layer/layer_{layer:02}", objective, update)
         if steps:
             is_positive = all((values > 0).all() for values in steps.values())
             left.set(xlabel="Layer", ylabel="Step", yscale="log" if is_positive else "linear")
@@ -78,15 +87,20 @@ class TrainingLog:
         right.legend()
         for axis in (left, right):
             axis.locator_params("x", integer=True)
-        self.writer.add_figure("by_layer", figure, update)
+        (canvas := FigureCanvasAgg(figure)).draw()
+        pixels = np.asarray(canvas.buffer_rgba())[..., :3]
+        self.events.add(self.summary.image("by_layer", pixels, dataformats="HWC"), update)
 
-    def hyperparameters(self, config: dict[str, Any], best: float) -> None:
+    def hyperparameters(self, config: dict[str, Any], best: float, update: int) -> None:
         values = {
             name: value if isinstance(value, int | float | str) else str(value)
             for name, value in flatten(config).items()
             if value is not None
         }
-        self.writer.add_hparams(values, {"objective/validation_best": best}, run_name=".")
+        result = {"objective/validation_best": best}
+        for part in self.summary.hparams(values, result):
+            self.events.add(part, update)
+        self.scalars(result, update)
 
     def close(self) -> None:
-        self.writer.close()
+        self.events.close()

@@ -7,6 +7,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from unfolded_isac.atomic import locked
 from unfolded_isac.files.checkpoints import Checkpoint, read_checkpoint, state_of
 from unfolded_isac.networks.checks import NotFinite
 from unfolded_isac.settings.errors import InputError
@@ -29,12 +30,9 @@ class Trainer:
 
     def run(self) -> float:
         """Leave the best weights in the network, and return their validation objective."""
-        last = self.folder.last() if self.folder else None
-        if last and last.progress["update"] == self.updates.count:
-            print(f"{last.path.parent} already holds this run, finished.")
-            self._resume(last)
-        elif self.folder:
-            self._run_in(self.folder, last)
+        if self.folder:
+            with locked(self.folder.path):
+                self._run_in(self.folder)
         else:
             self._keep(*self._validated())
             self._train()
@@ -47,7 +45,10 @@ class Trainer:
             )
         return self.best["best_objective"]
 
-    def _run_in(self, folder: RunFolder, last: Checkpoint | None) -> None:
+    def _run_in(self, folder: RunFolder) -> None:
+        if (last := folder.last()) and last.progress["update"] == self.updates.count:
+            print(f"{folder.path} already holds this run, finished.")
+            return self._resume(last)
         untrained = self._validated()
         lines = {"untrained": untrained[0], **self.updates.rivals()}
         folder.clear()
@@ -59,7 +60,7 @@ class Trainer:
             if not last:
                 self._keep(*untrained)
             self._train()
-            self.log.hyperparameters(folder.config, self.best["best_objective"])
+            self.log.hyperparameters(folder.config, self.best["best_objective"], self.update)
 
     def _resume(self, last: Checkpoint) -> None:
         best = read_checkpoint(last.path.with_name("best.pt"))

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -60,10 +60,19 @@ class Training:
 
 
 @contextmanager
-def seeded(*numbers: int) -> Iterator[None]:
-    """For first weights and dropout. Afterwards PyTorch's random numbers go on as they would."""
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(int(np.random.SeedSequence(numbers).generate_state(1)[0]))
+def seeded(device: str | torch.device, *numbers: int) -> Iterator[None]:
+    """For first weights and dropout. Afterwards PyTorch's random numbers go on as they would.
+
+    `torch.manual_seed` would seed every GPU. This touches only the CPU and `device`.
+    """
+    seed, device = int(np.random.SeedSequence(numbers).generate_state(1)[0]), torch.device(device)
+    with ExitStack() as restoring:
+        restoring.callback(torch.set_rng_state, torch.get_rng_state())
+        torch.default_generator.manual_seed(seed)
+        if device.type != "cpu":
+            module = torch.get_device_module(device)
+            restoring.callback(module.set_rng_state, module.get_rng_state(device), device)
+            module.set_rng_state(torch.Generator(device).manual_seed(seed).get_state(), device)
         yield
 
 
@@ -75,10 +84,13 @@ class Updates:
 
     is_back_propagated = False
     prefers_varied = False
+    _origin: str | None = None
+    """Of the first gradient that was not finite."""
 
     def __init__(self, network: nn.Module, data: Data, training: Training, backend: str) -> None:
         self.network, self.data, self.training, self.backend = network, data, training, backend
         self.model, self.name = self.solver(), type(network).__name__
+        self.device = data.validation[0].gains.device
         self.count, self.validate_every = training.updates, training.validate_every
         self.seed, self.loss = training.seed_or(data.seed), loss_for(training.loss)
         self.validation = Validation(data.validation, data.is_varied, self.loss)
@@ -105,17 +117,24 @@ class Updates:
         """Set the gradient of the loss, and return the figures of the batch."""
         raise NotImplementedError
 
+    def origin_of_nan(self, stream: np.random.Generator) -> str:
+        """Sentences on where the gradient of this stream's batch stops being finite."""
+        return ""
+
     def step(self, update: int) -> dict[str, float]:
         """What the log shows of it, by tag. An update that is not finite is skipped."""
         self.adam.zero_grad()
         try:
-            with seeded(self.seed, 3, update):
+            with seeded(self.device, self.seed, 3, update):
                 figures = self.gradient(np.random.default_rng([self.seed, 3, update]))
             norm = nn.utils.clip_grad_norm_(self.network.parameters(), _MAX_GRADIENT_NORM).item()
             if not math.isfinite(figures["loss"] + norm):
                 raise NotFinite(f"The loss or the gradient of {self.name} is not finite.")
         except NotFinite as error:
-            warnings.warn(f"{error} Such updates are skipped.", stacklevel=1)
+            if self._origin is None:
+                with seeded(self.device, self.seed, 3, update):
+                    self._origin = self.origin_of_nan(np.random.default_rng([self.seed, 3, update]))
+            warnings.warn(f"{error} Such updates are skipped.{self._origin}", stacklevel=1)
             return {}
         decay = (1 + math.cos(math.pi * update / self.training.updates)) / 2
         self.adam.param_groups[0]["lr"] = rate = self.training.learning_rate * decay
@@ -127,7 +146,7 @@ class Updates:
         return stream.choice(rows, min(self.training.batch_size, len(rows)), replace=False).tolist()
 
     def validate(self) -> tuple[Figures, list[float]]:
-        with seeded(self.seed, 4):
+        with seeded(self.device, self.seed, 4):
             return self.validation(self.model, self.backend)
 
     def merit(self, figures: Figures) -> float:

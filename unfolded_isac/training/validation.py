@@ -1,6 +1,7 @@
 """Judging a model on the validation channels."""
 
 import math
+import warnings
 
 import numpy as np
 import torch
@@ -13,7 +14,7 @@ from unfolded_isac.problem.deployment import has_truth, realised
 from unfolded_isac.problem.metrics import METRICS
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.solvers.base import Solution, Solver, joined_histories
+from unfolded_isac.solvers.base import Diverged, Solution, Solver, joined_histories
 from unfolded_isac.training.losses import Loss
 
 DRAWS = 4
@@ -86,7 +87,8 @@ class Validation:
         """The figures of the final designs, and the mean objective after each layer."""
         histories, designs, loss, stream = [], [], 0.0, np.random.default_rng(0)
         for problem, ceiling in zip(self.problems, self.ceilings, strict=True):
-            solution = solve(problem, model, backend)
+            with warnings.catch_warnings(action="ignore", category=Diverged):  # A bad candidate.
+                solution = solve(problem, model, backend)
             histories.append(solution.history / unit_of(ceiling, solution.history[:, -1]))
             objective = mean_objective(draws := scored(solution, stream))
             designs += [(point, ceiling) for point in draws]

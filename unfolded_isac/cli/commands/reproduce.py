@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from unfolded_isac.antennas.ideal import IdealFeed
-from unfolded_isac.atomic import refuse_to_overwrite, write_json
+from unfolded_isac.atomic import locked, refuse_to_overwrite, write_json
 from unfolded_isac.evaluation.paper.figures import FULL, QUICK, chosen_figures
 from unfolded_isac.evaluation.paper.points import Launcher, Points
 from unfolded_isac.evaluation.paper.reproduce import output_files, reproduce
@@ -45,12 +45,12 @@ def run(settings: dict[str, Any], folder: Path) -> None:
         )
     if base.objective.goal != "utility" or base.objective.needs_search:
         raise InputError("the paper's figures need objective.goal=utility and objective.qos=soft.")
-    _claim_folder(
-        folder, {"format": FORMAT, "config": {**base.config(), "quick": quick}}, overwrite
-    )
-    print(f"Run folder: {folder}", flush=True)
-    points = Points(folder, settings["backend"])
-    failures = reproduce(base, names, QUICK if quick else FULL, launcher, points)
+    record = {"format": FORMAT, "config": {**base.config(), "quick": quick}}
+    with locked(folder):
+        _claim_folder(folder, record, overwrite)
+        print(f"Run folder: {folder}", flush=True)
+        points = Points(folder, settings["backend"])
+        failures = reproduce(base, names, QUICK if quick else FULL, launcher, points)
     print(f"Figures and claims.md are in {folder}")
     refuse_failures(failures)
 

@@ -25,7 +25,7 @@ def run(settings: dict[str, Any], folder: Path) -> float:
     training = build(Training, settings["training"], "training")
     overwrite = convert(settings["overwrite"], bool, "overwrite")
     sample = scenario.problem(scenario.channels("train", scenario.rows("train")[:1]))
-    with seeded(training.seed_or(scenario.seed)):
+    with seeded(scenario.device, training.seed_or(scenario.seed)):
         network = build_model(model, scenario.hardware, sample)
     updates = updates_for(network, scenario, training, settings["backend"])
     if model["kind"] not in MODELS:  # The user may change a default in the class later.

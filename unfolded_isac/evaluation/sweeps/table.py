@@ -1,5 +1,6 @@
 """The table and the plot of an evaluation's sweep."""
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,9 +10,9 @@ import numpy as np
 from tabulate import tabulate
 
 from unfolded_isac.atomic import write_text
+from unfolded_isac.evaluation.intervals import ENDS, half_width, of_share, with_ends, with_spread
 from unfolded_isac.evaluation.latex import tabular
 from unfolded_isac.evaluation.sweeps.runs import MODEL, SEEDS
-from unfolded_isac.evaluation.tally import half_width
 from unfolded_isac.files.spreadsheet import write_csv
 from unfolded_isac.plots.sweep import Chart, draw_chart, grouped, in_units, label_of
 from unfolded_isac.problem.metrics import METRICS, short
@@ -23,7 +24,6 @@ FILES = ("sweep.csv", "sweep.png", "sweep.pdf", "table.tex")
 _COSTS = ("parameters", "seconds_per_design")
 _USED_POWER = ("used_power_db", "used_power_dbm")
 _PRINTED = ("objective", *_USED_POWER, "sum_rate")
-_QOS = ("feasible_share", "under_errors.feasible_share")
 
 
 @dataclass(frozen=True)
@@ -51,8 +51,10 @@ def scalars(summary: Mapping[str, Any]) -> Row:
 def check_plot(plot: Plot, swept: list[str], figures: list[str] | None = None) -> None:
     """Before any job has run, every figure that an evaluation can have counts as known."""
     known = [*METRICS, "singular_share"]
-    known += [f"under_errors.{x.name}" for x in METRICS.values() if x.under_errors]
-    figures = [*known, *(f"{x}_ci95" for x in known)] if figures is None else figures
+    drawn = [x.name for x in METRICS.values() if x.under_errors]
+    known += [f"under_errors.{x}" for x in (*drawn, "behind_best", "bits_per_joule")]
+    if figures is None:
+        figures = [name + end for name in known for end in ("", *ENDS)]
     wanted: list[tuple[str, str | None, list[str]]] = [("y", y, figures) for y in plot.ys or ("",)]
     wanted += [("x", plot.x, swept + figures), ("curves", plot.curves, swept)]
     for setting, name, choices in wanted:
@@ -85,16 +87,26 @@ def write_sweep(
     figures = [x for x in columns[len(swept) :] if any(_is_number(row.get(x)) for row in rows)]
     check_plot(plot, swept, figures)
 
+    rows, headline = _on_the_truth(rows, figures)
+    figures = list(dict.fromkeys([*figures, *headline.values()]))
     seeds = [x for x in SEEDS if x in of_runs and x not in (plot.x, plot.curves)]
-    kept = [x for x in swept if x not in seeds]
-    rows, note = _over_seeds(rows, kept, figures) if seeds else (rows, "")
-    chart = _chart(plot, [x for x in kept if x not in MODEL or x in (plot.x, plot.curves)], figures)
+    kept, note = [x for x in swept if x not in seeds], ""
+    if len(grouped(rows, *kept, "solver")) < len(rows):
+        rows, note = _over_seeds(rows, kept, figures)
+    else:
+        kept = swept
+    drawn = [x for x in kept if x in (plot.x, plot.curves) or not _is_in_the_name(rows, x)]
+    chart = _chart(plot, drawn, figures)
+    ys = tuple(dict.fromkeys(headline.get(y, y) for y in chart.ys))
+    chart = replace(chart, x=headline.get(chart.x, chart.x), ys=ys)
     if chart.dashes and len({row["solver"] for row in rows}) == 1:
         chart = replace(chart, colours=chart.dashes, dashes=None)
     draw_chart(rows, replace(chart, note=note), folder / "sweep.png", folder / "sweep.pdf")
 
-    shown = [*chart.ys, chart.x, *_PRINTED, *_QOS * has_qos, *_COSTS * bool(of_runs)]
-    shown = [x for x in dict.fromkeys(shown) if x in figures]
+    shown = [*chart.ys, chart.x, *_PRINTED]
+    shown += ["feasible_share"] if has_qos else []
+    shown += _COSTS if of_runs else ()
+    shown = [x for x in dict.fromkeys(headline.get(x, x) for x in shown) if x in figures]
     names = [{x: row[x] for x in (*kept, "solver")} for row in rows]
     write_text(folder / "table.tex", _latex(names, rows, shown))
     cells = [
@@ -103,16 +115,44 @@ def write_sweep(
     return tabulate(cells, "keys", disable_numparse=True) + f"\n\n{note}" * bool(note)
 
 
+def _on_the_truth(rows: list[Row], figures: list[str]) -> tuple[list[Row], dict[str, str]]:
+    """The rows, and the column that the plot and the tables show for each figure.
+
+    That is the one under errors, if any point has errors. A point without any is its own truth.
+    A design's figure that is known only before the errors is called so.
+    """
+    if "under_errors.objective" not in figures:
+        return rows, {}
+    headline = {}
+    for name in figures:
+        if f"under_errors.{name}" in figures:
+            headline[name] = f"under_errors.{name}"
+        elif name == "share_of_ceiling" or (name in METRICS and METRICS[name].value):
+            headline |= {name + end: f"before_errors.{name}{end}" for end in ("", "_ci95")}
+    rows = [{**{new: row.get(old) for old, new in headline.items()}, **row} for row in rows]
+    return rows, headline
+
+
+def _is_in_the_name(rows: list[Row], setting: str) -> bool:
+    """A model's class needs no axis, if each value gives solvers of other names."""
+    if setting not in MODEL:
+        return False
+    solvers = [{x["solver"] for x in own} for own in grouped(rows, setting).values()]
+    return len(set(map(frozenset, solvers))) == len(solvers)
+
+
 def _over_seeds(rows: list[Row], kept: list[str], figures: list[str]) -> tuple[list[Row], str]:
     """Each mean has the interval of its seeds, which all met the same channels."""
     groups, means = grouped(rows, *kept, "solver").values(), []
     for group in groups:
         means.append(mean := dict(group[0]))
-        for name in (x for x in figures if not x.endswith("_ci95")):
+        for name in (x for x in figures if not x.endswith(ENDS)):
             values = np.array([row.get(name) for row in group], float)
             is_known, spread = np.isfinite(values).all(), np.var(values - values[0])
             mean[name] = values.mean() if is_known else None
             mean[f"{name}_ci95"] = half_width(spread, len(values)) if is_known else None
+            if is_known and f"{name}_ci95_low" in mean:
+                mean |= of_share(name, values.tolist(), len(values) if spread else math.inf)
     counts = " to ".join(map(str, dict.fromkeys(x(map(len, groups)) for x in (min, max))))
     return means, f"Means over {counts} training seeds, with their 95% intervals."
 
@@ -121,9 +161,20 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, int | float)
 
 
+def _interval(mean: float, low: float, high: float, has_ends: bool) -> str:
+    if not low < high:
+        return "" if np.isnan(mean) else short(mean)
+    return with_ends(mean, low, high) if has_ends else with_spread(mean, (high - low) / 2)
+
+
 def _cell(row: Row, name: str) -> str:
-    value, spread = row.get(name), row.get(f"{name}_ci95")
-    return "" if value is None else short(value) + (f" ± {short(spread)}" if spread else "")
+    """As in sweep.csv."""
+    if (mean := row.get(name)) is None:
+        return ""
+    if f"{name}_ci95_low" in row:
+        return _interval(mean, row[f"{name}_ci95_low"], row[f"{name}_ci95_high"], has_ends=True)
+    spread = row.get(f"{name}_ci95") or 0
+    return _interval(mean, mean - spread, mean + spread, has_ends=False)
 
 
 def _latex(names: list[Row], rows: list[Row], shown: list[str]) -> str:
@@ -131,8 +182,7 @@ def _latex(names: list[Row], rows: list[Row], shown: list[str]) -> str:
 
     def cell(row: Row, name: str) -> str:
         mean, low, high = in_units([row], name)[:, 0]
-        spread = f" ± {short((high - low) / 2)}" if high > low else ""
-        return "" if np.isnan(mean) else short(mean) + spread
+        return _interval(mean, low, high, has_ends=f"{name}_ci95_low" in row)
 
     def heading(name: str) -> str:
         return "Solver" if name == "solver" else label_of(name).replace(" (", "\n(")

@@ -155,8 +155,9 @@ def _columns(above: list[Row], body: list[Row], sample: Row) -> list[_Column]:
         raise InputError("its rows have more cells than headings. Has it decimal commas?")
     lines = [x for x in lines if len(x.cells) >= count]
     if sample.separator in " ,":  # The words of a title, or its clauses, are no headings.
-        lines = [x for x in lines if not any(x.cells[count:])] or lines[-1:]
-        if lines and any(lines[-1].cells[count:]):
+        width = max(len(row.cells) for row in body)
+        lines = [x for x in lines if not any(x.cells[width:])] or lines[-1:]
+        if lines and any(lines[-1].cells[width:]):
             _check_loose_heading(" ".join(lines.pop().cells), count)
     texts = [" ".join(x.cell(n) for x in lines).strip() for n in range(count)]
     return [_Column.of(text, sample.cell(n)) for n, text in enumerate(texts)]

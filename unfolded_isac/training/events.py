@@ -1,0 +1,39 @@
+"""TensorBoard's file of events.
+
+PyTorch's `SummaryWriter` writes on a thread of its own, where a full disk prints a traceback and
+can block the run. This one writes at once, so the error reaches the caller.
+"""
+
+import os
+import socket
+import time
+from pathlib import Path
+from typing import Any
+
+from tensorboard.compat.proto.event_pb2 import Event, SessionLog
+from tensorboard.summary.writer.record_writer import RecordWriter
+
+from unfolded_isac.atomic import writing
+
+
+class EventFile:
+    """An interrupted run logged past its last checkpoint. From `first_step`, that is hidden."""
+
+    def __init__(self, folder: Path, first_step: int) -> None:
+        owner = f"{socket.gethostname()}.{os.getpid()}.{time.time_ns()}"
+        self.path = folder / f"events.out.tfevents.{int(time.time())}.{owner}"
+        self._records = RecordWriter(self.path.open("wb"))
+        self._write(file_version="brain.Event:2", step=first_step)
+        self._write(session_log=SessionLog(status=SessionLog.START), step=first_step)
+
+    def add(self, summary: Any, step: int = 0) -> None:
+        self._write(summary=summary, step=step)
+
+    def _write(self, **fields: Any) -> None:
+        with writing(self.path):
+            self._records.write(Event(wall_time=time.time(), **fields).SerializeToString())
+            self._records.flush()
+
+    def close(self) -> None:
+        with writing(self.path):
+            self._records.close()
