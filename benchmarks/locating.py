@@ -10,7 +10,7 @@ from benchmarks.report import problem_of, table
 from unfolded_isac import Design, Problem, load_model, score, solve
 from unfolded_isac.physics.near_field import near_field_channel
 from unfolded_isac.plots.style import COLUMN_INCHES, drawing, look, plain_log_axis
-from unfolded_isac.problem.formulation import Formulation
+from unfolded_isac.problem.problem import Formulation
 
 TRIALS = 300
 GAINS_DB = range(-50, 1, 5)

@@ -20,7 +20,6 @@ from unfolded_isac import (
     make_problem,
     solve,
 )
-from unfolded_isac.problem.ceiling import ceiling_of
 
 CHANNELS = 24
 PAPER = ("unfolded", "classical", "mrt", "zf")
@@ -99,7 +98,7 @@ def scenarios(utility: str) -> str:
             _mean(problem, x) for x in (Structured(), load_model("structured", problem))
         )
         best = max(_mean(problem, Reference()), ours, untrained)
-        scale = max(abs(best), ceiling_of(problem).mean().item())
+        scale = max(abs(best), problem.ceiling.mean().item())
         gaps = (f"{(best - x) / scale:.1%}" for x in (untrained, ours))
         rows.append([name + " *" * case.is_outside, theirs, ours, best, *gaps])
     headers = ["Scenario", "Best of the paper's", "structured", "reference", "Untrained gap", "Gap"]

@@ -19,9 +19,9 @@ from unfolded_isac.networks.unfolded import Unfolded
 from unfolded_isac.networks.unfolded_wmmse import UnfoldedWmmse
 from unfolded_isac.networks.unrolled import Unrolled
 from unfolded_isac.networks.variants import Classical, MaximumRatio, ZeroForcing
-from unfolded_isac.problem.deployment import is_exact, without_truth
+from unfolded_isac.problem.deployment import is_exact
 from unfolded_isac.problem.design import Design, checked_start
-from unfolded_isac.problem.problem import BY_REALISATION, Problem, checked_problem
+from unfolded_isac.problem.problem import BY_REALISATION, Problem, checked_problem, without_truth
 from unfolded_isac.settings.building import is_built_in
 from unfolded_isac.settings.errors import InputError, check_choice, last_line, what
 from unfolded_isac.solvers.base import Run, Solution, Solver, warn_if_diverged

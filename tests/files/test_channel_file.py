@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from tests.files.savers import SAVERS, random_channels
 from unfolded_isac import InputError, System, load_channels, make_problem
 from unfolded_isac.files.channels.settings import AXES
-from unfolded_isac.problem.formulation import Formulation, echo_gain
+from unfolded_isac.problem.problem import Formulation, echo_gain
 
 SYSTEM = System(num_microstrips=2, elements_per_microstrip=3)
 PATH = Path("Kanäle, Raum 1.dat")

@@ -38,7 +38,7 @@ from unfolded_isac import (
 from unfolded_isac.physics.near_field import near_field_channel
 from unfolded_isac.physics.pattern import Cosine, Dipole, coupling_by_offset, far_field_power
 from unfolded_isac.problem.fisher import derivative_rows
-from unfolded_isac.problem.formulation import Formulation
+from unfolded_isac.problem.problem import Formulation
 
 
 def coupled(objective=None, pattern="dipole", count=2, precision="double", **settings):

@@ -11,8 +11,7 @@ from torch import Tensor
 from unfolded_isac.estimation.base import Estimate, Estimator, Sounding
 from unfolded_isac.physics.operations import TINY, abs2
 from unfolded_isac.physics.system import System
-from unfolded_isac.problem.formulation import Formulation
-from unfolded_isac.problem.problem import Probing, Problem, draw_spread
+from unfolded_isac.problem.problem import Formulation, Probing, Problem, draw_spread
 from unfolded_isac.settings.errors import InputError, check_range, what
 
 MAX_PROBE_ENTRIES = 2**26

@@ -11,10 +11,9 @@ from unfolded_isac.evaluation.tally import Tally, distances_from_best
 from unfolded_isac.evaluation.timing import timed_solve, warm_up
 from unfolded_isac.networks.black_box import as_solver
 from unfolded_isac.prepared import prepare
-from unfolded_isac.problem.ceiling import ceiling_of
 from unfolded_isac.problem.consumption import Consumption
-from unfolded_isac.problem.deployment import as_scored, has_truth, score_under_errors
-from unfolded_isac.problem.problem import Problem, checked_problem
+from unfolded_isac.problem.deployment import score_under_errors
+from unfolded_isac.problem.problem import Problem, as_scored, checked_problem, has_truth
 from unfolded_isac.problem.scores import Scores, score
 from unfolded_isac.scenarios.scenario import in_chunks
 from unfolded_isac.settings.building import is_built_in
@@ -53,7 +52,7 @@ class Comparison:
     def begin(self, problem: Problem, seed: tuple[int, int]) -> None:
         """The next chunk. Under errors, every solver meets the draws of this seed."""
         self.problem, self.scored, self.seed = problem, as_scored(problem), seed
-        self.ceiling = ceiling_of(self.scored)
+        self.ceiling = self.scored.ceiling
 
     def run(self, name: str, solver: Solver) -> Scores:
         problem, tally = self.scored, self.tallies[name]

@@ -18,8 +18,7 @@ from unfolded_isac.networks.black_box import as_solver, design_in
 from unfolded_isac.networks.checks import legal
 from unfolded_isac.networks.unrolled import Unrolled
 from unfolded_isac.problem.deployment import deployed
-from unfolded_isac.problem.formulation import Formulation
-from unfolded_isac.problem.problem import Problem, checked_problem, inputs_of
+from unfolded_isac.problem.problem import Formulation, Problem, checked_problem, inputs_of
 from unfolded_isac.settings.errors import InputError, users_lines
 from unfolded_isac.solvers.base import Solver
 

@@ -13,8 +13,7 @@ from unfolded_isac.estimation.base import Estimator
 from unfolded_isac.estimation.unfolded import UnfoldedEstimator
 from unfolded_isac.networks.unrolled import Unrolled
 from unfolded_isac.physics.elements.base import ElementModel
-from unfolded_isac.problem.deployment import without_truth
-from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.problem import Problem, without_truth
 from unfolded_isac.settings.building import (
     arguments_of,
     build,

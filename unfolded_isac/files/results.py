@@ -18,8 +18,7 @@ from unfolded_isac.files.sections import ALWAYS_STORED, SCENARIO_SECTIONS
 from unfolded_isac.physics import link
 from unfolded_isac.physics.channels import Channels
 from unfolded_isac.physics.elements.lorentzian import Lorentzian
-from unfolded_isac.problem.deployment import as_scored
-from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.problem import Problem, as_scored
 from unfolded_isac.settings.building import check_stored_config
 from unfolded_isac.settings.errors import InputError
 
@@ -119,7 +118,7 @@ def shared_arrays(channels: Channels, problem: Problem, config: dict[str, Any]) 
     if problem.origin:
         arrays["file_element"] = problem.origin.file_element
     if objective.min_radar_snr_db is not None:
-        arrays["min_radar_snr"] = _array(problem.parts.terms.constraints[1].levels)
+        arrays["min_radar_snr"] = _array(problem.terms.constraints[1].levels)
     if objective.max_sidelobe_db is not None:
         arrays["max_sidelobe_db"] = objective.max_sidelobe_db
     if system.power_dbm is not None:

@@ -14,8 +14,7 @@ from unfolded_isac.networks.checks import check_finite, check_shapes, legal, nam
 from unfolded_isac.networks.provenance import warn_if_far
 from unfolded_isac.problem.deployment import deployed
 from unfolded_isac.problem.design import Design
-from unfolded_isac.problem.formulation import Formulation
-from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.problem import Formulation, Problem
 from unfolded_isac.settings.errors import InputError, what
 from unfolded_isac.solvers.base import Solution, Solver
 

@@ -9,9 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from unfolded_isac.problem.design import Design
-from unfolded_isac.problem.formulation import Formulation
 from unfolded_isac.problem.point import Point
-from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.problem import Formulation, Problem
 from unfolded_isac.settings.errors import InputError, users_lines, what
 
 ROUNDING = 1e-5

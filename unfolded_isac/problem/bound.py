@@ -19,9 +19,7 @@ from torch import Tensor
 from unfolded_isac.antennas.ideal import IdealFeed
 from unfolded_isac.physics.elements.phase_shifter import PhaseShifter
 from unfolded_isac.physics.elements.tabulated import Tabulated
-from unfolded_isac.problem.deployment import as_scored
-from unfolded_isac.problem.formulation import echo_gain
-from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.problem import Problem, as_scored, echo_gain
 from unfolded_isac.problem.utility import Sinr
 from unfolded_isac.settings.building import is_built_in, kind_of
 from unfolded_isac.settings.errors import InputError
@@ -49,7 +47,7 @@ def check_bound(problem: Problem) -> None:
         )
     for setting, is_set in {
         f"feed={kind_of(problem.feed)}": type(problem.feed) is not IdealFeed,
-        f"system.budget={problem.budget_name}": not problem.parts.budget.counts_radiation,
+        f"system.budget={problem.budget_name}": not problem.budget.counts_radiation,
         "system.num_targets above 1": problem.system.num_targets > 1,
         "objective.min_radar_snr_db": problem.objective.min_radar_snr_db is not None,
         f"objective.goal={problem.objective.goal}": problem.objective.goal != "utility",

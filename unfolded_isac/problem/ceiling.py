@@ -5,9 +5,7 @@ from jaxtyping import Complex, Float
 from torch import Tensor
 
 from unfolded_isac.physics.operations import TINY, abs2
-from unfolded_isac.problem.formulation import Formulation, echo_gain
 from unfolded_isac.problem.objective import Objective
-from unfolded_isac.problem.problem import Problem
 from unfolded_isac.problem.utility import Sinr
 
 _TANGENT_ROUNDS = 60
@@ -16,25 +14,6 @@ _TANGENT_ROUNDS = 60
 def top_eigenvalue(first: Tensor, second: Tensor, cross: Tensor) -> Tensor:
     """λ_max(xxᴴ + yyᴴ) from ‖x‖², ‖y‖² and |xᴴy|²."""
     return (first + second + ((first - second) ** 2 + 4 * cross + TINY).sqrt()) / 2
-
-
-@torch.no_grad()
-def ceiling_of(problem: Problem) -> Float[Tensor, "realisation"]:
-    """Infinite if the budget does not limit what these elements can radiate."""
-    gains, formulation, echo = problem.gains, Formulation(problem), echo_gain(problem)
-    if not formulation.budget.counts_radiation:
-        gains = problem.feed.bounding_channels(formulation.scene)[:, :, : gains.shape[2]].conj()
-    if problem.radar.uses_feeds:  # At best they hear as well as they send. Clutter only does harm.
-        best = (
-            problem.feed.bounding_channels(formulation.scene)
-            if problem.feed.is_passive
-            else problem.gains
-        )
-        reflectivity = formulation.layout.scatterers.reflectivity[..., : echo.shape[2]]
-        echo = reflectivity * abs2(best[:, :, problem.targets]).sum(-1)
-    if not (gains.isfinite().all() and echo.isfinite().all()):
-        return torch.full_like(echo[:, 0, 0], torch.inf)
-    return digital_ceiling(gains, echo, problem.objective, problem.power)
 
 
 def digital_ceiling(

@@ -10,12 +10,11 @@ from torch import Tensor
 
 from unfolded_isac.antennas.base import Antenna
 from unfolded_isac.physics.elements.base import ElementModel
-from unfolded_isac.physics.operations import TINY, abs2
+from unfolded_isac.physics.operations import abs2
 from unfolded_isac.problem.design import Design
-from unfolded_isac.problem.formulation import Formulation
 from unfolded_isac.problem.metrics import METRICS
 from unfolded_isac.problem.point import Point
-from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.problem import Formulation, Problem, as_scored
 from unfolded_isac.settings.building import with_attributes
 
 BISECTIONS = 22
@@ -65,26 +64,6 @@ def deployed(point: Point, real: Problem) -> Point:
         return point
     design = Design(real.hardware.deploy(point.aperture.parameters), point.precoder)
     return _transferred(point, design, Formulation(real))
-
-
-def as_scored(problem: Problem) -> Problem:
-    """After pilots, it is the truth, with the error that the estimate turned out to have."""
-    if problem.probing is None or problem.true_gains is None:
-        return problem
-    gains, users = problem.true_gains, problem.users
-    error, power = (abs2(x[:, :, users]).sum((1, 2, 3)) for x in (problem.gains - gains, gains))
-    truth = {"gains": gains, "true_gains": None, "estimate_error": None, "is_robust": False}
-    return replace(problem, **truth, estimate_nmse=error / (power + TINY))  # type: ignore[arg-type]
-
-
-def without_truth(problem: Problem) -> Problem:
-    """What a solver may see: the estimate alone."""
-    return problem if problem.true_gains is None else replace(problem, true_gains=None)
-
-
-def has_truth(problem: Problem) -> bool:
-    """Whether the problem is only an estimate."""
-    return problem.errors.are_set or problem.true_gains is not None
 
 
 def realised(

@@ -16,11 +16,9 @@ from unfolded_isac.physics.embedded import strongest_beam
 from unfolded_isac.physics.operations import TINY, abs2
 from unfolded_isac.physics.pattern import coupling_by_offset, far_field_power
 from unfolded_isac.physics.radar import detection_probability
-from unfolded_isac.problem.ceiling import ceiling_of
 from unfolded_isac.problem.fisher import Fisher, derivative_rows
-from unfolded_isac.problem.formulation import echo_gain
 from unfolded_isac.problem.point import Point
-from unfolded_isac.problem.problem import with_realisations
+from unfolded_isac.problem.problem import echo_gain, with_realisations
 from unfolded_isac.problem.range_profile import has_profile, sidelobe_db
 from unfolded_isac.problem.utility import Rate
 
@@ -243,7 +241,7 @@ _IN_THE_TABLES_ORDER = (
     Metric("used_power_dbm", "Least power", "dBm", lambda x: _used_power(x, True),
            heading="Power\ndBm", cell="{:.2f}".format, under_errors=True),
     Metric("utility", "Utility", "", lambda x: x.utility, under_errors=True),
-    Metric("ceiling", "Digital ceiling", "", lambda x: ceiling_of(x.problem)),
+    Metric("ceiling", "Digital ceiling", "", lambda x: x.problem.ceiling),
     Metric("share_of_ceiling", "Utility / ceiling",
            heading="Utility /\nceiling", cell="{:.3f}".format, in_latex=False),
     Metric("user_sinr", "Sum of users' SINR", "dB", lambda x: x.sinr.sum((1, 2)), decibels,

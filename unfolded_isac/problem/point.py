@@ -14,9 +14,8 @@ from torch import Tensor
 from unfolded_isac.antennas.base import Aperture, ByChain, ByElement, Channel, Precoder
 from unfolded_isac.physics.operations import TINY, abs2
 from unfolded_isac.problem.design import Design
-from unfolded_isac.problem.formulation import Formulation
 from unfolded_isac.problem.precoders import regularised_zero_forcing
-from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.problem import Formulation, Problem
 from unfolded_isac.problem.signal import ByColumn, Received, Signal, total
 from unfolded_isac.problem.terms.base import ByRealisation, Term
 

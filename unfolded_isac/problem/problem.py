@@ -1,7 +1,8 @@
-"""A batch of design problems."""
+"""A batch of design problems, and all that follows from it before any design is known."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -9,19 +10,27 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
-from unfolded_isac.antennas.base import Antenna
+from unfolded_isac.antennas.base import Antenna, Aperture, Scene
 from unfolded_isac.antennas.budget import BUDGETS, Radiated
 from unfolded_isac.antennas.ideal import IdealFeed
 from unfolded_isac.antennas.robust import WithChannelError, WithEstimateError, WithResonanceError
-from unfolded_isac.antennas.ties import Shared, Ties
+from unfolded_isac.antennas.ties import Held, Shared, Ties
 from unfolded_isac.physics.channels import Origin
-from unfolded_isac.physics.elements.base import ElementModel
+from unfolded_isac.physics.elements.base import ElementModel, Parameters
 from unfolded_isac.physics.elements.mirrored import Mirrored
+from unfolded_isac.physics.operations import TINY, abs2
 from unfolded_isac.physics.pattern import Cosine, pattern_of
 from unfolded_isac.physics.radar import Radar
 from unfolded_isac.physics.system import System
+from unfolded_isac.problem.ceiling import digital_ceiling
+from unfolded_isac.problem.echoes import Scatterers
+from unfolded_isac.problem.fisher import derivative_rows
 from unfolded_isac.problem.objective import Objective, Terms
+from unfolded_isac.problem.signal import Layout
+from unfolded_isac.problem.terms.base import Term
+from unfolded_isac.problem.terms.position import Position
 from unfolded_isac.problem.uncertainty import NO_ERRORS, Errors
+from unfolded_isac.settings.building import is_built_in
 from unfolded_isac.settings.errors import InputError
 
 BY_REALISATION = (
@@ -29,6 +38,8 @@ BY_REALISATION = (
     *("true_gains", "pilots_heard", "estimate_error", "estimate_nmse"),
     *("clutter", "clutter_reflection", "held"),
 )
+ALONG_ESTIMATE = 0.2
+"""An estimate's error is not quite white: about this share is a factor on the estimate itself."""
 
 
 class Conventions(NamedTuple):
@@ -176,6 +187,27 @@ class Problem:
         return self.system.budget or self.hardware.usual_budget or self.feed.budgets[0]
 
     @property
+    def budget(self) -> Radiated:
+        return BUDGETS[self.budget_name]
+
+    @property
+    def terms(self) -> Terms:
+        """The objective, as its rewards and its constraints."""
+        outage = self.errors.outage if self.is_robust else None
+        # An estimator knows its error only roughly, so the barrier then keeps its own margin too.
+        is_sharp = self.is_robust and self.estimate_error is None
+        objective = self.objective.sharpened() if is_sharp else self.objective
+        return objective.as_terms(self.system, self.min_sinr, outage, self.frequencies)
+
+    @property
+    def ceiling(self) -> Float[Tensor, "realisation"]:
+        """A utility that no design can exceed; after pilots, on the truth. See `digital_ceiling`.
+
+        It is infinite if the budget does not limit what these elements can radiate.
+        """
+        return _ceiling(as_scored(self))
+
+    @property
     def parts(self) -> Parts:
         element, antenna, errors = self.hardware.sampled(self.frequencies), self.feed, self.errors
         if self.conventions.element_sign == (self.hardware.time_sign or -1):
@@ -186,15 +218,10 @@ class Problem:
             antenna = WithEstimateError(antenna, 0.0)
         if self.is_robust and errors.resonance and "resonance" in self.hardware.names:
             antenna = WithResonanceError(antenna, errors.resonance)
-        outage = errors.outage if self.is_robust else None
-        # An estimator knows its error only roughly, so the barrier then keeps its own margin too.
-        is_sharp = self.is_robust and self.estimate_error is None
-        objective = self.objective.sharpened() if is_sharp else self.objective
-        terms = objective.as_terms(self.system, self.min_sinr, outage, self.frequencies)
         ties = Ties()
         if groups := self.hardware.groups:
             ties = Shared.of(groups, self.feed.element_numbers(self.system), self.frequencies)
-        return Parts(element, antenna, BUDGETS[self.budget_name], terms, ties)
+        return Parts(element, antenna, self.budget, self.terms, ties)
 
 
 def checked_problem(problem: Any, name: str = "problem") -> Problem:
@@ -269,3 +296,114 @@ def restarted(problem: Problem, stream: np.random.Generator) -> Problem:
     """The same problem with another random start."""
     spread = draw_spread(stream, len(problem.spread))
     return replace(problem, spread=problem.spread.new_tensor(spread))
+
+
+def as_scored(problem: Problem) -> Problem:
+    """After pilots, it is the truth, with the error that the estimate turned out to have."""
+    if problem.probing is None or problem.true_gains is None:
+        return problem
+    gains, users = problem.true_gains, problem.users
+    error, power = (abs2(x[:, :, users]).sum((1, 2, 3)) for x in (problem.gains - gains, gains))
+    truth = {"gains": gains, "true_gains": None, "estimate_error": None, "is_robust": False}
+    return replace(problem, **truth, estimate_nmse=error / (power + TINY))  # type: ignore[arg-type]
+
+
+def without_truth(problem: Problem) -> Problem:
+    """What a solver may see: the estimate alone."""
+    return problem if problem.true_gains is None else replace(problem, true_gains=None)
+
+
+def has_truth(problem: Problem) -> bool:
+    """Whether the problem is only an estimate."""
+    return problem.errors.are_set or problem.true_gains is not None
+
+
+class Formulation:
+    """It is built from one problem and never copied, so nothing that it keeps can be stale.
+
+    The points of one run share it.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.element, self.antenna, self.budget, self.terms, ties = problem.parts
+        self.ties = ties if problem.held is None else Held(problem.held)
+
+    @cached_property
+    def _own_channels(self) -> dict[int, Tensor]:
+        """Of the terms that add receivers, by each one's place among the rewards."""
+        gains, found = (
+            self.problem.gains,
+            (_channels_of(x, self.problem) for x in self.terms.rewards),
+        )
+        shape = (*gains.shape[:2], -1, gains.shape[3])
+        return {n: x.expand(shape).to(gains) for n, x in enumerate(found) if x is not None}
+
+    @cached_property
+    def scene(self) -> Scene:
+        problem, further = self.problem, list(self._own_channels.values())
+        further = further if problem.clutter is None else [problem.clutter, *further]
+        rows = torch.cat([problem.gains, *further], 2) if further else problem.gains
+        line = (problem.waveguide, problem.frequencies, self.element)
+        sizes = (problem.num_chains, len(problem.spread))
+        return Scene(
+            self.antenna, rows.conj(), *line, *sizes, self.budget, problem.estimate_error, self.ties
+        )
+
+    @cached_property
+    def layout(self) -> Layout:
+        problem, rewards = self.problem, self.terms.rewards
+        error = problem.estimate_error
+        is_locating = any(isinstance(term, Position) for term in rewards)
+        return Layout(
+            problem.system,
+            tuple((rewards[n], x.shape[2]) for n, x in self._own_channels.items()),
+            scatterers_of(problem),
+            derivative_rows(problem)[1] if is_locating else None,
+            None if error is None else ALONG_ESTIMATE * error.mean(1),
+        )
+
+    def tuned(self, parameters: Parameters) -> Aperture:
+        return self.antenna.tuned(self.scene, self.ties.tied(parameters))
+
+
+def _channels_of(term: Term, problem: Problem) -> Tensor | None:
+    """A user's term always meets the signs of generated channels, whatever a file's are."""
+    if is_built_in(term) or problem.conventions.time_sign < 0:
+        return term.channels(problem)
+    conventions = problem.conventions._replace(time_sign=-1)
+    turned = with_realisations(replace(problem, conventions=conventions), torch.conj_physical)
+    found = term.channels(turned)
+    return None if found is None else found.conj()
+
+
+def scatterers_of(problem: Problem) -> Scatterers:
+    channels = problem.gains[:, :, problem.targets]
+    reflection = problem.reflection.view(channels.shape[:3])
+    if problem.clutter is not None and problem.clutter_reflection is not None:
+        channels = torch.cat([channels, problem.clutter], 2)
+        reflection = torch.cat([reflection, problem.clutter_reflection], 2)
+    return Scatterers(channels, reflection, problem.system.num_targets)
+
+
+def echo_gain(problem: Problem) -> Float[Tensor, "realisation subcarrier target"]:
+    """ρ = |ζ|²‖g_r‖² / N: the paper's radar SNR for each unit of power that reaches a target."""
+    return scatterers_of(problem).gain
+
+
+@torch.no_grad()
+def _ceiling(problem: Problem) -> Float[Tensor, "realisation"]:
+    gains, formulation, echo = problem.gains, Formulation(problem), echo_gain(problem)
+    if not formulation.budget.counts_radiation:
+        gains = problem.feed.bounding_channels(formulation.scene)[:, :, : gains.shape[2]].conj()
+    if problem.radar.uses_feeds:  # At best they hear as well as they send. Clutter only does harm.
+        best = (
+            problem.feed.bounding_channels(formulation.scene)
+            if problem.feed.is_passive
+            else problem.gains
+        )
+        reflectivity = formulation.layout.scatterers.reflectivity[..., : echo.shape[2]]
+        echo = reflectivity * abs2(best[:, :, problem.targets]).sum(-1)
+    if not (gains.isfinite().all() and echo.isfinite().all()):
+        return torch.full_like(echo[:, 0, 0], torch.inf)
+    return digital_ceiling(gains, echo, problem.objective, problem.power)

@@ -11,11 +11,10 @@ from torch import Tensor
 
 from unfolded_isac.physics import link
 from unfolded_isac.physics.sampling import PASSIVITY_SLACK
-from unfolded_isac.problem.deployment import as_scored
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.metrics import METRICS, position_bound_m
 from unfolded_isac.problem.point import Point
-from unfolded_isac.problem.problem import Problem, checked_problem
+from unfolded_isac.problem.problem import Problem, as_scored, checked_problem
 from unfolded_isac.settings.building import is_built_in
 
 

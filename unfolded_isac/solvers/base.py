@@ -10,12 +10,10 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor, nn
 
-from unfolded_isac.problem.ceiling import ceiling_of
-from unfolded_isac.problem.deployment import as_scored, deployed, with_parts, without_truth
+from unfolded_isac.problem.deployment import deployed, with_parts
 from unfolded_isac.problem.design import Design, checked_start
-from unfolded_isac.problem.formulation import Formulation
 from unfolded_isac.problem.point import Point
-from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.problem import Formulation, Problem, without_truth
 from unfolded_isac.settings.errors import InputError, check_range
 
 MAX_ITERATIONS = 100_000
@@ -58,7 +56,7 @@ class Solution:
     @cached_property
     def ceiling(self) -> Float[Tensor, "realisation"]:
         """A utility that no design can exceed; see `digital_ceiling`."""
-        return ceiling_of(as_scored(self.problem))
+        return self.problem.ceiling
 
 
 Run = Callable[[Problem, Design | None], Solution]

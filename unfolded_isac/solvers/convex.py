@@ -35,9 +35,9 @@ def best_change(point: Point) -> Design:
     size, elements = point.precoder.numel(), problem.system.num_elements
     change = cp.Variable(2 * size + len(hardware.names) * elements)
     signal, jacobian = _radiated_expansion(point)
-    shares = problem.parts.budget.shares(problem.num_chains)
+    shares = problem.budget.shares(problem.num_chains)
     spent, by_change = signal, jacobian
-    if not problem.parts.budget.counts_radiation:
+    if not problem.budget.counts_radiation:
         identity = sparse.eye(size, change.size) + 1j * sparse.eye(size, change.size, size)
         spent, by_change = _array(point.precoder).ravel(), sparse.csr_array(identity)
     entries = np.arange(spent.size).reshape(problem.system.num_subcarriers, shares, -1)

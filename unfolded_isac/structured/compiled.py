@@ -9,8 +9,8 @@ from unfolded_isac.compiled.stages import Arguments
 from unfolded_isac.compiled.state import State
 from unfolded_isac.compiled.trace import Trace
 from unfolded_isac.compiler.builder import INTEGER, Pointer, Value
-from unfolded_isac.problem.formulation import Formulation
 from unfolded_isac.problem.point import Point
+from unfolded_isac.problem.problem import Formulation
 from unfolded_isac.structured.candidates import Candidates
 from unfolded_isac.structured.schedule import BEGIN, Round
 from unfolded_isac.structured.search import Search, merit, settled_gain

@@ -8,10 +8,9 @@ from itertools import islice
 import torch
 
 from unfolded_isac.problem.design import Design
-from unfolded_isac.problem.formulation import Formulation
 from unfolded_isac.problem.objective import Objective
 from unfolded_isac.problem.point import Point
-from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.problem import Formulation, Problem
 from unfolded_isac.solvers.base import Run, Solution, best_of
 from unfolded_isac.structured.goals import concluded
 from unfolded_isac.structured.search import as_known, ranked

@@ -7,9 +7,8 @@ from torch import Tensor
 
 from unfolded_isac.antennas.base import Aperture, Precoder
 from unfolded_isac.physics.operations import SMALL, TINY, abs2, soft_ratio, solve_positive
-from unfolded_isac.problem.formulation import Formulation
 from unfolded_isac.problem.point import Point
-from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.problem import Formulation, Problem
 from unfolded_isac.problem.signal import Allocation, BeamGains, ByColumn, total
 from unfolded_isac.problem.terms.constraint import PowerStep
 from unfolded_isac.structured.steps import Steps

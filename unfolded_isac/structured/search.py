@@ -9,11 +9,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from unfolded_isac.problem.deployment import deployed, is_exact, with_parts, without_truth
+from unfolded_isac.problem.deployment import deployed, is_exact, with_parts
 from unfolded_isac.problem.design import Design
-from unfolded_isac.problem.formulation import Formulation
 from unfolded_isac.problem.point import Point
-from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.problem import Formulation, Problem, without_truth
 from unfolded_isac.problem.signal import total
 from unfolded_isac.solvers.base import Solution
 from unfolded_isac.structured.layer import Layer

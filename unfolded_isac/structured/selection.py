@@ -14,9 +14,9 @@ from torch import Tensor
 from unfolded_isac.physics.elements.base import Parameters
 from unfolded_isac.physics.operations import TINY, abs2, solve_positive
 from unfolded_isac.problem.design import Design
-from unfolded_isac.problem.formulation import Formulation
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.precoders import RIDGE, regularised_zero_forcing
+from unfolded_isac.problem.problem import Formulation
 from unfolded_isac.structured.layer import first_state
 from unfolded_isac.structured.steps import Steps
 from unfolded_isac.structured.surrogate import Surrogate

@@ -9,8 +9,7 @@ from torch import Tensor, nn
 
 from unfolded_isac.networks.black_box import in_mode
 from unfolded_isac.networks.unrolled import Unrolled
-from unfolded_isac.problem.ceiling import ceiling_of
-from unfolded_isac.problem.deployment import without_truth
+from unfolded_isac.problem.problem import without_truth
 from unfolded_isac.settings.errors import InputError
 from unfolded_isac.solvers.base import Solver
 from unfolded_isac.solvers.threads import threads
@@ -66,7 +65,7 @@ class BackPropagation(Updates):
 
     def _in_parts(self, stream: np.random.Generator) -> Figures:
         batch = self.data.problem(stream, self.batch(stream, self.data.rows))
-        ceiling = ceiling_of(batch) if self.data.is_varied else None
+        ceiling = batch.ceiling if self.data.is_varied else None
         parts = -(-len(batch) // max(1, _GRAPH_ENTRIES // self.graph))
         designs: list[Scored] = []
         total = 0.0

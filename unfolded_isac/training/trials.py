@@ -13,9 +13,7 @@ from torch import Tensor
 
 from unfolded_isac.dispatch import solve
 from unfolded_isac.physics.operations import TINY
-from unfolded_isac.problem.ceiling import ceiling_of
-from unfolded_isac.problem.deployment import has_truth
-from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.problem import Problem, has_truth
 from unfolded_isac.structured.schedule import races_of
 from unfolded_isac.structured.search import merit
 from unfolded_isac.structured.solver import Structured
@@ -79,7 +77,7 @@ class Trials(Updates):
         size = min(max(self.training.batch_size, most), len(self.data.rows))
         rows = (stream.choice(self.data.rows, size, False).tolist() for _ in range(TRIALS))
         problems = (self.data.problem(stream, x, number) for number, x in enumerate(rows))
-        return [(problem, ceiling_of(problem)) for problem in problems]
+        return [(problem, problem.ceiling) for problem in problems]
 
 
 def _slope(differences: Tensor) -> float:

@@ -9,11 +9,10 @@ from torch import Tensor
 
 from unfolded_isac.dispatch import solve
 from unfolded_isac.physics.operations import TINY
-from unfolded_isac.problem.ceiling import ceiling_of
-from unfolded_isac.problem.deployment import has_truth, realised
+from unfolded_isac.problem.deployment import realised
 from unfolded_isac.problem.metrics import METRICS
 from unfolded_isac.problem.point import Point
-from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.problem import Problem, has_truth
 from unfolded_isac.solvers.base import Diverged, Solution, Solver, joined_histories
 from unfolded_isac.training.losses import Loss
 
@@ -80,7 +79,7 @@ class Validation:
         self, problems: list[Problem], is_varied: bool = False, loss: Loss | None = None
     ) -> None:
         self.problems, self.loss = problems, loss or Loss()
-        self.ceilings = [ceiling_of(x) if is_varied else None for x in self.problems]
+        self.ceilings = [x.ceiling if is_varied else None for x in self.problems]
 
     @torch.no_grad()
     def __call__(self, model: Solver, backend: str) -> tuple[Figures, list[float]]:

@@ -14,8 +14,8 @@ from unfolded_isac.compiled.trace import Trace
 from unfolded_isac.networks.compiled.drivers import BothWays, Layers
 from unfolded_isac.networks.compiled.weights import AnyLayer, Part, Weights, flattened
 from unfolded_isac.networks.unrolled import Unrolled
-from unfolded_isac.problem.formulation import Formulation
 from unfolded_isac.problem.point import Point
+from unfolded_isac.problem.problem import Formulation
 
 _NOT_IN_LAYERS = ("training", "iterations", "tolerance", "trained_for")
 Recording = tuple[State, list[Part]]
