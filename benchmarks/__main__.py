@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks import arithmetic, race, release, scaling, speed, startup, tracking, training
-from unfolded_isac.atomic import write_text
+from unfolded_isac.io.atomic import write_text
 
 
 def main() -> None:

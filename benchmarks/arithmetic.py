@@ -8,8 +8,8 @@ import numpy as np
 from benchmarks.report import problem_of, table
 from benchmarks.speed import warm_seconds
 from unfolded_isac import Structured, System, solve
-from unfolded_isac.compiler.machine import compiled, loaded, register_bytes
-from unfolded_isac.solvers.threads import threads
+from unfolded_isac.common.operations import threads
+from unfolded_isac.jit.codegen.machine import compiled, loaded, register_bytes
 
 _ROUNDS = 1_000_000
 _CHAINS = 10

@@ -17,8 +17,8 @@ import yaml
 
 import unfolded_isac as isac
 from benchmarks.report import table
-from unfolded_isac.atomic import write_text
-from unfolded_isac.dispatch import Compiled
+from unfolded_isac.io.atomic import write_text
+from unfolded_isac.jit.compiled import CompiledSearch
 from unfolded_isac.structured.courses import FILE, Course, shipped
 from unfolded_isac.structured.tuning import tuning_for
 
@@ -59,7 +59,7 @@ class Case:
     def solved(self, course: Course, rows: slice) -> isac.Point:
         problem, model, steps = self.problem[rows], self.model, self.model.log_steps.detach().exp()
         search = course.search(problem, tuning_for(problem), steps, model.num_starts, len(steps))
-        return isac.Point.at(problem, Compiled("compiled", search)(problem, None).design)
+        return isac.Point.at(problem, CompiledSearch(search)(problem, None).design)
 
     def gain(self, course: Course, rows: slice) -> float:
         """Strong channels count more than weak ones, but less than in a mean objective."""

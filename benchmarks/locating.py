@@ -8,8 +8,8 @@ from scipy.optimize import least_squares
 
 from benchmarks.report import problem_of, table
 from unfolded_isac import Design, Problem, load_model, score, solve
-from unfolded_isac.physics.near_field import near_field_channel
-from unfolded_isac.plots.style import COLUMN_INCHES, drawing, look, plain_log_axis
+from unfolded_isac.channels.near_field import near_field_channel
+from unfolded_isac.evaluation.plots.style import COLUMN_INCHES, drawing, look, plain_log_axis
 from unfolded_isac.problem.problem import Formulation
 
 TRIALS = 300

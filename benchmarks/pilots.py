@@ -12,7 +12,7 @@ import torch
 import unfolded_isac as isac
 from benchmarks.report import table, trained
 from benchmarks.speed import warm_seconds
-from unfolded_isac.scenarios.estimating import Estimation
+from unfolded_isac.config.estimation import Estimation
 
 ANTENNA = ["hardware=varactor", "feed=loaded", "system.power_db=20", "objective.utility=rate"]
 MODELS = {"near_field": isac.NearField(), "multipath": isac.Multipath()}

@@ -10,10 +10,10 @@ import numpy as np
 from benchmarks.report import problem_of, table
 from benchmarks.speed import solve_afresh
 from unfolded_isac import LineSearch, Problem, Reference, Sca, Solver, load_model, solve
-from unfolded_isac.dispatch import choose_backend
-from unfolded_isac.evaluation.timing import repeated_seconds, warm_up
-from unfolded_isac.plots.style import drawing, look, plain_log_axis
-from unfolded_isac.solvers.threads import threads
+from unfolded_isac.backend import obstacle, shortened
+from unfolded_isac.common.operations import threads
+from unfolded_isac.evaluation.plots.style import drawing, look, plain_log_axis
+from unfolded_isac.evaluation.timing import repeated_seconds
 
 CHANNELS = 32
 """Few, because `sca` runs on them too."""
@@ -24,7 +24,7 @@ COHERENCE_MS = {"in a car": 0.4, "on foot": 4.0}
 def _milliseconds(problem: Problem, solver: Solver, backend: str, iterations: int) -> float:
     cut = copy.copy(solver)
     cut.iterations, cut.tolerance = iterations, 0.0
-    warm_up(problem, cut, backend)
+    solve(problem[:1], shortened(cut), backend)
     return 1e3 * float(
         np.median(repeated_seconds(partial(solve_afresh, problem, cut, backend), 1.0))
     )
@@ -39,7 +39,7 @@ def race(path: Path) -> str:
     with drawing(6.4, 3.5, path) as figure:
         axis: Any = figure.subplots()
         for name, solver in solvers.items():
-            for backend in dict.fromkeys(("torch", choose_backend(problem, solver, "auto"))):
+            for backend in ("torch",) if obstacle(problem, solver) else ("torch", "compiled"):
                 solution = solve(problem, solver, backend)
                 history = solution.history.mean(0).numpy()
                 if name == "structured":  # Most channels stop after its first race.

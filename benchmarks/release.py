@@ -18,7 +18,7 @@ from joblib import cpu_count
 from benchmarks.report import ROOT, table
 from benchmarks.training import training
 
-LATEST = "2dd6bc0"
+LATEST = "f851bb5"
 HEADS = ["Problem", "Version", "Objective", "QoS met"]
 
 

@@ -21,10 +21,10 @@ from unfolded_isac import (
     load_model,
     solve,
 )
-from unfolded_isac.evaluation.paper.complexity import PATHS, layer_seconds
+from unfolded_isac.common.operations import threads
+from unfolded_isac.config.scenario import MAX_CHUNK
 from unfolded_isac.evaluation.timing import repeated_seconds
-from unfolded_isac.scenarios.scenario import MAX_CHUNK
-from unfolded_isac.solvers.threads import threads
+from unfolded_isac.paper.complexity import PATHS, layer_seconds
 
 MODELS = (
     ("unfolded", "sinr"),

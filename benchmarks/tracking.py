@@ -22,8 +22,8 @@ from unfolded_isac import (
     make_problem,
     solve,
 )
-from unfolded_isac.physics.near_field import near_field_channel
-from unfolded_isac.solvers.threads import threads
+from unfolded_isac.channels.near_field import near_field_channel
+from unfolded_isac.common.operations import threads
 
 STEP_M, UPDATES = 0.02, 100
 LAYERS = (1, 2, 3, 4)

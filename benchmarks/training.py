@@ -16,7 +16,7 @@ import unfolded_isac as isac
 from benchmarks.report import ROOT, problem_of, table
 from benchmarks.speed import warm_seconds
 from examples.my_networks import Momentum
-from unfolded_isac.solvers.threads import threads
+from unfolded_isac.common.operations import threads
 
 ROUNDS, UPDATES = 3, 175
 OWN = "model.kind=examples.my_networks.Momentum"

@@ -7,9 +7,9 @@ import torch
 from hypothesis import strategies as st
 
 from unfolded_isac.channels.near_field import make_channels
-from unfolded_isac.physics.system import System
+from unfolded_isac.channels.system import System
 from unfolded_isac.problem.design import Design
-from unfolded_isac.problem.making import make_problem
+from unfolded_isac.problem.factory import make_problem
 from unfolded_isac.problem.objective import Objective
 from unfolded_isac.problem.point import Point
 

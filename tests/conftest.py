@@ -41,16 +41,16 @@ def without_training_pictures(request, monkeypatch):
     """A picture at each validation, or the line of `structured`, takes longer than a test's run."""
     if not request.node.get_closest_marker("pictures"):
         monkeypatch.setattr("unfolded_isac.training.log.TrainingLog._picture", lambda *_: None)
-        monkeypatch.setattr("unfolded_isac.training.updates.Updates.rivals", lambda _: {})
+        monkeypatch.setattr("unfolded_isac.training.updates.Updates.baselines", lambda _: {})
 
 
 @pytest.fixture(autouse=True)
 def quick_compiler(request, monkeypatch):
     """LLVM's optimiser takes longer than most tests' solves."""
     if not request.node.get_closest_marker("optimised"):
-        monkeypatch.setattr("unfolded_isac.compiler.machine.OPTIMISATION", 0)
+        monkeypatch.setattr("unfolded_isac.jit.codegen.machine.OPTIMISATION", 0)
     else:
-        monkeypatch.setattr("unfolded_isac.compiled.library._programs", {})
+        monkeypatch.setattr("unfolded_isac.jit.library._programs", {})
 
 
 @pytest.fixture

@@ -9,8 +9,8 @@ import pytest
 
 from tests.cases import NO_PICTURES, ROOT
 from unfolded_isac import api
-from unfolded_isac.settings import packaged
-from unfolded_isac.settings.building import flatten
+from unfolded_isac.common.building import flatten
+from unfolded_isac.config import packaged
 
 PAGES = {x: x.read_text("utf-8") for x in (ROOT / "README.md", *ROOT.glob("docs/*.md"))}
 SMALLER = {"evaluate": ["channels.count=2"], "train": ["training.updates=2", "model.num_layers=2"]}

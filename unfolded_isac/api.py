@@ -1,62 +1,59 @@
 """The public API, which `import unfolded_isac` gives."""
 
-from unfolded_isac.antennas.base import Antenna, Scene
-from unfolded_isac.antennas.coupled import CoupledFeed
-from unfolded_isac.antennas.ideal import IdealFeed
-from unfolded_isac.antennas.loaded import LoadedFeed
+from unfolded_isac.backend import prepare, solve
+from unfolded_isac.channels.base import Channels
 from unfolded_isac.channels.fading import Fading, Multipath, Rayleigh, Rician
+from unfolded_isac.channels.files.file import load_channels
 from unfolded_isac.channels.near_field import NearField, make_channels
-from unfolded_isac.dispatch import solve
-from unfolded_isac.estimation.base import Estimate, Estimator, Sounding
-from unfolded_isac.estimation.pilots import Pilots
-from unfolded_isac.estimation.unfolded import UnfoldedEstimator
+from unfolded_isac.channels.pilots import Estimate, Estimator, Pilots, Sounding
+from unfolded_isac.channels.radar import Radar
+from unfolded_isac.channels.system import System
+from unfolded_isac.common.errors import InputError
+from unfolded_isac.common.operations import rms
+from unfolded_isac.config.estimation import with_pilots
+from unfolded_isac.config.saved_models import load_model, save_model
 from unfolded_isac.evaluation.comparison import evaluate
-from unfolded_isac.files.channels.opened import load_channels
-from unfolded_isac.files.checkpoints import load_model, save_model
-from unfolded_isac.files.elements.curve import Diode
-from unfolded_isac.files.elements.table import Table
-from unfolded_isac.files.exported import export
-from unfolded_isac.files.multiport import MultiportFeed
-from unfolded_isac.files.stored import load_design
+from unfolded_isac.evaluation.stored_design import load_design
+from unfolded_isac.hardware.elements.base import ElementModel
+from unfolded_isac.hardware.elements.digital import Digital
+from unfolded_isac.hardware.elements.diode import Diode
+from unfolded_isac.hardware.elements.flat import Flat, FlatDeployed
+from unfolded_isac.hardware.elements.lorentzian import Lorentzian
+from unfolded_isac.hardware.elements.phase_shifter import PhaseShifter
+from unfolded_isac.hardware.elements.table import Table
+from unfolded_isac.hardware.elements.varactor import Varactor
+from unfolded_isac.hardware.feeds.base import Antenna, Scene
+from unfolded_isac.hardware.feeds.coupled import CoupledFeed
+from unfolded_isac.hardware.feeds.ideal import IdealFeed
+from unfolded_isac.hardware.feeds.loaded import LoadedFeed
+from unfolded_isac.hardware.feeds.microstrip import Substrate
+from unfolded_isac.hardware.feeds.multiport import MultiportFeed
+from unfolded_isac.networks.estimator import UnfoldedEstimator
 from unfolded_isac.networks.gnn import Gnn
 from unfolded_isac.networks.mlp import Mlp
 from unfolded_isac.networks.unfolded import Unfolded
 from unfolded_isac.networks.unfolded_wmmse import UnfoldedWmmse
 from unfolded_isac.networks.unrolled import Unrolled
-from unfolded_isac.physics.channels import Channels
-from unfolded_isac.physics.elements.base import ElementModel
-from unfolded_isac.physics.elements.digital import Digital
-from unfolded_isac.physics.elements.flat import Flat, FlatDeployed
-from unfolded_isac.physics.elements.lorentzian import Lorentzian
-from unfolded_isac.physics.elements.phase_shifter import PhaseShifter
-from unfolded_isac.physics.elements.varactor import Varactor
-from unfolded_isac.physics.microstrip import Substrate
-from unfolded_isac.physics.operations import rms
-from unfolded_isac.physics.radar import Radar
-from unfolded_isac.physics.system import System
-from unfolded_isac.prepared import prepare
 from unfolded_isac.problem.bound import objective_bound
-from unfolded_isac.problem.consumption import Consumption
 from unfolded_isac.problem.deployment import score_under_errors
 from unfolded_isac.problem.design import Design
-from unfolded_isac.problem.making import make_problem
+from unfolded_isac.problem.factory import make_problem
 from unfolded_isac.problem.objective import Objective
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem, collate
-from unfolded_isac.problem.scores import Scores, score
+from unfolded_isac.problem.scores import Consumption, Scores, score
 from unfolded_isac.problem.signal import Signal
 from unfolded_isac.problem.terms.base import Term
 from unfolded_isac.problem.uncertainty import Errors
 from unfolded_isac.problem.utility import Utility
-from unfolded_isac.scenarios.estimating import with_pilots
-from unfolded_isac.settings.errors import InputError
 from unfolded_isac.solvers.base import Solution, Solver
 from unfolded_isac.solvers.line_search import LineSearch
 from unfolded_isac.solvers.sca import Sca
 from unfolded_isac.solvers.wmmse import Wmmse
 from unfolded_isac.structured.reference import Reference
 from unfolded_isac.structured.solver import Structured
-from unfolded_isac.training.in_python import train
+from unfolded_isac.training.export import export
+from unfolded_isac.training.from_python import train
 
 __all__ = [
     "Antenna",

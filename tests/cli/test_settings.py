@@ -17,11 +17,11 @@ from unfolded_isac import (
     System,
     Varactor,
 )
-from unfolded_isac.files.channels.settings import ChannelFile
-from unfolded_isac.physics.elements.flat import FlatDeployed
-from unfolded_isac.settings import packaged
-from unfolded_isac.settings.building import build
-from unfolded_isac.settings.resources import CONFIGS
+from unfolded_isac.channels.files.settings import ChannelFile
+from unfolded_isac.common.building import build
+from unfolded_isac.common.resources import CONFIGS
+from unfolded_isac.config import packaged
+from unfolded_isac.hardware.elements.flat import FlatDeployed
 from unfolded_isac.training.updates import Training
 
 FEW = ("channels.count=2", NO_PICTURES)

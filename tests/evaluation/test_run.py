@@ -7,10 +7,10 @@ import pytest
 from scipy.io import loadmat
 
 from tests.cases import NO_PICTURES, SMALL_SYSTEM, problem_of, results_in
+from unfolded_isac.config import scenario
 from unfolded_isac.evaluation import run
 from unfolded_isac.evaluation.tally import half_width
 from unfolded_isac.evaluation.timing import timed_solve
-from unfolded_isac.scenarios import scenario
 
 FEW = (*SMALL_SYSTEM, "channels.count=5", NO_PICTURES)
 TWO = (*FEW, "solvers=[structured,unfolded]")

@@ -18,7 +18,7 @@ import unfolded_isac as isac
 from tests.cases import NO_PICTURES, ROOT, SMALL, SMALL_SYSTEM, problem_of, results_in
 from tests.own_networks import Ascent
 from unfolded_isac.evaluation.intervals import of_share, with_ends, with_spread
-from unfolded_isac.plots.sweep import draw_chart
+from unfolded_isac.evaluation.plots.sweep import draw_chart
 
 QUICK = (NO_PICTURES, "channels.count=3", "backend=torch")
 TINY = (*SMALL_SYSTEM, "training.updates=1", "model.num_layers=1", "backend=torch")
@@ -36,7 +36,7 @@ def charts(monkeypatch):
         drawn.append(given[:2])
         draw_chart(*given)
 
-    monkeypatch.setattr("unfolded_isac.evaluation.sweeps.table.draw_chart", watched)
+    monkeypatch.setattr("unfolded_isac.evaluation.sweeps.report.draw_chart", watched)
     return drawn
 
 
@@ -179,12 +179,12 @@ def test_an_evaluation_in_which_all_meet_qos_is_not_sure_of_it():
     assert found["feasible_share_ci95_low"] == pytest.approx(10 / (10 + 1.96**2), 1e-4)
 
 
-def test_an_interval_has_two_digits_and_its_figure_as_many_decimals():
-    assert with_spread(464.0234, 0.0351) == "464.023 ± 0.035"
-    assert with_spread(464.02, 27.3) == "464 ± 27"
+def test_an_interval_has_three_digits_and_its_figure_as_many_decimals():
+    assert with_spread(464.02341, 0.03512) == "464.0234 ± 0.0351"
+    assert with_spread(464.02, 27.31) == "464.0 ± 27.3"
     assert with_spread(0.004, 0.0012) == "0.00400 ± 0.00120"
-    assert with_spread(1.2345e9, 1.2e7) == "(1.234 ± 0.012)e9"
-    assert with_ends(98, 93.0, 99.449) == "98.0 (93.0 to 99.4)"
+    assert with_spread(1.2345e9, 1.2e7) == "(1.2345 ± 0.0120)e9"
+    assert with_ends(98, 93.0, 99.449) == "98.00 (93.00 to 99.45)"
 
 
 def test_hydras_own_folders_are_used(command):

@@ -6,10 +6,10 @@ import pytest
 from matplotlib.figure import Figure
 
 from tests.cases import NO_PICTURES, SMALL_SYSTEM, results_in
-from unfolded_isac.cli.listed import checkpoint_names
+from unfolded_isac.config.names import checkpoint_names
 from unfolded_isac.evaluation.latex import tabular
-from unfolded_isac.files.spreadsheet import write_csv
-from unfolded_isac.plots.sweep import Chart, draw_chart
+from unfolded_isac.evaluation.plots.sweep import Chart, draw_chart
+from unfolded_isac.io.delimited import write_csv
 
 SWEEP = (
     "--multirun",

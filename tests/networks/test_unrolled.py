@@ -10,9 +10,10 @@ from torch import nn
 import unfolded_isac as isac
 from examples.my_networks import Momentum
 from tests.cases import SMALL, assert_close, problem_of
-from unfolded_isac.compiled.call import Call
+from unfolded_isac.jit.call import Call
+from unfolded_isac.jit.library import Recorded
+from unfolded_isac.jit.network import NetworkStages
 from unfolded_isac.networks import unfolded
-from unfolded_isac.networks.compiled.stages import NetworkStages
 
 
 class Alternating(isac.Unrolled):
@@ -96,7 +97,8 @@ def test_damping_keeps_the_values_and_scales_the_gradient():
 def test_equal_layers_share_their_code_and_each_gets_its_own_weights():
     problem, network = problem_of(**SMALL), Alternating().double()
     network.iterations = 7
-    call = Call(NetworkStages(network, continues=False), problem, None, is_batch=False)
+    recorded = Recorded(NetworkStages(network, continues=False), problem, None, is_batch=False)
+    call = Call(recorded.stages, recorded.program, problem, recorded.leaves)
     assert call.program.sizes.stages == 3
     assert_close(call(problem, None).history, network(problem).history.detach(), 1e-9)
 

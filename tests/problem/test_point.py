@@ -4,15 +4,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.cases import assert_close, problem_of, problems, random_point
-from unfolded_isac.physics.elements.digital import Digital
-from unfolded_isac.physics.elements.flat import Flat
-from unfolded_isac.physics.elements.lorentzian import Lorentzian
+from unfolded_isac.common.errors import InputError
+from unfolded_isac.hardware.elements.digital import Digital
+from unfolded_isac.hardware.elements.flat import Flat
+from unfolded_isac.hardware.elements.lorentzian import Lorentzian
 from unfolded_isac.problem.dense import dense_figures
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.objective import Objective
 from unfolded_isac.problem.precoders import regularised_inverse
 from unfolded_isac.problem.utility import Rate, Utility
-from unfolded_isac.settings.errors import InputError
 
 
 @pytest.mark.parametrize("hardware", [Lorentzian(), Flat(), Digital()], ids=repr)

@@ -7,8 +7,8 @@ from scipy.signal.windows import chebwin
 
 import unfolded_isac as isac
 from tests.cases import NO_PICTURES, SMALL, assert_close, problem_of, random_point, results_in
-from tests.solvers.test_compiled import assert_agree
-from unfolded_isac.problem.making import PRECISIONS
+from tests.jit.test_solvers import assert_agree
+from unfolded_isac.problem.factory import PRECISIONS
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.range_profile import best_taper, sidelobe_db
 
@@ -192,7 +192,11 @@ def test_strong_clutter_keeps_the_ratio_right_in_single_precision(receiver, coun
     point = random_point(single)
     exact = Point.at(double, point.design)
     echoes, channels = exact.signal.echoes, exact.formulation.layout.scatterers.channels
-    ears = echoes.ears if receiver == "feeds" else channels.conj() / channels.shape[3] ** 0.5
+    ears = (
+        echoes.receive_channel
+        if receiver == "feeds"
+        else channels.conj() / channels.shape[3] ** 0.5
+    )
     target, clutter = ears[:, :, 0], ears[:, :, 1:] * echoes.strength.sqrt()[..., None]
     matrix = torch.eye(ears.shape[3]) + clutter.mT @ clutter.conj()
     gain = (target.conj() * torch.linalg.solve(matrix, target)).real.sum(-1)

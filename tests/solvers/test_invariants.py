@@ -24,12 +24,11 @@ from unfolded_isac import (
     score,
     solve,
 )
-from unfolded_isac.antennas.budget import BUDGETS
-from unfolded_isac.dispatch import SOLVERS
-from unfolded_isac.files.models import build_model
+from unfolded_isac.common.operations import seeded
+from unfolded_isac.config.models import SOLVERS, build_model
+from unfolded_isac.hardware.feeds.budget import BUDGETS
 from unfolded_isac.problem.dense import dense_figures
 from unfolded_isac.structured.reference import Reference
-from unfolded_isac.training.updates import seeded
 
 QUICK = [name for name in SOLVERS if name not in ("sca", "reference")]
 

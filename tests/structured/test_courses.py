@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import unfolded_isac as isac
 from benchmarks.courses import CASES, Case, improved
 from tests.cases import problem_of
-from unfolded_isac.compiled import library
+from unfolded_isac.jit import library
 from unfolded_isac.structured.courses import course_for, shipped, with_starts_of
 from unfolded_isac.structured.schedule import BEGIN
 from unfolded_isac.structured.tuning import Tuning

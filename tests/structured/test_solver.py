@@ -72,7 +72,9 @@ def test_the_precoder_steps_reach_a_numerical_optimum(users, subcarriers, weight
 def test_the_model_has_the_gradient_of_the_projected_objective(utility):
     problem = problem_of(Objective(utility=utility), count=2)
     point = random_point(problem)
-    state = Surrogate(point, (problem.terms.constraints[0].prices(point.signal),), None, (), ())
+    state = Surrogate(
+        point, (problem.terms.constraints[0].multipliers(point.signal),), None, (), ()
+    )
     gradient = state.element_model[0].conj() * point.aperture.derivative(0)
     resonance, damping = point.aperture.parameters
     resonance = resonance.clone().requires_grad_()

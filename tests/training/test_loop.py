@@ -7,9 +7,9 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from tests.cases import CELL, NO_PICTURES, SMALL_SYSTEM, results_in
-from tests.files.savers import random_channels
+from tests.io.savers import random_channels
+from unfolded_isac.config.scenario import Scenario
 from unfolded_isac.networks.unfolded import Unfolded
-from unfolded_isac.scenarios.scenario import Scenario
 from unfolded_isac.training.log import TrainingLog
 
 SHORT = (*SMALL_SYSTEM, "training.updates=8", "training.validate_every=3", "training.batch_size=4")

@@ -14,8 +14,8 @@ from torch import nn
 import unfolded_isac as isac
 from tests.cases import SMALL, SMALL_SYSTEM, assert_close, problem_of
 from tests.own_networks import Ascent
-from unfolded_isac.atomic import locked
-from unfolded_isac.training.updates import seeded
+from unfolded_isac.common.operations import seeded
+from unfolded_isac.io.atomic import locked
 
 SHORT = (*SMALL_SYSTEM, "training.updates=2", "model.num_layers=1", "backend=torch")
 

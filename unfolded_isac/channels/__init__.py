@@ -1,1 +1,1 @@
-"""Where channels come from."""
+"""The array's geometry, the channels from it to the receivers, and their estimation from pilots."""

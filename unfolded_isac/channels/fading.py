@@ -10,11 +10,11 @@ from typing import ClassVar
 import numpy as np
 from jaxtyping import Complex, Float
 
+from unfolded_isac.channels.base import Channels
 from unfolded_isac.channels.near_field import NearField, stream_of
-from unfolded_isac.physics.channels import Channels
-from unfolded_isac.physics.system import SPEED_OF_LIGHT, System
-from unfolded_isac.settings.building import kind_of
-from unfolded_isac.settings.errors import InputError, check_range
+from unfolded_isac.channels.system import SPEED_OF_LIGHT, System
+from unfolded_isac.common.building import kind_of
+from unfolded_isac.common.errors import InputError, check_range
 
 ByUser = Complex[np.ndarray, "subcarrier user element"]
 Positions = Float[np.ndarray, "user 3"]

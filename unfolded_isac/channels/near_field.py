@@ -1,18 +1,21 @@
-"""The paper's channels: every receiver in line of sight, at a random place."""
+"""The paper's channels: spherical waves in line of sight, to receivers at random places."""
 
 import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+from jaxtyping import Complex, Float
 
-from unfolded_isac.channels.ports import at_ports, check_polarisation
-from unfolded_isac.channels.source import (
+from unfolded_isac.channels import link
+from unfolded_isac.channels.base import (
     ALL,
     SPLITS,
+    Channels,
+    Origin,
     Position,
     Source,
     Supply,
@@ -20,16 +23,72 @@ from unfolded_isac.channels.source import (
     check_position,
     positions_in,
 )
-from unfolded_isac.physics import link
-from unfolded_isac.physics.channels import Channels
-from unfolded_isac.physics.embedded import Patterns
-from unfolded_isac.physics.near_field import near_field_channel
-from unfolded_isac.physics.pattern import PATTERNS, pattern_of
-from unfolded_isac.physics.radar import Radar
-from unfolded_isac.physics.sphere import POLARISATIONS
-from unfolded_isac.physics.system import System
-from unfolded_isac.settings.building import with_attributes
-from unfolded_isac.settings.errors import InputError, check_choice, check_range
+from unfolded_isac.channels.element_pattern import PATTERNS, Cosine, pattern_of
+from unfolded_isac.channels.radar import Radar
+from unfolded_isac.channels.sphere import POLARISATIONS
+from unfolded_isac.channels.system import SPEED_OF_LIGHT, System
+from unfolded_isac.common.classes import with_attributes
+from unfolded_isac.common.errors import InputError, check_choice, check_range
+
+WEAK_SHARE = 0.2
+
+
+class PortPatterns(Protocol):
+    """The embedded patterns of a multiport, which take the place of the elements' own."""
+
+    def channel(self, positions_m: np.ndarray, polarisation: str) -> np.ndarray:
+        """H [..., subcarrier, receiver, port], to receivers at positions [..., receiver, 3]."""
+
+
+def near_field_channel(
+    system: System,
+    frequencies_hz: Float[np.ndarray, "subcarrier"],
+    positions_m: Float[np.ndarray, "*batch receiver 3"],
+    pattern: Cosine = Cosine(),  # noqa: B008 It is frozen.
+) -> Complex[np.ndarray, "*batch subcarrier receiver element"]:
+    """g = amplitude · (f_c / f) · exp(-j 2πf r / c) / r, where the paper's amplitude is √(cosᵇθ).
+
+    This is eqs. (4) to (6) divided by one constant, so that its element has gain 1 at 1 m on
+    boresight at the carrier.
+    """
+    elements = system.element_positions_m().astype(np.result_type(positions_m, np.float32))
+    x, y, z = (positions_m[..., None, :, None, axis] - elements[:, axis] for axis in range(3))
+    distance = np.sqrt(x * x + y * y + z * z)
+    amplitude = pattern.amplitude(x / distance, z / distance)
+    frequency = frequencies_hz[:, None, None]
+    phase = 2 * np.pi * (frequency * distance / SPEED_OF_LIGHT)
+    delay = np.cos(phase) - 1j * np.sin(phase)
+    return amplitude / distance * (system.carrier_hz / frequency) * delay
+
+
+def at_ports(supply: Supply, scale: float) -> Supply:
+    """In the phasors of the Touchstone file, as a channel file's are. They were `scale` times H."""
+
+    def draw(*arguments: Any) -> Channels:
+        found = supply.draw(*arguments)
+        return replace(
+            found,
+            gains=found.gains.conj(),
+            clutter=None if found.clutter is None else found.clutter.conj(),
+            time_sign=1,
+            element_sign=-1,
+            pattern=None,
+            origin=Origin(np.arange(supply.system.num_elements), scale),
+        )
+
+    return replace(supply, draw=draw)
+
+
+def check_polarisation(patterns: PortPatterns, places_m: np.ndarray, chosen: str) -> None:
+    def heard(name: str) -> float:
+        return float((abs(patterns.channel(places_m, name)) ** 2).sum())
+
+    if (share := heard(chosen) / (heard("theta") + heard("phi") + 1e-300)) < WEAK_SHARE:
+        warnings.warn(
+            f"With channels.polarisation={chosen}, the receivers get only {share:.0%} of the power "
+            f"that reaches them. Did you mean {max(POLARISATIONS, key=heard)}?",
+            stacklevel=1,
+        )
 
 
 def stream_of(seed: int, split: str, index: int, *purpose: int) -> np.random.Generator:
@@ -60,7 +119,7 @@ class NearField(Source):
     polarisation: str = field(default="x", kw_only=True)
 
     kind = "near_field"
-    embedded: Patterns | None = field(default=None, init=False, repr=False, compare=False)
+    embedded: PortPatterns | None = field(default=None, init=False, repr=False, compare=False)
     """The patterns of a multiport, which take the place of `pattern`."""
 
     def __post_init__(self) -> None:
@@ -81,7 +140,7 @@ class NearField(Source):
         )
         check_choice("channels.polarisation", self.polarisation, POLARISATIONS)
 
-    def through(self, patterns: Patterns) -> "NearField":
+    def through(self, patterns: PortPatterns) -> "NearField":
         for name in ("pattern", "pattern_exponent"):
             if getattr(self, name) != getattr(NearField, name):
                 raise InputError(f"channels.{name} does not apply with feed.patterns.")

@@ -21,7 +21,6 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from unfolded_isac.atomic import output_folder
 from unfolded_isac.cli.composition import composing_once, primary_to_show, resolved
 from unfolded_isac.cli.folders import resumable_folder
 from unfolded_isac.cli.limits import check_limits
@@ -29,10 +28,11 @@ from unfolded_isac.cli.messages import explained, lack_of_resources
 from unfolded_isac.cli.multirun import Multirun, multirun
 from unfolded_isac.cli.sweeping import Study, check_sweep, with_study
 from unfolded_isac.cli.user_yaml import with_user_files
-from unfolded_isac.settings import packaged
-from unfolded_isac.settings.building import convert
-from unfolded_isac.settings.errors import InputError, described, users_lines
-from unfolded_isac.settings.resources import CONFIGS
+from unfolded_isac.common.building import convert
+from unfolded_isac.common.errors import InputError, described, users_lines
+from unfolded_isac.common.resources import CONFIGS
+from unfolded_isac.config import packaged
+from unfolded_isac.io.atomic import output_folder
 
 _RUNNING_FLAGS = (
     "-m",

@@ -14,10 +14,10 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import InterpolationResolutionError
 
 from unfolded_isac.cli.messages import not_a_setting
-from unfolded_isac.settings import packaged
-from unfolded_isac.settings.building import class_names, convert, find_class, import_own_code
-from unfolded_isac.settings.errors import InputError
-from unfolded_isac.settings.resources import CONFIGS, located
+from unfolded_isac.common.building import class_names, convert, find_class, import_own_code
+from unfolded_isac.common.errors import InputError
+from unfolded_isac.common.resources import CONFIGS, located
+from unfolded_isac.config import packaged
 
 _CHOICES = {
     *("kind", "utility", "budget", "precision", "backend", "launcher", "scenarios"),
@@ -113,9 +113,9 @@ def _stored_scenario(settings: dict[str, Any]) -> dict[str, Any]:
     if checkpoint is None and path is None:
         return {}
     # These load PyTorch.
-    from unfolded_isac.files.checkpoints import read_checkpoint
-    from unfolded_isac.files.results import stored_scenario
-    from unfolded_isac.files.sections import completed
+    from unfolded_isac.config.saved_models import read_checkpoint
+    from unfolded_isac.config.sections import completed
+    from unfolded_isac.evaluation.problem_file import stored_scenario
 
     _import_named_classes(settings)
     stored = {} if checkpoint is None else read_checkpoint(str(checkpoint)).scenario

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from unfolded_isac.atomic import InUse, locked, output_folder
+from unfolded_isac.io.atomic import InUse, locked, output_folder
 
 MARKER = ".unfinished"
 _CLAIM = ".unfinished.lock"

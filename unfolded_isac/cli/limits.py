@@ -2,12 +2,12 @@
 
 from typing import Any
 
+from unfolded_isac.channels.base import MAX_REALISATIONS
 from unfolded_isac.channels.fading import GENERATORS
-from unfolded_isac.channels.source import MAX_REALISATIONS
-from unfolded_isac.physics.microstrip import Substrate
-from unfolded_isac.physics.system import System
-from unfolded_isac.settings.building import build, convert
-from unfolded_isac.settings.errors import check_range
+from unfolded_isac.channels.system import System
+from unfolded_isac.common.building import build, convert
+from unfolded_isac.common.errors import check_range
+from unfolded_isac.hardware.feeds.microstrip import Substrate
 
 
 def check_limits(settings: dict[str, Any]) -> None:

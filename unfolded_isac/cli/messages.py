@@ -4,9 +4,9 @@ import re
 
 from hydra.errors import MissingConfigException, OverrideParseException
 
-from unfolded_isac.settings import packaged
-from unfolded_isac.settings.building import flatten
-from unfolded_isac.settings.errors import InputError, last_line, unknown_setting
+from unfolded_isac.common.building import flatten
+from unfolded_isac.common.errors import InputError, last_line, unknown_setting
+from unfolded_isac.config import packaged
 
 
 def explained(command: str, error: Exception) -> str:

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from unfolded_isac.atomic import refuse_to_overwrite, scratch_folder, write_json
 from unfolded_isac.cli.sweeping import Study
+from unfolded_isac.common.building import build, convert, flatten
+from unfolded_isac.common.errors import InputError
 from unfolded_isac.evaluation.sweeps.points import Settings, refuse_failures, run_point
-from unfolded_isac.settings.building import build, convert, flatten
-from unfolded_isac.settings.errors import InputError
+from unfolded_isac.io.atomic import refuse_to_overwrite, scratch_folder, write_json
 from unfolded_isac.version import __version__
 
 _NOT_MEASURED = ("plot", "output_dir", "overwrite")
@@ -34,10 +34,10 @@ class Multirun:
         `root` gets the sweep's own files, and `hydra` is the job's `HydraConfig`. It returns the
         objective of the first solver, on the truth, or NaN if the point failed.
         """
-        from unfolded_isac.evaluation.sweeps.table import scalars
-        from unfolded_isac.files.results import read_results
+        from unfolded_isac.config.digests import input_digests
+        from unfolded_isac.evaluation.sweeps.report import scalars
+        from unfolded_isac.io.results import read_results
         from unfolded_isac.problem.metrics import METRICS
-        from unfolded_isac.scenarios.inputs import input_digests
 
         def measure(_: Settings) -> dict[str, Any]:
             run()
@@ -75,7 +75,7 @@ class Multirun:
         return first.get("under_errors.objective", first["objective"])
 
     def gather(self) -> None:
-        from unfolded_isac.evaluation.sweeps.table import FILES, Plot, write_sweep
+        from unfolded_isac.evaluation.sweeps.report import FILES, Plot, write_sweep
 
         reports = [_read(path) for path in sorted(self.reports.glob("[0-9]*.json"))]
         if not reports:
@@ -129,7 +129,7 @@ def _read(path: Path) -> Any:
 
 def _stale(point: Path, inputs: dict[str, str]) -> str | None:
     """Why a finished point cannot stand, if one of its files or classes has changed."""
-    from unfolded_isac.scenarios.inputs import changed_input
+    from unfolded_isac.config.digests import changed_input
 
     with suppress(OSError, ValueError, KeyError, TypeError):
         if name := changed_input(_read(point)["settings"]["inputs"], inputs):

@@ -9,10 +9,10 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Glob, Override, Quote, QuotedString
 from omegaconf import OmegaConf
 
-from unfolded_isac.settings import packaged
-from unfolded_isac.settings.building import build
-from unfolded_isac.settings.errors import InputError
-from unfolded_isac.settings.resources import CONFIGS
+from unfolded_isac.common.building import build
+from unfolded_isac.common.errors import InputError
+from unfolded_isac.common.resources import CONFIGS
+from unfolded_isac.config import packaged
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def check_sweep(command: str, arguments: list[str], study: Study) -> str | None:
     overrides = {x.key_or_group: x for x in (*of_file, *given)}
     swept = [name for name, override in overrides.items() if _is_swept(override)]
     if config.get("plot") is not None:
-        from unfolded_isac.evaluation.sweeps.table import Plot, check_plot
+        from unfolded_isac.evaluation.sweeps.report import Plot, check_plot
 
         swept = [x for x in swept if x != "checkpoint" or not study.runs]
         plot = build(Plot, OmegaConf.to_container(config.plot, resolve=True), "plot")

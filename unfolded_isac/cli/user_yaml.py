@@ -16,10 +16,10 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from unfolded_isac.cli.composition import literal
-from unfolded_isac.cli.listed import checkpoint_names
-from unfolded_isac.files.text import decoded
-from unfolded_isac.settings import packaged
-from unfolded_isac.settings.errors import InputError, nearest_hint
+from unfolded_isac.common.errors import InputError, nearest_hint
+from unfolded_isac.config import packaged
+from unfolded_isac.config.names import checkpoint_names
+from unfolded_isac.io.text import decoded
 
 _SUFFIXES = (".yaml", ".yml")
 _NAME_IN_LIST = re.compile(r"'[^']*'|\"[^\"]*\"|[^\[\],\s][^\[\],]*")

@@ -6,18 +6,15 @@ from typing import Any
 
 from torch import nn
 
-from unfolded_isac.dispatch import BACKENDS, choose_backend, obstacle, solve
+from unfolded_isac.backend import BACKENDS, obstacle, prepare, shortened, solve
+from unfolded_isac.common.errors import InputError, check_choice
+from unfolded_isac.config.scenario import in_chunks
 from unfolded_isac.evaluation.tally import Tally, distances_from_best
-from unfolded_isac.evaluation.timing import timed_solve, warm_up
+from unfolded_isac.evaluation.timing import timed_solve
 from unfolded_isac.networks.black_box import as_solver
-from unfolded_isac.prepared import prepare
-from unfolded_isac.problem.consumption import Consumption
 from unfolded_isac.problem.deployment import score_under_errors
 from unfolded_isac.problem.problem import Problem, as_scored, checked_problem, has_truth
-from unfolded_isac.problem.scores import Scores, score
-from unfolded_isac.scenarios.scenario import in_chunks
-from unfolded_isac.settings.building import is_built_in
-from unfolded_isac.settings.errors import InputError, check_choice
+from unfolded_isac.problem.scores import Consumption, Scores, score
 from unfolded_isac.solvers.base import Solver
 
 TIMING_SECONDS = 0.02
@@ -37,16 +34,15 @@ class Comparison:
         check_choice("backend", backend, BACKENDS)
         if not solvers:
             raise InputError("solvers is empty.")
-        self.solvers, tried = solvers, "torch" if backend == "torch" else "auto"
-        own = {x: y for x, y in solvers.items() if not (is_built_in(y) or obstacle(sample, y))}
-        self.prepared = {name: prepare(solver, sample, tried) for name, solver in own.items()}
-        chosen = {
-            name: self.prepared[name].backend if name in own else warm_up(sample, solver, tried)
-            for name, solver in solvers.items()
-        }
-        if backend != tried and "compiled" not in chosen.values():
-            choose_backend(sample, next(iter(solvers.values())), backend)
-        self.backends = {name: "auto" if x == "compiled" else x for name, x in chosen.items()}
+        self.solvers, self.prepared = solvers, {}
+        for name, solver in solvers.items():
+            if backend == "torch" or obstacle(sample, solver):
+                solve(sample[:1], shortened(solver), "torch")  # Its imports are not to be timed.
+            else:
+                self.prepared[name] = prepare(solver, sample)
+        is_compiled = any(x.backend == "compiled" for x in self.prepared.values())
+        if backend not in ("auto", "torch") and not is_compiled:
+            prepare(next(iter(solvers.values())), sample, backend)  # It says why not.
         self.tallies = {name: Tally(consumption) for name in solvers}
 
     def begin(self, problem: Problem, seed: tuple[int, int]) -> None:
@@ -57,7 +53,7 @@ class Comparison:
     def run(self, name: str, solver: Solver) -> Scores:
         problem, tally = self.scored, self.tallies[name]
         budget = 0 if tally.seconds else TIMING_SECONDS
-        run = self.prepared.get(name) or partial(solve, solver=solver, backend=self.backends[name])
+        run = self.prepared.get(name) or partial(solve, solver=solver, backend="torch")
         solution, seconds = timed_solve(self.problem, run, budget)
         scores = score(problem, solution.design)
         if not scores.objective.isfinite().all():

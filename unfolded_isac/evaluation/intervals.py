@@ -43,14 +43,14 @@ def of_share(name: str, values: Sequence[float], least_trials: float) -> dict[st
 
 
 def _decimals(value: float, spread: float) -> int:
-    """Enough for two digits of the spread, and for three of the value."""
+    """Enough for three digits of the spread."""
     size = math.floor(math.log10(max(abs(value), spread)))
-    needed = max(1 - math.floor(math.log10(spread)), 2 - size)
+    needed = 2 - math.floor(math.log10(spread))
     return max(0, min(needed, _MOST_DIGITS - 1 - size))
 
 
 def with_spread(value: float, spread: float) -> str:
-    """Such as 464.02 ± 0.35. Both have the same decimals. `spread` must be positive."""
+    """Such as 464.02 ± 1.35. Both have the same decimals. `spread` must be positive."""
     if not 1e-4 <= max(abs(value), spread) < 1e6:
         power = math.floor(math.log10(max(abs(value), spread)))
         return f"({with_spread(value / 10.0**power, spread / 10.0**power)})e{power}"
@@ -59,6 +59,6 @@ def with_spread(value: float, spread: float) -> str:
 
 
 def with_ends(value: float, low: float, high: float) -> str:
-    """Such as 98.0 (93.0 to 99.4), for an interval that is not symmetric. `low` is below `high`."""
+    """Such as 98.00 (93.00 to 99.45), for an interval that is not symmetric."""
     decimals = _decimals(value, (high - low) / 2)
     return "{:.{n}f} ({:.{n}f} to {:.{n}f})".format(value, low, high, n=decimals)

@@ -1,24 +1,52 @@
 """An evaluation of a scenario, chunk by chunk, and its files."""
 
 import math
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from unfolded_isac.atomic import write_json
-from unfolded_isac.dispatch import solve
+from tqdm import tqdm
+
+from unfolded_isac.backend import solve
+from unfolded_isac.config.estimation import checkpoint_in
+from unfolded_isac.config.saved_models import read_checkpoint
+from unfolded_isac.config.scenario import Scenario
 from unfolded_isac.evaluation.comparison import Comparison
-from unfolded_isac.evaluation.lineup import Entry
-from unfolded_isac.evaluation.progress import progress
+from unfolded_isac.evaluation.designs import design_arrays, shared_design_arrays
+from unfolded_isac.evaluation.entries import Entry
+from unfolded_isac.evaluation.problem_file import channel_arrays, shared_arrays
 from unfolded_isac.evaluation.tally import Tally
-from unfolded_isac.files import results
-from unfolded_isac.files.checkpoints import read_checkpoint
-from unfolded_isac.files.designs import design_arrays, shared_design_arrays
-from unfolded_isac.files.npz import NpzWriter
+from unfolded_isac.io import results
+from unfolded_isac.io.atomic import write_json
+from unfolded_isac.io.npz import NpzWriter
 from unfolded_isac.problem.bound import objective_bound
 from unfolded_isac.problem.scores import score
-from unfolded_isac.scenarios.estimating import checkpoint_in
-from unfolded_isac.scenarios.scenario import Scenario
+
+LOG_SECONDS = 10.0
+
+
+@contextmanager
+def progress(total: int) -> Iterator[Callable[[str, int], None]]:
+    """Gives a function to call before each piece of work, with its name and its designs."""
+    shown: set[str] = set()
+    last, done = time.monotonic(), 0
+    with tqdm(total=total, unit="design", leave=False, disable=None) as bar:
+
+        def begin(name: str, designs: int) -> None:
+            nonlocal last, done
+            bar.update(done - bar.n)
+            bar.set_description(name)
+            if bar.disable and (name not in shown or time.monotonic() - last > LOG_SECONDS):
+                print(f"Running {name} ({done / total:.0%} done)", file=sys.stderr, flush=True)
+                shown.add(name)
+                last = time.monotonic()
+            done += designs
+
+        yield begin
 
 
 def for_testing(scenario: Scenario, entries: list[Entry]) -> Scenario:
@@ -60,7 +88,7 @@ def write_evaluation(
             channels = scenario.channels("test", chunk)
             problem = scenario.as_known(scenario.problem(channels), "test", chunk)
             comparison.begin(problem, (scenario.seed, chunk[0]))
-            problem_file.append(results.channel_arrays(channels, problem))
+            problem_file.append(channel_arrays(channels, problem))
             if with_bound:
                 begin("the bound", 0)
                 bounds += objective_bound(comparison.scored).tolist()
@@ -68,7 +96,7 @@ def write_evaluation(
                 begin(entry.name, len(chunk))
                 scores = comparison.run(entry.name, entry.from_row(chunk[0] - rows[0]))
                 designs[entry.name].append(design_arrays(scores))
-    problem_file.finish(results.shared_arrays(channels, problem, config))
+    problem_file.finish(shared_arrays(channels, problem, config))
     for writer in designs.values():
         writer.finish(shared_design_arrays(scores))
     figures, ceilings = comparison.summary(), comparison.tallies[entries[0].name].values["ceiling"]

@@ -8,9 +8,8 @@ import numpy as np
 from torch import Tensor
 
 from unfolded_isac.evaluation.intervals import half_width, of_share
-from unfolded_isac.problem.consumption import Consumption
 from unfolded_isac.problem.metrics import METRICS, decibels
-from unfolded_isac.problem.scores import Scores
+from unfolded_isac.problem.scores import Consumption, Scores
 from unfolded_isac.solvers.base import Solution, padded_history
 
 

@@ -6,9 +6,8 @@ from typing import Any
 
 import torch
 
-from unfolded_isac.dispatch import shortened, solve
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.solvers.base import COMPILED, Solution, Solver
+from unfolded_isac.solvers.base import COMPILED, Solution
 
 
 def repeated_seconds(action: Callable[[], Any], budget: float, at_least: int = 1) -> list[float]:
@@ -21,11 +20,6 @@ def repeated_seconds(action: Callable[[], Any], budget: float, at_least: int = 1
         samples.append(time.perf_counter() - start)
         spent += samples[-1]
     return samples
-
-
-def warm_up(problem: Problem, solver: Solver, backend: str) -> str:
-    """Compile and import all that the solver needs, by one short solve. Returns its back end."""
-    return str(solve(problem[:1], shortened(solver), backend).backend)
 
 
 def timed_solve(

@@ -9,13 +9,13 @@ import torch
 from torch import nn
 from torch.utils._pytree import tree_leaves
 
-from unfolded_isac.estimation.base import Estimator
+from unfolded_isac.channels.pilots import Estimator
+from unfolded_isac.common.errors import InputError, what
 from unfolded_isac.networks.checks import check_finite, check_shapes, legal, naming_other_precision
 from unfolded_isac.networks.provenance import warn_if_far
 from unfolded_isac.problem.deployment import deployed
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.problem import Formulation, Problem
-from unfolded_isac.settings.errors import InputError, what
 from unfolded_isac.solvers.base import Solution, Solver
 
 Module = TypeVar("Module", bound=nn.Module)

@@ -8,10 +8,10 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from unfolded_isac.common.errors import InputError, users_lines, what
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Formulation, Problem
-from unfolded_isac.settings.errors import InputError, users_lines, what
 
 ROUNDING = 1e-5
 """A design whose power is within this share of the budget is left as it is."""

@@ -3,12 +3,12 @@
 import torch
 from torch import Tensor, nn
 
-from unfolded_isac.networks import predicting
-from unfolded_isac.physics.elements.base import ElementModel
-from unfolded_isac.physics.elements.lorentzian import Lorentzian
+from unfolded_isac.common.errors import InputError
+from unfolded_isac.hardware.elements.base import ElementModel
+from unfolded_isac.hardware.elements.lorentzian import Lorentzian
+from unfolded_isac.networks import black_box_parts as parts
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.settings.errors import InputError
 
 
 class _Exchange(nn.Module):
@@ -54,7 +54,7 @@ class Gnn(nn.Module):
     """One graph has a node for each pair of a receiver and an element, and sets the elements.
 
     A second has one for each pair of a subcarrier and a receiver. It sees the channel through those
-    elements, and sets the powers and the prices of a regularised zero-forcing precoder.
+    elements, and sets the powers and the weights of a regularised zero-forcing precoder.
     """
 
     def __init__(
@@ -65,19 +65,19 @@ class Gnn(nn.Module):
             raise InputError("num_layers must be between 1 and 100, and width between 1 and 4096.")
         self.names, self.elements = (hardware or Lorentzian()).assumed.names, None
         if self.names:  # The axes are the receivers, the chains, and the positions along them.
-            sizes = (predicting.ELEMENT_FEATURES, width, len(self.names))
+            sizes = (parts.ELEMENT_FEATURES, width, len(self.names))
             self.elements = _Graph(sizes, num_layers, [(1,), (3,), (2, 3)], has_neighbours=False)
-        sizes = (predicting.BEAM_FEATURES, width, 2)
+        sizes = (parts.BEAM_FEATURES, width, 2)
         self.beams = _Graph(sizes, num_layers, [(1,), (2,)], has_neighbours=True)
 
     def forward(self, problem: Problem) -> Design:
         outputs = None
         if self.elements is not None:
-            outputs = self.elements(predicting.element_features(problem)).mean(1).flatten(1, 2)
-        point = predicting.with_elements(problem, outputs)
-        features, likeness = predicting.beam_features(point)
+            outputs = self.elements(parts.element_features(problem)).mean(1).flatten(1, 2)
+        point = parts.with_elements(problem, outputs)
+        features, likeness = parts.beam_features(point)
         others = 1 - torch.eye(likeness.shape[-1]).to(likeness)
-        return predicting.with_powers_and_prices(point, self.beams(features, likeness * others))
+        return parts.with_powers_and_weights(point, self.beams(features, likeness * others))
 
     def check(self, problem: Problem) -> None:
         if self.names != problem.hardware.names:

@@ -5,10 +5,10 @@ from dataclasses import replace
 import torch
 from torch import nn
 
-from unfolded_isac.networks import predicting
+from unfolded_isac.common.errors import InputError
+from unfolded_isac.networks import black_box_parts as parts
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.settings.errors import InputError
 
 
 def _perceptron(inputs: int, width: int, depth: int, outputs: int) -> nn.Sequential:
@@ -28,7 +28,7 @@ class Mlp(nn.Module):
     """It reads and predicts what `Gnn` does, but knows nothing of the symmetries.
 
     One perceptron sets the elements of a feed, and serves every feed in turn. Another sets the
-    powers and the prices of a subcarrier, and serves every subcarrier.
+    powers and the weights of a subcarrier, and serves every subcarrier.
     """
 
     def __init__(self, problem: Problem, num_layers: int = 3, width: int = 128) -> None:
@@ -38,20 +38,20 @@ class Mlp(nn.Module):
         problem = replace(problem, hardware=problem.hardware.assumed)
         self.sizes, self.elements, receivers = _sizes(problem), None, problem.gains.shape[2]
         if names := problem.hardware.names:
-            features = predicting.element_features(problem)[0].movedim(1, 0)
+            features = parts.element_features(problem)[0].movedim(1, 0)
             outputs = len(names) * len(problem.spread) // len(features)
             self.elements = _perceptron(features[0].numel(), width, num_layers, outputs)
-        inputs = receivers * (predicting.BEAM_FEATURES + receivers)
+        inputs = receivers * (parts.BEAM_FEATURES + receivers)
         self.beams = _perceptron(inputs, width, num_layers, 2 * receivers)
 
     def forward(self, problem: Problem) -> Design:
         outputs = None
         if self.elements is not None:
-            by_feed = predicting.element_features(problem).transpose(1, 2).flatten(2)
+            by_feed = parts.element_features(problem).transpose(1, 2).flatten(2)
             outputs = self.elements(by_feed).flatten(1).unflatten(1, (len(problem.spread), -1))
-        point = predicting.with_elements(problem, outputs)
-        features = torch.cat(predicting.beam_features(point), -1).flatten(2)
-        return predicting.with_powers_and_prices(point, self.beams(features).unflatten(2, (-1, 2)))
+        point = parts.with_elements(problem, outputs)
+        features = torch.cat(parts.beam_features(point), -1).flatten(2)
+        return parts.with_powers_and_weights(point, self.beams(features).unflatten(2, (-1, 2)))
 
     def check(self, problem: Problem) -> None:
         if _sizes(problem) != self.sizes:

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
+from unfolded_isac.common.building import flatten, plain, section_of
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.settings.building import flatten, plain, section_of
 
 NEAR_FACTOR = 1.25
 NEAR_DB = 2.0

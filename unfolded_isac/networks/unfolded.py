@@ -3,13 +3,13 @@
 import torch
 from torch import Tensor, nn
 
+from unfolded_isac.common.errors import InputError
+from unfolded_isac.common.operations import rms
+from unfolded_isac.hardware.elements.base import ElementModel
+from unfolded_isac.hardware.elements.lorentzian import Lorentzian
 from unfolded_isac.networks.unrolled import Unrolled
-from unfolded_isac.physics.elements.base import ElementModel
-from unfolded_isac.physics.elements.lorentzian import Lorentzian
-from unfolded_isac.physics.operations import rms
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.settings.errors import InputError
 
 FIRST_PRECODER_STEP = 0.2
 # Raw steps begin near the best constant ones of the default scenario. The element scale applies
@@ -23,6 +23,8 @@ class Unfolded(Unrolled):
     With `normalise`, each gradient is divided by its RMS, realisation by realisation, so that a
     step is a length. Without, the network follows the paper to the letter.
     """
+
+    _gives_legal_points = True
 
     def __init__(
         self,

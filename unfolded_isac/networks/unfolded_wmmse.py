@@ -6,18 +6,20 @@ After Pellaco, Bengtsson and Jaldén, "Deep unfolding of the weighted MMSE beamf
 import torch
 from torch import Tensor, nn
 
+from unfolded_isac.common.errors import InputError
+from unfolded_isac.common.operations import rms
+from unfolded_isac.hardware.elements.base import ElementModel
+from unfolded_isac.hardware.elements.lorentzian import Lorentzian
 from unfolded_isac.networks.unrolled import Unrolled
-from unfolded_isac.physics.elements.base import ElementModel
-from unfolded_isac.physics.elements.lorentzian import Lorentzian
-from unfolded_isac.physics.operations import rms
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.settings.errors import InputError
 
 
 class UnfoldedWmmse(Unrolled):
     """Each layer finds the receivers and the weights of WMMSE, and moves the elements, if there are
     any. `inner_steps` gradient steps with momentum then take the place of the inverse."""
+
+    _gives_legal_points = True
 
     def __init__(
         self,
@@ -39,19 +41,21 @@ class UnfoldedWmmse(Unrolled):
         weights = point.error_weights[..., None]
         wanted = point.received_gradient / 2 + weights * (received := point.channel @ point.beams)
         gain = (point.received_gradient.conj() * received).real.sum((1, 2, 3), keepdim=True)
-        price = gain.clamp_min(1e-15) / (2 * point.problem.power)
+        multiplier = gain.clamp_min(1e-15) / (2 * point.problem.power)
 
-        slopes = [point.element_gradient(block) for block in range(blocks)]
-        for block, slope in enumerate(slopes):
-            point = point.moved(block, steps[block] * self.damped(slope / rms(slope)))
+        gradients = [point.element_gradient(block) for block in range(blocks)]
+        for block, gradient in enumerate(gradients):
+            point = point.moved(block, steps[block] * self.damped(gradient / rms(gradient)))
 
-        # The weighted error has the gradient H^H (wanted - weights H beams) - price beams.
+        # The weighted error has the gradient H^H (wanted - weights H beams) - multiplier beams.
         channel, beams = point.channel, point.beams
-        strength = (weights * (channel.conj() * channel).real).sum((2, 3), keepdim=True) + price
+        strength = (weights * (channel.conj() * channel).real).sum(
+            (2, 3), keepdim=True
+        ) + multiplier
         change: Tensor | float = 0.0
         for step, momentum in zip(steps[blocks:], self.momenta[index].unbind(), strict=True):
-            slope = channel.mH @ (wanted - weights * (channel @ beams)) - price * beams
-            change = step * self.damped(slope / strength) + momentum * change
+            gradient = channel.mH @ (wanted - weights * (channel @ beams)) - multiplier * beams
+            change = step * self.damped(gradient / strength) + momentum * change
             beams = beams + change
         return point.with_beams(beams), memory
 

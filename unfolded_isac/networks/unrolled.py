@@ -9,13 +9,12 @@ from tabulate import tabulate
 from torch import Tensor
 from torch.nn.parameter import is_lazy
 
+from unfolded_isac.common.classes import Remembering, declared
+from unfolded_isac.common.errors import InputError, check_range, what
 from unfolded_isac.networks.checks import checked, naming_other_precision
 from unfolded_isac.networks.provenance import warn_if_far
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.settings.building import is_built_in
-from unfolded_isac.settings.errors import InputError, check_range, what
-from unfolded_isac.settings.remembering import Remembering
 from unfolded_isac.solvers.base import MAX_LAYERS, Solver
 
 
@@ -76,10 +75,14 @@ class Unrolled(Remembering, Solver, ABC):
         return self._unrolled(point.problem, point, continues=True)
 
     def _unrolled(self, problem: Problem, point: Point, continues: bool) -> Iterator[Point]:
-        """A user's points are scored within the ranges and the budget, whatever the layers do."""
+        """Points are scored within the ranges and the budget, whatever the layers do.
+
+        A class whose layers keep to those may say so in `_gives_legal_points`, to save the checks.
+        """
         memory, source = None, f"{type(self).__name__}.start"
+        is_legal = declared(self, "_gives_legal_points")
         for index in self.indices(continues):
-            yield point if is_built_in(self) else checked(point, problem, source)
+            yield point if is_legal else checked(point, problem, source)
             with naming_other_precision(self, problem):
                 found = self.layer(index, point, memory)
             source = f"{type(self).__name__}.layer {index}"

@@ -4,12 +4,12 @@ import math
 
 from torch import Tensor
 
+from unfolded_isac.common.errors import InputError, check_range
+from unfolded_isac.hardware.elements.base import ElementModel
 from unfolded_isac.networks.unfolded import Unfolded
-from unfolded_isac.physics.elements.base import ElementModel
 from unfolded_isac.problem import precoders
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.settings.errors import InputError, check_range
 from unfolded_isac.solvers.base import PAPER_TOLERANCE
 
 FIRST_RADAR_RATIO = 0.5
@@ -33,6 +33,7 @@ class Classical(Unfolded):
 class MaximumRatio(Unfolded):
     """Unfolded element updates under MRT. It also learns the radar-to-user power ratio."""
 
+    _gives_legal_points = True
     beams = staticmethod(precoders.maximum_ratio)
 
     def __init__(
@@ -53,6 +54,7 @@ class MaximumRatio(Unfolded):
 class ZeroForcing(MaximumRatio):
     """Unfolded element updates under zero forcing, with the same learned power ratio."""
 
+    _gives_legal_points = True
     beams = staticmethod(precoders.zero_forcing)
 
     def check(self, problem: Problem) -> None:

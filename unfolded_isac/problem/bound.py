@@ -16,13 +16,12 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from unfolded_isac.antennas.ideal import IdealFeed
-from unfolded_isac.physics.elements.phase_shifter import PhaseShifter
-from unfolded_isac.physics.elements.tabulated import Tabulated
+from unfolded_isac.common.building import kind_of
+from unfolded_isac.common.classes import behaves_as, declared
+from unfolded_isac.common.errors import InputError
+from unfolded_isac.hardware.feeds.ideal import IdealFeed
 from unfolded_isac.problem.problem import Problem, as_scored, echo_gain
 from unfolded_isac.problem.utility import Sinr
-from unfolded_isac.settings.building import is_built_in, kind_of
-from unfolded_isac.settings.errors import InputError
 
 ROUNDS = 5
 """Every round gives a true bound, and better tangents for the next."""
@@ -31,22 +30,23 @@ LEVELS = 5
 ROUNDING = 1e-5
 """Covers the rounding of an objective that was computed in single precision."""
 _BATCH_ENTRIES = 2**19
+_IN_A_HALF_PLANE = ("lorentzian", "varactor", "flat", "flat_deployed", "digital")
 _TINY = 1e-300
 
 
 def check_bound(problem: Problem) -> None:
     """Refuse a problem for which the bound does not hold."""
-    if type(problem.objective.function) is not Sinr:
+    if not behaves_as(problem.objective.function, Sinr):
         raise InputError(
             f"bound applies only to objective.utility=sinr, not to {problem.objective.utility}."
         )
-    if not is_built_in(problem.hardware) or isinstance(problem.hardware, Tabulated | PhaseShifter):
+    if declared(problem.hardware, "kind") not in _IN_A_HALF_PLANE:
         raise InputError(
             f"bound does not apply to hardware {type(problem.hardware).__name__}: it needs "
             "elements whose weights are known to lie in a half plane."
         )
     for setting, is_set in {
-        f"feed={kind_of(problem.feed)}": type(problem.feed) is not IdealFeed,
+        f"feed={kind_of(problem.feed)}": not behaves_as(problem.feed, IdealFeed),
         f"system.budget={problem.budget_name}": not problem.budget.counts_radiation,
         "system.num_targets above 1": problem.system.num_targets > 1,
         "objective.min_radar_snr_db": problem.objective.min_radar_snr_db is not None,
@@ -94,12 +94,14 @@ def _bound(problem: Problem) -> float:
         lines.append(line)
         at_user, at_radar = np.moveaxis(np.array(lines), 1, 0)
         at_zero = objective.weight * at_user + at_radar
-        prices = (
+        multipliers = (
             at_zero.max() + np.geomspace(1e-9, 1, 400)[:, None, None] * steepest * at_user.max()
         )
-        tried = ((prices - at_zero) / (at_user + _TINY)).min(1).clip(1e-12 * steepest, steepest)
+        tried = (
+            ((multipliers - at_zero) / (at_user + _TINY)).min(1).clip(1e-12 * steepest, steepest)
+        )
         if steepest:
-            slopes = tried[np.argmin(problem.power * prices.ravel() + barriers(tried))]
+            slopes = tried[np.argmin(problem.power * multipliers.ravel() + barriers(tried))]
     return float(best)
 
 

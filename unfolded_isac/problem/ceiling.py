@@ -4,7 +4,7 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
-from unfolded_isac.physics.operations import TINY, abs2
+from unfolded_isac.common.operations import TINY, abs2
 from unfolded_isac.problem.objective import Objective
 from unfolded_isac.problem.utility import Sinr
 

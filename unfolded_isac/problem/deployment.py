@@ -8,14 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_isac.antennas.base import Antenna
-from unfolded_isac.physics.elements.base import ElementModel
-from unfolded_isac.physics.operations import abs2
+from unfolded_isac.common.classes import with_attributes
+from unfolded_isac.common.operations import abs2
+from unfolded_isac.hardware.elements.base import ElementModel
+from unfolded_isac.hardware.feeds.base import Antenna
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.metrics import METRICS
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Formulation, Problem, as_scored
-from unfolded_isac.settings.building import with_attributes
 
 BISECTIONS = 22
 LEAST_SHARE_DB = -150.0

@@ -7,10 +7,10 @@ import torch
 from jaxtyping import Complex
 from torch import Tensor
 
-from unfolded_isac.physics.elements.base import Parameters
+from unfolded_isac.common.building import kind_of
+from unfolded_isac.common.errors import InputError
+from unfolded_isac.hardware.elements.base import Parameters
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.settings.building import kind_of
-from unfolded_isac.settings.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
-from unfolded_isac.physics.operations import SMALL, TINY, abs2
+from unfolded_isac.common.operations import SMALL, TINY, abs2
 
 ByTarget = Float[Tensor, "realisation subcarrier target"]
-Ears = Complex[Tensor, "realisation subcarrier scatterer chain"]
+ReceiveChannel = Complex[Tensor, "realisation subcarrier scatterer chain"]
 
 
 class Scatterers:
@@ -30,7 +30,7 @@ class Scatterers:
         return self.reflectivity[..., targets] * abs2(self.channels[:, :, targets]).mean(-1)
 
     @cached_property
-    def coordinates(self) -> Ears:
+    def coordinates(self) -> ReceiveChannel:
         """The paper's h, in a basis with no more axes than there are scatterers."""
         rest = self.channels.conj() / self.channels.shape[3] ** 0.5
         count, columns = rest.shape[2], []
@@ -46,10 +46,10 @@ class Scatterers:
 
 @dataclass(frozen=True)
 class Echoes:
-    """`ears` are h where the feeds listen. `lit` is the power ‖Y‖² that reaches the clutter."""
+    """`receive_channel` is h where the feeds listen. `lit` is the power ‖Y‖² that reaches the clutter."""
 
     scatterers: Scatterers
-    ears: Ears | None
+    receive_channel: ReceiveChannel | None
     lit: Float[Tensor, "realisation subcarrier clutter"] | None
 
     def _split(self, values: Tensor, axis: int = 2) -> tuple[Tensor, Tensor]:
@@ -66,10 +66,12 @@ class Echoes:
 
     @property
     def _clear_gain(self) -> ByTarget:
-        if self.ears is None:
+        if self.receive_channel is None:
             return self.scatterers.gain
-        reflectivity, ears = (self._split(x)[0] for x in (self.scatterers.reflectivity, self.ears))
-        return reflectivity * abs2(ears).sum(-1)
+        reflectivity, receive_channel = (
+            self._split(x)[0] for x in (self.scatterers.reflectivity, self.receive_channel)
+        )
+        return reflectivity * abs2(receive_channel).sum(-1)
 
     @cached_property
     def _filtered(
@@ -80,8 +82,10 @@ class Echoes:
         A has the clutter's echoes as its columns. Beside strong clutter, rounding would erase the
         noise from I + A Aᴴ, so that matrix is never formed.
         """
-        ears = self.scatterers.coordinates if self.ears is None else self.ears
-        (targets, clutter), root = self._split(ears), self.strength.sqrt()[..., None]
+        receive_channel = (
+            self.scatterers.coordinates if self.receive_channel is None else self.receive_channel
+        )
+        (targets, clutter), root = self._split(receive_channel), self.strength.sqrt()[..., None]
         solve = _by_scatterer if clutter.shape[2] < clutter.shape[3] else _by_axis
         gain, overlaps = solve(root * clutter, targets)
         return self._split(self.scatterers.reflectivity)[0] * gain, overlaps.mT / root
@@ -97,10 +101,10 @@ class Echoes:
         own, clutter = self._split(self.scatterers.reflectivity)
         return clutter * (abs2(self._filtered[1]) * (weights * own)[:, :, None]).sum(-1)
 
-    def ear_slope(self, weights: ByTarget) -> Ears:
-        """Half the gradient of Σ weights · `gain` in `ears`."""
-        assert self.ears is not None
-        targets, clutter = self._split(self.ears)
+    def receive_gradient(self, weights: ByTarget) -> ReceiveChannel:
+        """Half the gradient of Σ weights · `gain` in `receive_channel`."""
+        assert self.receive_channel is not None
+        targets, clutter = self._split(self.receive_channel)
         worth = (weights * self._split(self.scatterers.reflectivity)[0])[..., None]
         if self.lit is None:
             return worth * targets

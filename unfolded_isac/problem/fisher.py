@@ -21,8 +21,8 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
-from unfolded_isac.physics.operations import TINY, abs2, solve_positive
-from unfolded_isac.physics.system import SPEED_OF_LIGHT
+from unfolded_isac.channels.system import SPEED_OF_LIGHT
+from unfolded_isac.common.operations import TINY, abs2, solve_positive
 
 RIDGE = 1e-6
 """Information that is always there, in 1/m². It keeps the objective finite in the dark."""
@@ -70,11 +70,11 @@ class Fisher:
     shift: Complex[Tensor, "realisation subcarrier target 3 1"] | None = None
 
     @classmethod
-    def two_way(cls, heard: Tensor, ears: Tensor, energy: Tensor) -> "Fisher":
-        """`ears` has the same rows of h, and `energy` is 2L|ζ|². The two ways may change places."""
-        h, slopes = _split(ears, energy.shape[-1])
+    def two_way(cls, heard: Tensor, receive_channel: Tensor, energy: Tensor) -> "Fisher":
+        """`receive_channel` has the same rows of h, and `energy` is 2L|ζ|². The two ways may change places."""
+        h, derivatives = _split(receive_channel, energy.shape[-1])
         gain = abs2(h).sum(-1, keepdim=True) + TINY
-        across = slopes - (shift := slopes @ h.mH / gain) * h
+        across = derivatives - (shift := derivatives @ h.mH / gain) * h
         return cls(heard, (across @ across.mH).real / gain, energy * gain[..., 0, 0], shift)
 
     def _split(self, heard: Tensor) -> tuple[Tensor, Tensor]:
@@ -122,24 +122,26 @@ class Fisher:
         return self.variance.sqrt().masked_fill(is_singular, math.inf)
 
     @cached_property
-    def _prices(self) -> tuple[Tensor, Tensor]:
+    def _gains(self) -> tuple[Tensor, Tensor]:
         """What -log₂(bound) gains from |y|², and from the residual's outer product."""
         scale = 2 * math.log(2) * self.variance[:, None, :, None, None]
-        prices = self.weight[..., None, None] * (self.covariance @ (self.covariance / scale))
-        return (prices * self.aperture).sum((-1, -2), keepdim=True), prices
+        weights = self.weight[..., None, None] * (self.covariance @ (self.covariance / scale))
+        return (weights * self.aperture).sum((-1, -2), keepdim=True), weights
 
-    def _priced(self, heard: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def _weighted(self, heard: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         y, residual = self._residual(heard)
-        return y, residual, (self._prices[1][..., None] * residual[..., None, :, :]).sum(-2)
+        return y, residual, (self._gains[1][..., None] * residual[..., None, :, :]).sum(-2)
 
     def gradient(self) -> Complex[Tensor, "realisation subcarrier row column"]:
         """Of -Σ log₂(bound), in `heard`."""
-        y, _, priced = self._priced(self.heard)
+        y, _, weighted = self._weighted(self.heard)
         fit = self.fit if self.shift is None else self.fit - self.shift
-        by_target = self._prices[0] * y - (fit.conj() * priced).sum(-2, keepdim=True)
-        return 2 * torch.cat([by_target[:, :, :, 0], priced.flatten(2, 3)], 2)
+        by_target = self._gains[0] * y - (fit.conj() * weighted).sum(-2, keepdim=True)
+        return 2 * torch.cat([by_target[:, :, :, 0], weighted.flatten(2, 3)], 2)
 
     def worth(self, heard: Tensor) -> Float[Tensor, "realisation subcarrier column"]:
         """What -Σ log₂(bound) gains from a little power in other beams, which give these rows."""
-        y, residual, priced = self._priced(heard)
-        return (self._prices[0] * abs2(y)).sum((2, 3)) + (residual.conj() * priced).real.sum((2, 3))
+        y, residual, weighted = self._weighted(heard)
+        return (self._gains[0] * abs2(y)).sum((2, 3)) + (residual.conj() * weighted).real.sum(
+            (2, 3)
+        )

@@ -12,10 +12,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_isac.physics.embedded import strongest_beam
-from unfolded_isac.physics.operations import TINY, abs2
-from unfolded_isac.physics.pattern import coupling_by_offset, far_field_power
-from unfolded_isac.physics.radar import detection_probability
+from unfolded_isac.channels.element_pattern import coupling_by_offset, far_field_power
+from unfolded_isac.channels.radar import detection_probability
+from unfolded_isac.common.operations import TINY, abs2
+from unfolded_isac.hardware.patterns.embedded import strongest_beam
 from unfolded_isac.problem.fisher import Fisher, derivative_rows
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import echo_gain, with_realisations

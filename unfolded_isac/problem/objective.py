@@ -7,19 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from torch import Tensor
 
-from unfolded_isac.physics.system import System
-from unfolded_isac.problem.terms.barrier import Barrier, barrier
+from unfolded_isac.channels.system import System
+from unfolded_isac.common.building import build_kind, find_class, section_of
+from unfolded_isac.common.classes import with_attributes
+from unfolded_isac.common.errors import InputError, check_choice, check_range
 from unfolded_isac.problem.terms.base import Term
-from unfolded_isac.problem.terms.constraint import Constraint, Limit, Reported
+from unfolded_isac.problem.terms.constraint import Barrier, Constraint, Limit, Reported, barrier
 from unfolded_isac.problem.terms.goals import MaxMin, Proportional, Saving, Strict
 from unfolded_isac.problem.terms.position import Position
-from unfolded_isac.problem.terms.receivers import Targets, Users
-from unfolded_isac.problem.terms.service import Service
+from unfolded_isac.problem.terms.service import Service, Targets, Users
 from unfolded_isac.problem.terms.sidelobes import Sidelobes
 from unfolded_isac.problem.uncertainty import Margin, OutageMargin
 from unfolded_isac.problem.utility import UTILITIES, Rate, Sinr, Utility
-from unfolded_isac.settings.building import build_kind, find_class, section_of, with_attributes
-from unfolded_isac.settings.errors import InputError, check_choice, check_range
 
 GOALS = ("utility", "fairness", "least_power")
 _ONLY_FOR_UTILITY = (

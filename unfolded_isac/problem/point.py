@@ -11,8 +11,8 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
-from unfolded_isac.antennas.base import Aperture, ByChain, ByElement, Channel, Precoder
-from unfolded_isac.physics.operations import TINY, abs2
+from unfolded_isac.common.operations import TINY, abs2
+from unfolded_isac.hardware.feeds.base import Aperture, ByChain, ByElement, Channel, Precoder
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.precoders import regularised_zero_forcing
 from unfolded_isac.problem.problem import Formulation, Problem
@@ -131,7 +131,7 @@ class Point:
     def _receiving(self, received: Received) -> Signal:
         share = self.spent / self.problem.power
         error_power = self.aperture.error_power(self.precoder)
-        ears = self.aperture.ears if self.problem.radar.uses_feeds else None
+        ears = self.aperture.receive_channel if self.problem.radar.uses_feeds else None
         return Signal(self.formulation.layout, received, error_power, share, ears)
 
     @property
@@ -206,27 +206,28 @@ class Point:
         return self.formulation.ties.pooled(own)
 
     def response_gradient(self, per_gain: ByChain | None = None) -> ByElement:
-        """In the elements' responses. `per_gain` prices what they spend of the budget."""
+        """In the elements' responses. `per_gain` is the cost of what they spend of the budget."""
         by_channel, hearing = self.channel_slope(
             self.received_gradient, self.formulation.terms.summands, 2
         )
-        return self.aperture.backward(by_channel, self.aperture.gain_price(per_gain, hearing))
+        return self.aperture.backward(by_channel, self.aperture.gain_cost(per_gain, hearing))
 
     def channel_slope(
         self, by_received: Received, terms: Sequence[Term], factor: Tensor | float
     ) -> tuple[Channel, ByChain | None]:
-        """From a slope in Y, which is `factor` times that of the terms, to one in the channel.
+        """From a gradient in Y, which is `factor` times that of the terms, to one in the channel.
 
         Where the feeds listen, it includes the way back. The second value is then their `hearing`.
         """
         by_channel, layout = by_received @ self.precoder.mH, self.formulation.layout
         if self.signal.ears is None:
             return by_channel, None
-        slopes = [(x.rows(layout), x.ear_slope(self.signal)) for x in terms]
-        by_ears = factor * layout.joined(
-            [(rows, x) for rows, x in slopes if x is not None] or [(layout.users, 0 * by_channel)]
+        gradients = [(x.rows(layout), x.ear_slope(self.signal)) for x in terms]
+        by_receive_channel = factor * layout.joined(
+            [(rows, x) for rows, x in gradients if x is not None]
+            or [(layout.users, 0 * by_channel)]
         )
-        more, hearing = self.aperture.from_ears(by_ears)
+        more, hearing = self.aperture.from_receive_channel(by_receive_channel)
         return by_channel + more, hearing
 
 

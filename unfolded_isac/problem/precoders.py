@@ -4,8 +4,8 @@ import torch
 from jaxtyping import Complex
 from torch import Tensor
 
-from unfolded_isac.antennas.base import Aperture
-from unfolded_isac.physics.operations import TINY, abs2, solve_positive
+from unfolded_isac.common.operations import TINY, abs2, solve_positive
+from unfolded_isac.hardware.feeds.base import Aperture
 from unfolded_isac.problem.problem import Problem
 
 Beams = Complex[Tensor, "realisation subcarrier chain column"]

@@ -10,18 +10,21 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
-from unfolded_isac.antennas.base import Antenna, Aperture, Scene
-from unfolded_isac.antennas.budget import BUDGETS, Radiated
-from unfolded_isac.antennas.ideal import IdealFeed
-from unfolded_isac.antennas.robust import WithChannelError, WithEstimateError, WithResonanceError
-from unfolded_isac.antennas.ties import Held, Shared, Ties
-from unfolded_isac.physics.channels import Origin
-from unfolded_isac.physics.elements.base import ElementModel, Parameters
-from unfolded_isac.physics.elements.mirrored import Mirrored
-from unfolded_isac.physics.operations import TINY, abs2
-from unfolded_isac.physics.pattern import Cosine, pattern_of
-from unfolded_isac.physics.radar import Radar
-from unfolded_isac.physics.system import System
+from unfolded_isac.channels.base import Conventions, Origin
+from unfolded_isac.channels.radar import Radar
+from unfolded_isac.channels.system import System
+from unfolded_isac.common.errors import InputError
+from unfolded_isac.common.operations import TINY, abs2
+from unfolded_isac.hardware.elements.base import ElementModel, Mirrored, Parameters
+from unfolded_isac.hardware.feeds.base import Antenna, Aperture, Scene
+from unfolded_isac.hardware.feeds.budget import BUDGETS, Radiated
+from unfolded_isac.hardware.feeds.groups import Held, Shared, Ties
+from unfolded_isac.hardware.feeds.ideal import IdealFeed
+from unfolded_isac.hardware.feeds.robust import (
+    WithChannelError,
+    WithEstimateError,
+    WithResonanceError,
+)
 from unfolded_isac.problem.ceiling import digital_ceiling
 from unfolded_isac.problem.echoes import Scatterers
 from unfolded_isac.problem.fisher import derivative_rows
@@ -30,8 +33,6 @@ from unfolded_isac.problem.signal import Layout
 from unfolded_isac.problem.terms.base import Term
 from unfolded_isac.problem.terms.position import Position
 from unfolded_isac.problem.uncertainty import NO_ERRORS, Errors
-from unfolded_isac.settings.building import is_built_in
-from unfolded_isac.settings.errors import InputError
 
 BY_REALISATION = (
     *("gains", "reflection", "target_positions_m"),
@@ -40,20 +41,6 @@ BY_REALISATION = (
 )
 ALONG_ESTIMATE = 0.2
 """An estimate's error is not quite white: about this share is a factor on the estimate itself."""
-
-
-class Conventions(NamedTuple):
-    """The fields of `Channels` that say how its numbers are meant."""
-
-    conjugated: bool = False
-    element_sign: int = 1
-    time_sign: int = -1
-    pattern_exponent: float = 2.0
-    pattern: str | None = None
-
-    @property
-    def element_pattern(self) -> Cosine:
-        return pattern_of(self.pattern, self.pattern_exponent)
 
 
 @dataclass(frozen=True, eq=False)
@@ -368,8 +355,8 @@ class Formulation:
 
 
 def _channels_of(term: Term, problem: Problem) -> Tensor | None:
-    """A user's term always meets the signs of generated channels, whatever a file's are."""
-    if is_built_in(term) or problem.conventions.time_sign < 0:
+    """A term meets the signs of generated channels, whatever a file's are."""
+    if term._follows_conventions or problem.conventions.time_sign < 0:
         return term.channels(problem)
     conventions = problem.conventions._replace(time_sign=-1)
     turned = with_realisations(replace(problem, conventions=conventions), torch.conj_physical)

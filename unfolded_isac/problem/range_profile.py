@@ -8,7 +8,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from unfolded_isac.settings.errors import InputError
+from unfolded_isac.common.errors import InputError
 
 OVERSAMPLING = 8
 MAIN_LOBE = 12

@@ -1,7 +1,7 @@
-"""How good a design is."""
+"""How good a design is, and how much power a transmitter draws for it."""
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -9,13 +9,19 @@ import torch
 from jaxtyping import Bool, Complex, Float
 from torch import Tensor
 
-from unfolded_isac.physics import link
-from unfolded_isac.physics.sampling import PASSIVITY_SLACK
+from unfolded_isac.channels import link
+from unfolded_isac.channels.system import System
+from unfolded_isac.common.building import standard_kind
+from unfolded_isac.common.classes import declared
+from unfolded_isac.common.errors import InputError, check_range
+from unfolded_isac.common.sampling import PASSIVITY_SLACK
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.metrics import METRICS, position_bound_m
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem, as_scored, checked_problem
-from unfolded_isac.settings.building import is_built_in
+
+USUAL = {"efficiency": 0.5, "chain_w": 0.1, "element_w": 0.005, "fixed_w": 0.2}
+ELEMENT_W = {"phase_shifter": 0.02, "digital": 0.0}
 
 
 @dataclass(frozen=True)
@@ -96,7 +102,7 @@ def score(problem: Problem, design: Design) -> Scores:
     It is differentiable, but for `ceiling` and `qos_met`.
     """
     point = Point.at(as_scored(checked_problem(problem)), design)
-    if not is_built_in(problem.feed):
+    if not declared(problem.feed, "kind"):  # Nothing is known of its transfer.
         _warn_if_active(point)
     return Scores(
         objective=point.objective,
@@ -107,3 +113,41 @@ def score(problem: Problem, design: Design) -> Scores:
         qos_met=point.margin >= 0,
         point=point,
     )
+
+
+@dataclass(frozen=True)
+class Consumption:
+    """The `consumption` section: used power / efficiency + C · chain_w + N · element_w + fixed_w.
+
+    A value that is not set is the usual one for the hardware.
+    """
+
+    efficiency: float | None = None
+    chain_w: float | None = None
+    element_w: float | None = None
+    fixed_w: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in self._given.items():
+            limits = (1e-3, 1.0) if name == "efficiency" else (0.0, 1e6)
+            check_range(f"consumption.{name}", value, *limits)
+
+    @property
+    def _given(self) -> dict[str, float]:
+        return {name: value for name, value in asdict(self).items() if value is not None}
+
+    def check(self, system: System) -> None:
+        if system.power_dbm is None and self._given:
+            raise InputError(f"consumption.{next(iter(self._given))} needs system.power_dbm.")
+
+    def consumed_w(self, scores: Scores) -> Float[Tensor, "realisation"]:
+        problem = scores.point.problem
+        if problem.system.power_dbm is None:
+            raise InputError("consumption needs system.power_dbm.")
+        element_w = ELEMENT_W.get(standard_kind(problem.hardware), USUAL["element_w"])
+        values = {**USUAL, "element_w": element_w, **self._given}
+        circuits = (
+            problem.num_chains * values["chain_w"] + len(problem.spread) * values["element_w"]
+        )
+        used = scores.power_share * link.power_w(problem.system.power_dbm)
+        return used / values["efficiency"] + circuits + values["fixed_w"]

@@ -12,8 +12,8 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
-from unfolded_isac.physics.operations import abs2
-from unfolded_isac.physics.system import System
+from unfolded_isac.channels.system import System
+from unfolded_isac.common.operations import abs2
 from unfolded_isac.problem.echoes import Echoes, Scatterers
 from unfolded_isac.problem.fisher import Fisher
 

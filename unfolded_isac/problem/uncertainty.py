@@ -7,8 +7,8 @@ from statistics import NormalDist
 
 from torch import Tensor
 
-from unfolded_isac.physics.operations import SMALL, TINY
-from unfolded_isac.settings.errors import InputError, check_range
+from unfolded_isac.common.errors import InputError, check_range
+from unfolded_isac.common.operations import SMALL, TINY
 
 MAX_SPREAD = 1.0
 """A larger standard deviation of ln SINR is taken as this, so that the margin stays finite."""

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 import torch
 from torch import Tensor
 
-from unfolded_isac.physics.operations import TINY
+from unfolded_isac.common.operations import TINY
 
 
 class Utility(ABC):

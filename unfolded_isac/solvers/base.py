@@ -10,11 +10,11 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor, nn
 
+from unfolded_isac.common.errors import InputError, check_range
 from unfolded_isac.problem.deployment import deployed, with_parts
 from unfolded_isac.problem.design import Design, checked_start
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Formulation, Problem, without_truth
-from unfolded_isac.settings.errors import InputError, check_range
 
 MAX_ITERATIONS = 100_000
 MAX_LAYERS = 500

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import torch
 
-from unfolded_isac.physics.operations import rms
+from unfolded_isac.common.operations import rms
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.solvers.base import PAPER_TOLERANCE, Solver, best_of

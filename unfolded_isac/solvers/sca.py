@@ -5,12 +5,13 @@ from importlib.util import find_spec
 
 import torch
 
-from unfolded_isac.antennas.ideal import IdealFeed
+from unfolded_isac.common.building import kind_of
+from unfolded_isac.common.classes import behaves_as
+from unfolded_isac.common.errors import InputError
+from unfolded_isac.hardware.feeds.ideal import IdealFeed
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.settings.building import kind_of
-from unfolded_isac.settings.errors import InputError
 from unfolded_isac.solvers.base import PAPER_TOLERANCE, Solver, best_of
 
 MAX_SIGNAL_ENTRIES = 50_000
@@ -29,7 +30,7 @@ class Sca(Solver):
             raise InputError(f"sca has no convex model of objective.goal={problem.objective.goal}.")
         if find_spec("cvxpy") is None:
             raise InputError('sca needs CVXPY: install the extra, as in pip install ".[sca]".')
-        if type(problem.feed) is not IdealFeed:
+        if not behaves_as(problem.feed, IdealFeed):
             raise InputError(f"sca has no convex model of feed={kind_of(problem.feed)}.")
         if problem.radar.uses_feeds or problem.clutter is not None:
             raise InputError("sca has no convex model of radar.receiver=feeds, or of clutter.")

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import torch
 
+from unfolded_isac.common.building import kind_of
+from unfolded_isac.common.errors import InputError
 from unfolded_isac.problem.deployment import trimmed
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem, without_truth
-from unfolded_isac.settings.building import kind_of
-from unfolded_isac.settings.errors import InputError
 from unfolded_isac.solvers.base import Solver
 
 

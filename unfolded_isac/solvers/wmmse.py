@@ -10,10 +10,10 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from unfolded_isac.physics.operations import SMALL, rms, solve_positive
+from unfolded_isac.common.errors import InputError
+from unfolded_isac.common.operations import SMALL, rms, solve_positive
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.settings.errors import InputError
 from unfolded_isac.solvers.base import Solver, best_of
 
 MOMENTUM = 0.7
@@ -85,7 +85,7 @@ def _adapted(length: Tensor, has_gained: Tensor) -> Tensor:
     return (length * torch.where(has_gained[:, None], GROWTH, SHRINKAGE)).clamp(LEAST_STEP, 10)
 
 
-def _power_price(point: Point) -> Tensor:
+def _power_multiplier(point: Point) -> Tensor:
     """μ: what the objective gains from more power in all beams. It replaces a bisection."""
     gain = (point.received_gradient.conj() * point.signal.received).real.sum((1, 2, 3)) / 2
     return gain.clamp_min(SMALL) / point.problem.power
@@ -93,18 +93,18 @@ def _power_price(point: Point) -> Tensor:
 
 def _update(weighted: Point, point: Point) -> Point:
     """(Hᴴ diag(w|u|²) H + μI)⁻¹ Hᴴ (w u), with the receivers u and weights w of `weighted`."""
-    price = _power_price(weighted).view(-1, 1, 1, 1)
-    weights, channel = weighted.error_weights[..., None] / price, point.channel
-    wanted = weighted.received_gradient / (2 * price) + weights * weighted.signal.received
+    multiplier = _power_multiplier(weighted).view(-1, 1, 1, 1)
+    weights, channel = weighted.error_weights[..., None] / multiplier, point.channel
+    wanted = weighted.received_gradient / (2 * multiplier) + weights * weighted.signal.received
     gram = channel.mH @ (weights * channel)
-    ridge = 1 + torch.finfo(price.dtype).eps * gram.diagonal(0, -2, -1).real
+    ridge = 1 + torch.finfo(multiplier.dtype).eps * gram.diagonal(0, -2, -1).real
     return point.with_beams(solve_positive(gram + torch.diag_embed(ridge), channel.mH @ wanted))
 
 
 def _stepped(point: Point, velocities: list[Tensor], length: Tensor) -> tuple[Point, list[Tensor]]:
     """Along the gradient at a constant power, with momentum."""
-    price = 2 * _power_price(point).view(-1, 1, 1)
-    by_responses = point.response_gradient(price * point.chain_power)
+    multiplier = 2 * _power_multiplier(point).view(-1, 1, 1)
+    by_responses = point.response_gradient(multiplier * point.chain_power)
     moved, found = point, []
     for block, step in enumerate(point.problem.hardware.first_steps):
         gradient = point.along(block, by_responses)

@@ -13,12 +13,9 @@ import torch
 import yaml
 from torch import Tensor
 
-from unfolded_isac.antennas.ideal import IdealFeed
-from unfolded_isac.antennas.loaded import LoadedFeed
-from unfolded_isac.physics.elements.lorentzian import Lorentzian
-from unfolded_isac.physics.elements.varactor import Varactor
+from unfolded_isac.common.classes import declared
+from unfolded_isac.common.resources import CHECKPOINTS
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.settings.resources import CHECKPOINTS
 from unfolded_isac.structured.layer import Layer
 from unfolded_isac.structured.schedule import MAX_STARTS, TWO_RACES, Race, paced, races_of, racing
 from unfolded_isac.structured.search import Search
@@ -106,11 +103,12 @@ def course_for(problem: Problem) -> Course | None:
     """Only for problems like those on which it was fitted and checked."""
     is_tuned = problem.hardware.names and problem.held is None
     is_usual = problem.objective.goal == "utility" and problem.system.num_targets == 1
-    if not (is_tuned and is_usual and type(problem.feed) in (IdealFeed, LoadedFeed)):
+    if not (is_tuned and is_usual and declared(problem.feed, "kind") in ("ideal", "loaded")):
         return None
     if fights_limit(problem) and problem.radar.uses_feeds:
         return shipped()["feeds and limit"]  # Any elements need its many layers.
-    is_smooth = type(problem.hardware) in (Lorentzian, Varactor) and not problem.hardware.quantiser
+    is_resonator = declared(problem.hardware, "kind") in ("lorentzian", "varactor")
+    is_smooth = is_resonator and not problem.hardware.quantiser
     if not is_smooth or is_crowded(problem) or limits_each_feed(problem):
         return None
     name = _for_radar(problem) or _for_line(problem)
@@ -125,7 +123,7 @@ def _for_radar(problem: Problem) -> str | None:
         return None
     if not serves_everyone(problem):
         return "clutter, linear"
-    is_loaded = type(problem.feed) is LoadedFeed
+    is_loaded = declared(problem.feed, "kind") == "loaded"
     return "clutter on the line, concave" if is_loaded else "clutter, concave"
 
 
@@ -135,8 +133,12 @@ def _for_line(problem: Problem) -> str | None:
     extras = [objective.terms, objective.position_weight, objective.max_sidelobe_db]
     extras += [objective.min_radar_snr_db is not None, problem.hardware.groups, problem.is_robust]
     extras += [problem.radar.uses_feeds, problem.clutter is not None]
-    parts = (type(problem.hardware), type(problem.feed), problem.budget_name)
-    if parts != (Varactor, LoadedFeed, "fed") or any(extras):
+    parts = (
+        declared(problem.hardware, "kind"),
+        declared(problem.feed, "kind"),
+        problem.budget_name,
+    )
+    if parts != ("varactor", "loaded", "fed") or any(extras):
         return None
     if serves_everyone(problem):
         return "loaded line, concave"

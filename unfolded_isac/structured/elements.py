@@ -5,8 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from unfolded_isac.physics.elements.base import ElementModel, Parameters
-from unfolded_isac.physics.operations import SMALL, TINY, abs2
+from unfolded_isac.common.operations import SMALL, TINY, abs2
+from unfolded_isac.hardware.elements.base import ElementModel, Parameters
 from unfolded_isac.structured.steps import Steps
 from unfolded_isac.structured.surrogate import Surrogate
 

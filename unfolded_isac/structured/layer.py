@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import torch
 
-from unfolded_isac.physics.elements.base import Parameters
+from unfolded_isac.hardware.elements.base import Parameters
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.structured.elements import Move, at_rest, changes_of, jumps, stepped
@@ -52,7 +52,7 @@ class Layer:
 def first_state(point: Point, steps: Steps, refits: int) -> Surrogate:
     """A start with its first prices, after so many precoder steps."""
     formulation = point.formulation
-    prices = tuple(x.first_prices(point.signal) for x in formulation.terms.constraints)
+    prices = tuple(x.first_multipliers(point.signal) for x in formulation.terms.constraints)
     feed_prices = formulation.budget.imbalance(torch.ones_like(point.chain_power))
     rest = at_rest(formulation.element, point.aperture.parameters)
     state = Surrogate(point, prices, feed_prices, rest.changes, rest.remainders)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from unfolded_isac.antennas.base import Aperture, Precoder
-from unfolded_isac.physics.operations import SMALL, TINY, abs2, soft_ratio, solve_positive
+from unfolded_isac.common.operations import SMALL, TINY, abs2, soft_ratio, solve_positive
+from unfolded_isac.hardware.feeds.base import Aperture, Precoder
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Formulation, Problem
 from unfolded_isac.problem.signal import Allocation, BeamGains, ByColumn, total
@@ -92,7 +92,9 @@ def _power_step(
         for place, constraint in enumerate(terms.constraints):
             others = total(gains[: first + place] + gains[first + place + 1 :] or [0 * step])
             coming = PowerStep(allocation, step, others, power_slope, reward_slope)
-            found[place], gains[first + place] = constraint.repriced(coming, found[place], steps)
+            found[place], gains[first + place] = constraint.stepped_multipliers(
+                coming, found[place], steps
+            )
         wanted = step * total(gains)
         power_price = power_price * wanted.sum((1, 2), keepdim=True) / problem.power + SMALL
     return _budgeted(problem, wanted), tuple(found)

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import torch
 
+from unfolded_isac.common.errors import check_range
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem, restarted
-from unfolded_isac.settings.errors import check_range
 from unfolded_isac.solvers.base import Solver
 from unfolded_isac.structured.polish import polished
 from unfolded_isac.structured.schedule import MAX_STARTS

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
-from unfolded_isac.antennas.base import Antenna
+from unfolded_isac.hardware.feeds.base import Antenna
 from unfolded_isac.problem.deployment import deployed, is_exact
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.point import Point

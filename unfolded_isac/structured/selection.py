@@ -11,8 +11,8 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from unfolded_isac.physics.elements.base import Parameters
-from unfolded_isac.physics.operations import TINY, abs2, solve_positive
+from unfolded_isac.common.operations import TINY, abs2, solve_positive
+from unfolded_isac.hardware.elements.base import Parameters
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.precoders import RIDGE, regularised_zero_forcing

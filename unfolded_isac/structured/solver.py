@@ -7,11 +7,11 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from unfolded_isac.physics.elements.base import ElementModel
+from unfolded_isac.common.classes import Remembering
+from unfolded_isac.common.errors import check_range
+from unfolded_isac.hardware.elements.base import ElementModel
 from unfolded_isac.problem.design import Design, checked_start
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.settings.errors import check_range
-from unfolded_isac.settings.remembering import Remembering
 from unfolded_isac.solvers.base import MAX_LAYERS, Run, Solution, Solver
 from unfolded_isac.structured import schedule
 from unfolded_isac.structured.courses import course_for, with_starts_of

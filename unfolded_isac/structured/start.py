@@ -9,9 +9,9 @@ import torch
 from jaxtyping import Bool, Complex, Float, Int
 from torch import Tensor
 
-from unfolded_isac.antennas.base import Scene
-from unfolded_isac.physics.elements.base import Parameters
-from unfolded_isac.physics.operations import TINY, abs2
+from unfolded_isac.common.operations import TINY, abs2
+from unfolded_isac.hardware.elements.base import Parameters
+from unfolded_isac.hardware.feeds.base import Scene
 from unfolded_isac.problem.ceiling import top_eigenvalue
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.point import Point

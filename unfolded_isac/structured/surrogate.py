@@ -10,8 +10,8 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from unfolded_isac.physics.elements.base import Parameters
-from unfolded_isac.physics.operations import SMALL, abs2
+from unfolded_isac.common.operations import SMALL, abs2
+from unfolded_isac.hardware.elements.base import Parameters
 from unfolded_isac.problem.objective import Terms
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.signal import Received, total
@@ -29,7 +29,7 @@ Prices = tuple[Tensor, ...]
 def lagrangian(terms: Terms, prices: Prices) -> list[Term]:
     """Eq. (1)."""
     pairs = zip(terms.constraints, prices, strict=True)
-    return [*terms.rewards, *(constraint.at_prices(x) for constraint, x in pairs)]
+    return [*terms.rewards, *(constraint.at_multipliers(x) for constraint, x in pairs)]
 
 
 @dataclass(frozen=True)
@@ -99,12 +99,12 @@ class Surrogate:
     def element_model(self) -> tuple[Tensor, Tensor]:
         """Eq. (6): for a change δ of one response, 2 Re(conj(slope) δ) - curvature |δ|²."""
         point, users = self.point, self.point.problem.users
-        interference_price = self._full_curvature[:, :, users, None] * (1 - point.signal.wanted)
+        interference_weights = self._full_curvature[:, :, users, None] * (1 - point.signal.wanted)
         factor = 1 / self.power_price[:, None, None, None]
         by_channel, hearing = point.channel_slope(self.slope, self._terms, factor)
         aperture, layout = point.aperture, point.formulation.layout
         slope, curvature = aperture.element_model(
-            by_channel, point.precoder, interference_price, hearing
+            by_channel, point.precoder, interference_weights, hearing
         )
         nulls = [(x.rows(layout), x.nulls(point.signal, self.power_price)) for x in self._terms]
         if not (found := [(rows, x) for rows, x in nulls if x is not None]):

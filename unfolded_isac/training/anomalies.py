@@ -10,11 +10,11 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from unfolded_isac.common.resources import is_users_file
 from unfolded_isac.networks.black_box import copy_of
 from unfolded_isac.networks.checks import NotFinite
 from unfolded_isac.networks.unrolled import Unrolled
 from unfolded_isac.problem.point import Point
-from unfolded_isac.settings.resources import is_users_file
 
 _CAUSES = (
     " The usual causes are sqrt, abs, a norm or an angle at 0, the log of 0, and a division by 0, "

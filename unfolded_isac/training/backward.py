@@ -7,14 +7,14 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from unfolded_isac.backend import Runner
+from unfolded_isac.common.errors import InputError
+from unfolded_isac.common.operations import threads
 from unfolded_isac.networks.black_box import in_mode
 from unfolded_isac.networks.unrolled import Unrolled
 from unfolded_isac.problem.problem import without_truth
-from unfolded_isac.settings.errors import InputError
 from unfolded_isac.solvers.base import Solver
-from unfolded_isac.solvers.threads import threads
 from unfolded_isac.training.anomalies import origin_of_nan
-from unfolded_isac.training.compiling import Compiling
 from unfolded_isac.training.data import Data
 from unfolded_isac.training.updates import Training, Updates
 from unfolded_isac.training.validation import (
@@ -46,7 +46,13 @@ class BackPropagation(Updates):
                 f"{MAX_GRAPH_ENTRIES:,}: lower model.num_layers."
             )
         super().__init__(network, data, training, backend)
-        self.differentiable = Compiling(self.model, data, backend)
+        if backend == "auto" and not isinstance(self.model, Unrolled):  # That needs no warning.
+            print(f"Training in PyTorch, since {self.name} is not an Unrolled.")
+            backend = "torch"
+        self.runner = Runner(self.model, data.validation[0], backend, differentiates=True)
+        if self.runner.compiles and data.is_varied:
+            self.runner.fall_back("training.scenarios=varied changes the sizes")
+        self.is_provisional = self.runner.compiles
         for stack in stacks:
             stack.feedback = training.feedback
         if not stacks and training.feedback != Training.feedback:
@@ -65,13 +71,12 @@ class BackPropagation(Updates):
 
     def _in_parts(self, stream: np.random.Generator) -> Figures:
         batch = self.data.problem(stream, self.batch(stream, self.data.rows))
-        ceiling = batch.ceiling if self.data.is_varied else None
+        self._batch, ceiling = batch, batch.ceiling if self.data.is_varied else None
         parts = -(-len(batch) // max(1, _GRAPH_ENTRIES // self.graph))
         designs: list[Scored] = []
         total = 0.0
         for rows in np.array_split(np.arange(len(batch)), parts):
-            part = batch[rows[0] : rows[-1] + 1]
-            solution = replace(self.differentiable(without_truth(part)), problem=part)
+            solution = self.runner(batch[rows[0] : rows[-1] + 1])
             objective = mean_objective(points := scored(solution, stream))
             unit = 1.0 if ceiling is None else scale_of(ceiling, objective)
             loss = self.loss(solution, objective, unit) * (len(rows) / len(batch))
@@ -80,6 +85,15 @@ class BackPropagation(Updates):
             total += loss.item()
             designs += [(x.with_design(x.design.mapped(torch.detach)), ceiling) for x in points]
         return {**figures_of(designs), "loss": total}
+
+    def confirm(self) -> bool:
+        if not self.is_provisional:
+            return True
+        with in_mode(self.network, is_training=True):
+            if self.runner.compiles and self.runner.has_changed(self._batch):
+                self.runner.fall_back(f"{self.name} changes during the training")
+        self.is_provisional = self.runner.compiles
+        return self.is_provisional
 
     def origin_of_nan(self, stream: np.random.Generator) -> str:
         batch = self.data.problem(stream, self.batch(stream, self.data.rows))

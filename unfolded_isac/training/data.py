@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from unfolded_isac.channels.source import GENERATED
+from unfolded_isac.channels.base import GENERATED
+from unfolded_isac.config.scenario import Scenario, in_chunks
+from unfolded_isac.config.variation import landmark, varied_problem
 from unfolded_isac.problem.problem import Problem, restarted
-from unfolded_isac.scenarios.scenario import Scenario, in_chunks
-from unfolded_isac.scenarios.variation import landmark, varied_problem
 
 VARIED_SCENARIOS = 16
 """Of the validation."""

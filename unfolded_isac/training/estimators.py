@@ -8,15 +8,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_isac.estimation.base import Estimate, Estimator
-from unfolded_isac.estimation.linear import LeastSquares
-from unfolded_isac.estimation.pilots import Pilots, as_estimated, estimate_of, probing_of, sounded
-from unfolded_isac.estimation.pursuit import Pursuit
-from unfolded_isac.files.checkpoints import load_model
+from unfolded_isac.channels.estimators.linear import LeastSquares
+from unfolded_isac.channels.estimators.pursuit import Pursuit
+from unfolded_isac.channels.pilots import Estimate, Estimator, Pilots
+from unfolded_isac.common.errors import InputError
+from unfolded_isac.common.operations import SMALL, TINY, abs2
+from unfolded_isac.config.saved_models import load_model
 from unfolded_isac.networks.black_box import in_mode
-from unfolded_isac.physics.operations import SMALL, TINY, abs2
+from unfolded_isac.problem.probing import as_estimated, estimate_of, probing_of, sounded
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.settings.errors import InputError
 from unfolded_isac.solvers.base import Solver
 from unfolded_isac.training.data import Data
 from unfolded_isac.training.updates import Training, Updates
@@ -91,11 +91,13 @@ class EstimatorUpdates(Updates):
     def merit(self, figures: Figures) -> float:
         return -figures["loss"]
 
-    def rivals(self) -> dict[str, Figures]:
+    def baselines(self) -> dict[str, Figures]:
         has_positions = self.data.validation[0].feed.elements_are_weights
-        name, rival = ("pursuit", Pursuit()) if has_positions else ("least_squares", LeastSquares())
+        name, baseline = (
+            ("pursuit", Pursuit()) if has_positions else ("least_squares", LeastSquares())
+        )
         truth = self.validation(self.model, self.backend)[0]
-        return {name: self._judged(rival), "true_channel": truth}
+        return {name: self._judged(baseline), "true_channel": truth}
 
 
 def _errors(problem: Problem, estimate: Estimate) -> tuple[Tensor, Tensor]:

@@ -13,7 +13,7 @@ from typing import Any
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.summary.writer.record_writer import RecordWriter
 
-from unfolded_isac.atomic import writing
+from unfolded_isac.io.atomic import writing
 
 
 class EventFile:
@@ -24,7 +24,11 @@ class EventFile:
         self.path = folder / f"events.out.tfevents.{int(time.time())}.{owner}"
         self._records = RecordWriter(self.path.open("wb"))
         self._write(file_version="brain.Event:2", step=first_step)
-        self._write(session_log=SessionLog(status=SessionLog.START), step=first_step)
+        self.forget_from(first_step)
+
+    def forget_from(self, step: int) -> None:
+        """TensorBoard hides what was logged for this step and for later ones."""
+        self._write(session_log=SessionLog(status=SessionLog.START), step=step)
 
     def add(self, summary: Any, step: int = 0) -> None:
         self._write(summary=summary, step=step)

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from unfolded_isac.atomic import refuse_to_overwrite
-from unfolded_isac.files.checkpoints import Checkpoint, read_checkpoint
-from unfolded_isac.files.sections import completed
-from unfolded_isac.scenarios.inputs import changed_input, input_digests
-from unfolded_isac.settings.building import flatten, plain
-from unfolded_isac.settings.errors import InputError
+from unfolded_isac.common.building import flatten, plain
+from unfolded_isac.common.errors import InputError
+from unfolded_isac.config.digests import changed_input, input_digests
+from unfolded_isac.config.saved_models import Checkpoint, read_checkpoint
+from unfolded_isac.config.sections import completed
+from unfolded_isac.io.atomic import refuse_to_overwrite
 from unfolded_isac.training.updates import Updates
 
 _BEFORE_THE_SETTING = {

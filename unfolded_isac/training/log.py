@@ -8,20 +8,20 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from unfolded_isac.common.building import flatten
 from unfolded_isac.networks.unrolled import Unrolled
-from unfolded_isac.settings.building import flatten
 from unfolded_isac.structured.solver import Structured
 from unfolded_isac.training.validation import Figures
 
 COMPARED = ("objective", "sum_rate", "estimate_nmse_db")
-"""These have a level line for each rival."""
+"""These have a level line for each baseline."""
 _BINS = 64
 HISTOGRAM_VALUES = 2**16
 """Of a larger tensor, only about so many count."""
 
 
 class TrainingLog:
-    """`lines` has the validation figures of each rival."""
+    """`lines` has the validation figures of each baseline."""
 
     def __init__(self, folder: Path, first_update: int, lines: Mapping[str, Figures]) -> None:
         from torch.utils.tensorboard import summary  # Slow to import.
@@ -46,8 +46,10 @@ class TrainingLog:
         self, network: nn.Module, figures: Figures, history: list[float], update: int
     ) -> None:
         self.scalars({f"{name}/validation": x for name, x in figures.items()}, update)
-        for rival, own in self.lines.items():
-            self.scalars({f"{name}/{rival}": own[name] for name in COMPARED if name in own}, update)
+        for baseline, own in self.lines.items():
+            self.scalars(
+                {f"{name}/{baseline}": own[name] for name in COMPARED if name in own}, update
+            )
         for name, weights in network.named_parameters():
             values = torch.view_as_real(weights) if weights.is_complex() else weights
             values = values.detach().flatten()[:: 1 + values.numel() // HISTOGRAM_VALUES]

@@ -1,5 +1,6 @@
 """The one training loop."""
 
+import copy
 import math
 import warnings
 from contextlib import closing
@@ -7,10 +8,10 @@ from typing import Any
 
 from tqdm import tqdm
 
-from unfolded_isac.atomic import locked
-from unfolded_isac.files.checkpoints import Checkpoint, read_checkpoint, state_of
+from unfolded_isac.common.errors import InputError
+from unfolded_isac.config.saved_models import Checkpoint, read_checkpoint, state_of
+from unfolded_isac.io.atomic import locked
 from unfolded_isac.networks.checks import NotFinite
-from unfolded_isac.settings.errors import InputError
 from unfolded_isac.training.folder import RunFolder
 from unfolded_isac.training.log import TrainingLog
 from unfolded_isac.training.updates import Updates
@@ -50,7 +51,7 @@ class Trainer:
             print(f"{folder.path} already holds this run, finished.")
             return self._resume(last)
         untrained = self._validated()
-        lines = {"untrained": untrained[0], **self.updates.rivals()}
+        lines = {"untrained": untrained[0], **self.updates.baselines()}
         folder.clear()
         if last:
             self._resume(last)
@@ -75,18 +76,49 @@ class Trainer:
         }
 
     def _train(self) -> None:
-        count, is_hidden = self.updates.count, not self.shows_progress
+        """Compiled updates count once the network is found unchanged after them.
+
+        That is checked at each validation. It is also checked after the first update, so that a
+        schedule which changes the network in every update costs no repetition.
+        """
+        updates, is_hidden = self.updates, not self.shows_progress
+        first = confirmed = self.update
+        self._mark()
         with tqdm(
-            None, "Training", count, initial=self.update, mininterval=1, disable=is_hidden
+            None, "Training", updates.count, initial=first, mininterval=1, disable=is_hidden
         ) as bar:
-            while self.update < count:
-                scalars, self.update = self.updates.step(self.update), self.update + 1
+            while self.update < updates.count:
+                scalars, self.update = updates.step(self.update), self.update + 1
                 if self.log:
                     self.log.scalars(scalars, self.update)
-                if self.update % self.updates.validate_every == 0 or self.update == count:
-                    self._keep(*self._validated())
+                is_due = self.update % updates.validate_every == 0 or self.update == updates.count
+                validated = self._validated() if is_due else None
+                if is_due or self.update == first + 1:
+                    # The update that follows a check ran the code that was checked.
+                    if not updates.confirm() and self.update > confirmed + 1:
+                        self._go_back()
+                        validated = None
+                    confirmed = self.update
+                if validated:
+                    self._keep(*validated)
+                    self._mark()
                     bar.set_postfix(best=f"{self.best['best_objective']:.2f}", refresh=False)
-                bar.update()
+                bar.update(self.update - bar.n)
+
+    def _mark(self) -> None:
+        if self.updates.is_provisional:
+            optimiser = copy.deepcopy(self.updates.adam.state_dict())
+            self._marked = self.update, state_of(self.network), optimiser
+
+    def _go_back(self) -> None:
+        """To the last validation. That is run again, since a user's loss may have acted on it."""
+        self.update, state, optimiser = self._marked
+        self.network.load_state_dict(state)
+        self.updates.adam.load_state_dict(optimiser)
+        print(f"Repeating the updates after update {self.update}.")
+        self._validated()
+        if self.log:
+            self.log.events.forget_from(self.update + 1)
 
     def _validated(self) -> tuple[Figures, list[float]]:
         try:

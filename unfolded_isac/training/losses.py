@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from unfolded_isac.settings.building import imported
-from unfolded_isac.settings.errors import InputError, what
+from unfolded_isac.common.building import imported
+from unfolded_isac.common.errors import InputError, what
 from unfolded_isac.solvers.base import Solution
 
 

@@ -4,12 +4,11 @@ from dataclasses import replace
 
 from torch import nn
 
-from unfolded_isac.estimation.base import Estimator
-from unfolded_isac.estimation.pilots import Pilots
+from unfolded_isac.channels.pilots import Estimator, Pilots
+from unfolded_isac.common.errors import InputError
+from unfolded_isac.config.scenario import Scenario
+from unfolded_isac.config.variation import can_vary
 from unfolded_isac.networks.variants import Classical
-from unfolded_isac.scenarios.scenario import Scenario
-from unfolded_isac.scenarios.variation import can_vary
-from unfolded_isac.settings.errors import InputError
 from unfolded_isac.structured.solver import Structured
 from unfolded_isac.training.backward import BackPropagation
 from unfolded_isac.training.data import Drawn

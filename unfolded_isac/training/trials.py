@@ -11,8 +11,8 @@ import torch
 from scipy.linalg import block_diag
 from torch import Tensor
 
-from unfolded_isac.dispatch import solve
-from unfolded_isac.physics.operations import TINY
+from unfolded_isac.backend import solve
+from unfolded_isac.common.operations import TINY
 from unfolded_isac.problem.problem import Problem, has_truth
 from unfolded_isac.structured.schedule import races_of
 from unfolded_isac.structured.search import merit
@@ -64,7 +64,7 @@ class Trials(Updates):
                 worth.append(torch.stack([first + final, final])[-len(races) :])
             differences = (worth[0] - worth[1]) / scale_of(ceiling, final)
             for layers, difference in zip(races, differences, strict=True):
-                gradient[layers] -= _slope(difference) * direction[layers]
+                gradient[layers] -= _derivative(difference) * direction[layers]
             found += [(point, ceiling if self.data.is_varied else None) for point in drawn]
         model.log_steps.grad = gradient / (2 * SPREAD * len(batches))
         return figures_of(found)
@@ -80,7 +80,7 @@ class Trials(Updates):
         return [(problem, problem.ceiling) for problem in problems]
 
 
-def _slope(differences: Tensor) -> float:
+def _derivative(differences: Tensor) -> float:
     """It counts with the root of its size, or the noise of the hardest problems would drown all."""
     size = differences.abs().mean() + TINY
     return ((differences / size).clamp(-CAP, CAP).mean() * size.clamp_max(1).sqrt()).item()

@@ -2,8 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,12 +9,13 @@ import numpy as np
 import torch
 from torch import nn
 
-from unfolded_isac.dispatch import choose_backend
-from unfolded_isac.files.checkpoints import load_model
+from unfolded_isac.backend import Runner
+from unfolded_isac.channels.base import MAX_SEED
+from unfolded_isac.common.errors import InputError, check_choice, check_range
+from unfolded_isac.common.operations import seeded
+from unfolded_isac.config.saved_models import load_model
 from unfolded_isac.networks.black_box import as_solver
 from unfolded_isac.networks.checks import NotFinite
-from unfolded_isac.physics.channels import MAX_SEED
-from unfolded_isac.settings.errors import InputError, check_choice, check_range
 from unfolded_isac.solvers.base import Solver
 from unfolded_isac.training.data import Data
 from unfolded_isac.training.losses import Loss, loss_for
@@ -59,23 +58,6 @@ class Training:
         return usual if self.seed is None else self.seed
 
 
-@contextmanager
-def seeded(device: str | torch.device, *numbers: int) -> Iterator[None]:
-    """For first weights and dropout. Afterwards PyTorch's random numbers go on as they would.
-
-    `torch.manual_seed` would seed every GPU. This touches only the CPU and `device`.
-    """
-    seed, device = int(np.random.SeedSequence(numbers).generate_state(1)[0]), torch.device(device)
-    with ExitStack() as restoring:
-        restoring.callback(torch.set_rng_state, torch.get_rng_state())
-        torch.default_generator.manual_seed(seed)
-        if device.type != "cpu":
-            module = torch.get_device_module(device)
-            restoring.callback(module.set_rng_state, module.get_rng_state(device), device)
-            module.set_rng_state(torch.Generator(device).manual_seed(seed).get_state(), device)
-        yield
-
-
 class Updates:
     """A subclass is one way to get a gradient.
 
@@ -84,6 +66,8 @@ class Updates:
 
     is_back_propagated = False
     prefers_varied = False
+    is_provisional = False
+    """Whether its updates come from machine code, which would not see a change of the network."""
     _origin: str | None = None
     """Of the first gradient that was not finite."""
 
@@ -100,7 +84,8 @@ class Updates:
         if not self.is_back_propagated:
             self._check_unused()
         self.model.check(self.model.assumed(data.validation[0]))
-        choose_backend(data.validation[0], self.model, backend)
+        if backend != "auto":
+            Runner(self.model, data.validation[0], backend)  # It refuses before any work is done.
 
     def solver(self) -> Solver:
         """What designs for the validation channels."""
@@ -108,7 +93,7 @@ class Updates:
 
     def _check_unused(self) -> None:
         cause = f"{self.name} is not back-propagated."
-        if type(self.loss) is not Loss:
+        if self.loss.name != Loss.name:
             raise InputError(f"training.loss must be last, because {cause}")
         if self.training.feedback != Training.feedback:
             warnings.warn(f"training.feedback has no effect: {cause}", stacklevel=1)
@@ -116,6 +101,10 @@ class Updates:
     def gradient(self, stream: np.random.Generator) -> Figures:
         """Set the gradient of the loss, and return the figures of the batch."""
         raise NotImplementedError
+
+    def confirm(self) -> bool:
+        """Whether the network is as it was at the last call. If not, PyTorch takes over."""
+        return True
 
     def origin_of_nan(self, stream: np.random.Generator) -> str:
         """Sentences on where the gradient of this stream's batch stops being finite."""
@@ -153,10 +142,12 @@ class Updates:
         """The weights for which this is highest are the best."""
         return -figures["loss"] if self.loss.chooses_best else figures["objective"]
 
-    def rivals(self) -> dict[str, Figures]:
+    def baselines(self) -> dict[str, Figures]:
         """What the network should beat on the validation channels."""
-        rival = load_model("structured", self.data.validation[0])
+        baseline = load_model("structured", self.data.validation[0])
         backend = "torch" if self.backend == "torch" else "auto"
         return {
-            "structured": Validation(self.data.validation, self.data.is_varied)(rival, backend)[0]
+            "structured": Validation(self.data.validation, self.data.is_varied)(baseline, backend)[
+                0
+            ]
         }

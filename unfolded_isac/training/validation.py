@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_isac.dispatch import solve
-from unfolded_isac.physics.operations import TINY
+from unfolded_isac.backend import solve
+from unfolded_isac.common.operations import TINY
 from unfolded_isac.problem.deployment import realised
 from unfolded_isac.problem.metrics import METRICS
 from unfolded_isac.problem.point import Point

@@ -5,31 +5,31 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from unfolded_isac.atomic import write_text
+from unfolded_isac.channels.files.file import description
+from unfolded_isac.common.building import build, convert
+from unfolded_isac.common.errors import InputError, check_range
+from unfolded_isac.config import packaged
+from unfolded_isac.config.scenario import Scenario
 from unfolded_isac.evaluation.comparison import Comparison
-from unfolded_isac.evaluation.lineup import (
+from unfolded_isac.evaluation.controller import export_tables
+from unfolded_isac.evaluation.entries import (
     Entry,
     check_stored,
     make_entry,
-    warn_of_foreign_steps,
+    warn_of_other_scenarios,
     with_checkpoint,
     with_estimator,
 )
 from unfolded_isac.evaluation.run import for_testing, write_evaluation
-from unfolded_isac.evaluation.table import latex_table, results_table
-from unfolded_isac.files import results
-from unfolded_isac.files.channels.opened import description
-from unfolded_isac.files.containers.stored import MAX_ENTRIES
-from unfolded_isac.files.controller import export_tables
-from unfolded_isac.files.elements.table import Table
-from unfolded_isac.files.multiport import MultiportFeed
+from unfolded_isac.evaluation.summary import latex_table, results_table
+from unfolded_isac.hardware.elements.table import Table
+from unfolded_isac.hardware.feeds.multiport import MultiportFeed
+from unfolded_isac.io import results
+from unfolded_isac.io.arrays.lazy import MAX_ENTRIES
+from unfolded_isac.io.atomic import write_text
 from unfolded_isac.problem.bound import check_bound
-from unfolded_isac.problem.consumption import Consumption
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.scenarios.scenario import Scenario
-from unfolded_isac.settings import packaged
-from unfolded_isac.settings.building import build, convert
-from unfolded_isac.settings.errors import InputError, check_range
+from unfolded_isac.problem.scores import Consumption
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ def run(settings: dict[str, Any], folder: Path) -> None:
         if scenario.supply.file and not scenario.tests_all:
             part = f"rows {rows[0]} to {rows[-1]}" if scenario.supply.size else "receivers"
             print(f"A model was trained on this file: using held-out {part}.")
-        warn_of_foreign_steps(entries, scenario)
+        warn_of_other_scenarios(entries, scenario)
         config = {**settings, **scenario.config(), "solvers": solvers}
         outcome = write_evaluation(scenario, entries, comparison, rows, config, stage, bound)
         print(results_table(outcome), flush=True)
@@ -91,8 +91,8 @@ def run(settings: dict[str, Any], folder: Path) -> None:
 
 
 def _draw(folder: Path, row: int, problem: Problem, frequencies_hz: Any) -> None:
-    from unfolded_isac.plots.elements import draw_table  # Matplotlib is slow to import.
-    from unfolded_isac.plots.evaluation import draw_evaluation
+    from unfolded_isac.evaluation.plots.elements import draw_table
+    from unfolded_isac.evaluation.plots.overview import draw_evaluation
 
     ports = problem.feed.element_ports if isinstance(problem.feed, MultiportFeed) else []
     draw_evaluation(folder, row, ports, problem.feed.embedded)

@@ -5,17 +5,18 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from unfolded_isac.antennas.ideal import IdealFeed
-from unfolded_isac.atomic import locked, refuse_to_overwrite, write_json
-from unfolded_isac.evaluation.paper.figures import FULL, QUICK, chosen_figures
-from unfolded_isac.evaluation.paper.points import Launcher, Points
-from unfolded_isac.evaluation.paper.reproduce import output_files, reproduce
+from unfolded_isac.common.building import convert
+from unfolded_isac.common.classes import behaves_as
+from unfolded_isac.common.errors import InputError, check_choice
+from unfolded_isac.config.scenario import Scenario
+from unfolded_isac.config.sections import completed
 from unfolded_isac.evaluation.sweeps.points import FORMAT, refuse_failures
-from unfolded_isac.files.sections import completed
-from unfolded_isac.physics.elements.lorentzian import Lorentzian
-from unfolded_isac.scenarios.scenario import Scenario
-from unfolded_isac.settings.building import convert
-from unfolded_isac.settings.errors import InputError, check_choice
+from unfolded_isac.hardware.elements.lorentzian import Lorentzian
+from unfolded_isac.hardware.feeds.ideal import IdealFeed
+from unfolded_isac.io.atomic import locked, refuse_to_overwrite, write_json
+from unfolded_isac.paper.figures import FULL, QUICK, chosen_figures
+from unfolded_isac.paper.points import Launcher, Points
+from unfolded_isac.paper.reproduce import output_files, reproduce
 
 
 def run(settings: dict[str, Any], folder: Path) -> None:
@@ -32,14 +33,14 @@ def run(settings: dict[str, Any], folder: Path) -> None:
     base = Scenario.from_config(settings)
     if (
         base.supply.file
-        or type(base.hardware) is not Lorentzian
+        or not behaves_as(base.hardware, Lorentzian)
         or base.objective.utility != "sinr"
     ):
         raise InputError(
             "the figures choose their own hardware and utility, and need generated channels: "
             "leave hardware, objective.utility and channels at their defaults."
         )
-    if base.errors.are_set or type(base.feed) is not IdealFeed:
+    if base.errors.are_set or not behaves_as(base.feed, IdealFeed):
         raise InputError(
             "the paper's figures have no errors and an ideal feed: use evaluate.py --multirun."
         )

@@ -5,14 +5,15 @@ from typing import Any
 
 from torch import nn
 
-from unfolded_isac.files.models import MODELS, build_model, is_estimator, model_section
-from unfolded_isac.scenarios.scenario import Scenario
-from unfolded_isac.settings.building import arguments_of, build, convert, find_class, plain
-from unfolded_isac.settings.errors import InputError
+from unfolded_isac.common.building import arguments_of, build, convert, find_class, plain
+from unfolded_isac.common.errors import InputError
+from unfolded_isac.common.operations import seeded
+from unfolded_isac.config.models import MODELS, build_model, is_estimator, model_section
+from unfolded_isac.config.scenario import Scenario
 from unfolded_isac.training.folder import RunFolder
 from unfolded_isac.training.loop import Trainer
 from unfolded_isac.training.methods import updates_for
-from unfolded_isac.training.updates import Training, seeded
+from unfolded_isac.training.updates import Training
 
 USUAL_SLOTS = 4
 

@@ -6,8 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from unfolded_isac.atomic import write_json
-from unfolded_isac.settings.errors import InputError, described
+from unfolded_isac.common.errors import InputError, described
+from unfolded_isac.io.atomic import write_json
 
 FORMAT = 1
 Settings = dict[str, Any]

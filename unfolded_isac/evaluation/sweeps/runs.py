@@ -6,10 +6,10 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from unfolded_isac.files.checkpoints import read_contents
-from unfolded_isac.settings import packaged
-from unfolded_isac.settings.building import flatten
-from unfolded_isac.settings.errors import InputError
+from unfolded_isac.common.building import flatten
+from unfolded_isac.common.errors import InputError
+from unfolded_isac.config import packaged
+from unfolded_isac.io.checkpoints import read_contents
 
 TRAINED = "trained."
 """It marks a setting of the training that the evaluation sets too."""
@@ -43,10 +43,10 @@ def _in_natural_order(path: Path) -> list[Any]:
 
 
 def _settings_of(best: Path) -> dict[str, Any]:
-    config = read_contents(best)[1].get("config")
+    config = read_contents(best).get("config")
     settings = flatten(config) if isinstance(config, dict) else {}
     if (last := best.with_name("last.pt")).is_file() and settings.get("model.kind") != "classical":
-        done = read_contents(last)[1].get("progress", {}).get("update")
+        done = read_contents(last).get("progress", {}).get("update")
         if done != settings.get("training.updates"):
             warnings.warn(f"{best.parent} is unfinished, after {done} updates.", stacklevel=1)
     return settings

@@ -8,7 +8,7 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
-from unfolded_isac.physics.operations import TINY
+from unfolded_isac.common.operations import TINY
 from unfolded_isac.problem.signal import Allocation, ByColumn, Layout, Received, Signal
 
 ByRealisation = Float[Tensor, "realisation"]
@@ -27,6 +27,9 @@ class Term(ABC):
 
     Subclass it as a frozen dataclass, whose fields become its settings under `objective.terms`.
     """
+
+    _follows_conventions = False
+    """Whether its `channels` take their sign of time from the problem's conventions."""
 
     @abstractmethod
     def value(self, signal: Signal) -> ByRealisation:
@@ -52,15 +55,15 @@ class Term(ABC):
 
     def ear_slope(self, signal: Signal) -> Tensor | None:
         """The same in `signal.ears`, where the feeds listen. None if it does not depend on them."""
-        by_ears = torch.func.grad(lambda x: self.value(replace(signal, ears=x)).sum())
-        return by_ears(signal.ears)[:, :, self.rows(signal.layout)] / 2
+        by_receive_channel = torch.func.grad(lambda x: self.value(replace(signal, ears=x)).sum())
+        return by_receive_channel(signal.ears)[:, :, self.rows(signal.layout)] / 2
 
     def _gains(self, signal: Signal) -> Tensor:
         """What it gains from a share more of each |Y|²."""
         return (self.slope(signal).conj() * signal.received[:, :, self.rows(signal.layout)]).real
 
     def curvature(self, signal: Signal) -> Float[Tensor, "realisation subcarrier receiver"]:
-        """The price of |Y|² in each row. By default it is that of the entries which do harm."""
+        """The weight of |Y|² in each row. By default it is that of the entries which do harm."""
         gains, power = self._gains(signal), signal.power[:, :, self.rows(signal.layout)]
         return -gains.clamp_max(0).sum(-1) / (torch.where(gains < 0, power, 0).sum(-1) + TINY)
 

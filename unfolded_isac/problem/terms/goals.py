@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from unfolded_isac.physics.operations import SMALL, TINY
+from unfolded_isac.common.operations import SMALL, TINY
 from unfolded_isac.problem.signal import Allocation, Layout, Received, Signal
 from unfolded_isac.problem.terms.base import ByRealisation, Marginal, Term
 from unfolded_isac.problem.terms.constraint import ByReceiver, Constraint, Forecast
@@ -15,13 +15,13 @@ from unfolded_isac.problem.terms.constraint import ByReceiver, Constraint, Forec
 DB = 10 / math.log(10)
 """Decibels for each unit of the natural logarithm."""
 AIM = 1.005
-"""The prices aim at this many times a level, since a step only comes near its forecast."""
-PRICE_LIMIT = 1e3
+"""The multipliers aim at this many times a level, since a step only comes near its forecast."""
+MULTIPLIER_LIMIT = 1e3
 """Where the levels cannot be met, their cost stops at this many times the reward."""
 MISS_PENALTY = 1e4
 """For each decibel by which a level is missed, when designs are compared."""
 LEAST_SHARE = 1e-3
-"""No user's price falls below this share of what it would need alone, so its beam can come back."""
+"""No user's multiplier falls below this share of what it would need alone, so its beam can come back."""
 
 
 @dataclass(frozen=True)
@@ -37,15 +37,15 @@ class Strict(Constraint):
     def value(self, signal: Signal) -> ByRealisation:
         return -self._shortfall_db(signal).sum(1)
 
-    def prices(self, signal: Signal) -> ByReceiver:
+    def multipliers(self, signal: Signal) -> ByReceiver:
         return torch.where(self._shortfall_db(signal) > 0, DB / (self.totals(signal) + TINY), 0)
 
-    def next_prices(self, before: Signal, forecast: Forecast, steps: Any) -> ByReceiver:
-        """Eq. (13) of docs/structured.md: the least price at which the level is met."""
+    def next_multipliers(self, before: Signal, forecast: Forecast, steps: Any) -> ByReceiver:
+        """Eq. (13) of docs/structured.md: the least multiplier at which the level is met."""
         levels = self.demanded(before)
-        prices = ((AIM * levels - forecast.base) / forecast.growth).clamp_min(0)
-        cost = (prices * levels).sum(1, keepdim=True)
-        return prices / (cost / (PRICE_LIMIT * (forecast.reward_slope + DB))).clamp_min(1)
+        multipliers = ((AIM * levels - forecast.base) / forecast.growth).clamp_min(0)
+        cost = (multipliers * levels).sum(1, keepdim=True)
+        return multipliers / (cost / (MULTIPLIER_LIMIT * (forecast.reward_slope + DB))).clamp_min(1)
 
     def preference(self, signal: Signal, utility: ByRealisation) -> ByRealisation:
         """Any design that meets the levels is better than any that does not."""
@@ -60,15 +60,15 @@ class MaxMin(Constraint):
     def value(self, signal: Signal) -> ByRealisation:
         return DB * (self.worst(signal) + TINY).log()
 
-    def prices(self, signal: Signal) -> ByReceiver:
+    def multipliers(self, signal: Signal) -> ByReceiver:
         totals = self.totals(signal)
         is_worst = totals / self.required(signal) <= self.worst(signal)[:, None]
         return torch.where(is_worst, DB / (totals + TINY), 0)
 
-    def first_prices(self, signal: Signal) -> ByReceiver:
+    def first_multipliers(self, signal: Signal) -> ByReceiver:
         return DB / len(self.levels) / (self.totals(signal) + SMALL)
 
-    def next_prices(self, before: Signal, forecast: Forecast, steps: Any) -> ByReceiver:
+    def next_multipliers(self, before: Signal, forecast: Forecast, steps: Any) -> ByReceiver:
         """Eq. (14) of docs/structured.md: every total goes half way to one multiple of its level.
 
         With whole steps, two users who disturb each other would swap places for ever.

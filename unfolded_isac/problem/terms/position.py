@@ -18,6 +18,8 @@ class Position(Term):
 
     weight: float
 
+    _follows_conventions = True
+
     def channels(self, problem: Any) -> Tensor:
         return derivative_rows(problem)[0]
 

@@ -1,13 +1,162 @@
-"""The utility of the users, or of the targets: the two sums of eq. (13a)."""
+"""The utility of the users and of the targets: the two sums of eq. (13a).
+
+`Users` and `Targets` say how each ratio follows from Y, and from the beams' powers. Their methods
+take `weights`: what the objective gains from one more unit of each ratio.
+"""
 
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 
-from unfolded_isac.problem.signal import Allocation, Layout, Received, Signal
+from unfolded_isac.problem.signal import Allocation, ByColumn, Layout, Received, Signal, own_columns
 from unfolded_isac.problem.terms.base import ByRealisation, Marginal, Term
-from unfolded_isac.problem.terms.receivers import Users
 from unfolded_isac.problem.utility import Utility
+
+
+@dataclass(frozen=True)
+class Users:
+    """A user gains from its own column, and loses from the others."""
+
+    name = "users"
+
+    def rows(self, layout: Layout) -> slice:
+        return layout.users
+
+    def ratios(self, signal: Signal | Allocation) -> Tensor:
+        return signal.sinr
+
+    def total_variance(self, signal: Signal, slopes: Tensor) -> Tensor:
+        """Of Σ slopes · ratio under errors, to first order in the fluctuation of each |Y|²."""
+        of_power, users = _variance_of_power(signal, signal.layout.users), signal.layout.num_users
+        of_disturbance = (of_power * (1 - signal.wanted)).sum(-1)
+        each, weights = own_columns(of_power, users), slopes / signal.disturbance
+        found = (weights**2 * (each + signal.sinr**2 * of_disturbance)).sum(1)
+        if (error := signal.layout.gain_error) is None:
+            return found
+        return found + 2 * error * (weights * signal.sinr).sum(1) ** 2
+
+    def slope(self, signal: Signal, weights: Tensor) -> Received:
+        signs = signal.wanted - (1 - signal.wanted) * signal.sinr[..., None]
+        by_power = (weights / signal.disturbance)[..., None] * signs
+        return by_power * signal.received[:, :, signal.layout.users]
+
+    def ear_slope(self, signal: Signal, weights: Tensor) -> Tensor | None:
+        return None
+
+    def curvature(self, signal: Signal, weights: Tensor, elasticity: Tensor) -> Tensor:
+        """The weight of interference."""
+        return weights / signal.disturbance * signal.sinr
+
+    def nulls(self, signal: Signal, weights: Tensor) -> Tensor | None:
+        return None
+
+    def power_slope(self, signal: Signal | Allocation, weights: Tensor) -> ByRealisation:
+        return (weights / signal.disturbance * signal.sinr).sum((1, 2))
+
+    def gain(self, allocation: Allocation, weights: Tensor) -> ByColumn:
+        """From more power in each beam. The radar's columns come first."""
+        own, targets = weights * allocation.sinr_per_power, allocation.layout.num_targets
+        return torch.cat([own.new_zeros(*own.shape[:2], targets), own], -1)
+
+    def marginal(self, allocation: Allocation, weights: Tensor) -> Marginal:
+        interference_weights = weights / allocation.disturbance * allocation.sinr
+        loss = (interference_weights[..., None] * allocation.gains.leak).sum(2)
+        return Marginal(self.gain(allocation, weights), loss, interference_weights.sum((1, 2)))
+
+    def forecast(
+        self,
+        allocation: Allocation,
+        step: ByColumn,
+        gain: ByColumn,
+        slopes: Tensor,
+        multipliers: Tensor,
+    ) -> tuple[Tensor, Tensor]:
+        """Σ slopes · ratio is base + growth · multiplier, at the powers step · (gain + its own)."""
+        own, per_power = (
+            slice(-allocation.layout.num_users, None),
+            slopes * allocation.sinr_per_power,
+        )
+        response = step[..., own] * per_power
+        return (response * gain[..., own]).sum(1), (response * per_power).sum(1)
+
+
+@dataclass(frozen=True)
+class Targets(Users):
+    """A target gains from every column, and loses from all that reaches the clutter."""
+
+    name = "targets"
+
+    def rows(self, layout: Layout) -> slice:
+        return layout.echoing
+
+    def ratios(self, signal: Signal | Allocation) -> Tensor:
+        return signal.target_snr
+
+    def total_variance(self, signal: Signal, slopes: Tensor) -> Tensor:
+        weights = slopes * signal.echoes.gain
+        return (weights**2 * _variance_of_power(signal, signal.layout.targets).sum(-1)).sum(1)
+
+    def slope(self, signal: Signal, weights: Tensor) -> Received:
+        by_power = _with_clutter(signal, weights * signal.echoes.gain, -weights)
+        return by_power[..., None] * signal.received[:, :, signal.layout.echoing]
+
+    def ear_slope(self, signal: Signal, weights: Tensor) -> Tensor:
+        return signal.echoes.receive_gradient(weights * signal.illumination)
+
+    def curvature(self, signal: Signal, weights: Tensor, elasticity: Tensor) -> Tensor:
+        """The bend of the utility, and the cost of lighting the clutter."""
+        return _with_clutter(signal, weights * signal.echoes.gain * elasticity, weights)
+
+    def nulls(self, signal: Signal, weights: Tensor) -> Tensor | None:
+        if not signal.layout.num_clutter:
+            return None
+        held = signal.echoes.harm(weights.abs() * signal.illumination)
+        held = held if signal.ears is None else held + signal.echoes.strength
+        return torch.cat([torch.zeros_like(signal.target_snr), held], 2)
+
+    def power_slope(self, signal: Signal | Allocation, weights: Tensor) -> ByRealisation:
+        gain, echoes = (weights * signal.target_snr).sum((1, 2)), signal.echoes
+        if echoes.lit is None:
+            return gain
+        return gain - (echoes.harm(weights * signal.illumination) * echoes.lit).sum((1, 2))
+
+    def gain(self, allocation: Allocation, weights: Tensor) -> ByColumn:
+        return (weights[..., None] * allocation.echo).sum(2)
+
+    def marginal(self, allocation: Allocation, weights: Tensor) -> Marginal:
+        layout, loss = allocation.layout, None
+        if layout.num_clutter:
+            harm = allocation.echoes.harm(weights * allocation.illumination)
+            loss = (harm[..., None] * allocation.gains.unit.power[:, :, layout.clutter]).sum(2)
+        return Marginal(self.gain(allocation, weights), loss, self.power_slope(allocation, weights))
+
+    def forecast(
+        self,
+        allocation: Allocation,
+        step: ByColumn,
+        gain: ByColumn,
+        slopes: Tensor,
+        multipliers: Tensor,
+    ) -> tuple[Tensor, Tensor]:
+        """Targets share beams, so each multiplier moves as if the others moved with it."""
+        echo = slopes[..., None] * allocation.echo
+        response = step[:, :, None] * echo
+        growth = (response * echo.sum(2, keepdim=True)).sum((1, 3))
+        gain = gain + (multipliers[:, None, :, None] * echo).sum(2)
+        return (response * gain[:, :, None]).sum((1, 3)) - growth * multipliers, growth
+
+
+def _variance_of_power(signal: Signal, rows: slice) -> Tensor:
+    error = signal.error_power[:, :, rows]
+    return error * (2 * signal.power[:, :, rows] + error)
+
+
+def _with_clutter(signal: Signal, of_targets: Tensor, weights: Tensor) -> Tensor:
+    """The targets' rows, and after them what each scatterer takes of the weighted ratios."""
+    if not signal.layout.num_clutter:
+        return of_targets
+    return torch.cat([of_targets, signal.echoes.harm(weights * signal.illumination)], 2)
 
 
 @dataclass(frozen=True)

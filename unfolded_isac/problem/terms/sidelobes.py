@@ -7,33 +7,32 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from unfolded_isac.physics.operations import SMALL, TINY
+from unfolded_isac.common.operations import SMALL, TINY
 from unfolded_isac.problem.range_profile import best_taper, sidelobe_phases
 from unfolded_isac.problem.signal import Allocation, ByColumn, Received, Signal, total
 from unfolded_isac.problem.terms.base import ByRealisation, Marginal
 from unfolded_isac.problem.terms.constraint import ByReceiver, Limit, PowerStep
 from unfolded_isac.problem.terms.goals import DB
-from unfolded_isac.problem.terms.receivers import Targets
-from unfolded_isac.problem.terms.service import Service
+from unfolded_isac.problem.terms.service import Service, Targets
 from unfolded_isac.problem.utility import Sinr
 
 ByTarget = Float[Tensor, "realisation subcarrier target"]
 PENALTY = 0.5
 """Past the limit, the utility is multiplied by limit / sidelobe to this power."""
 AIM = 0.97
-"""The prices aim at this share of the limit, since a step only comes near its forecast."""
+"""The multipliers aim at this share of the limit, since a step only comes near its forecast."""
 DUAL_STEPS = 2
 KEPT_GAIN = 0.15
-"""No price takes more than the rest of what a beam gains, so that the beam can come back."""
+"""No multiplier takes more than the rest of what a beam gains, so that the beam can come back."""
 STIFFNESS = 6.0
-"""A row's curvature over its price. It keeps the beams' directions from overshooting."""
+"""A row's curvature over its multiplier. It keeps the beams' directions from overshooting."""
 MISS = 0.5
 """When designs are compared, one past the limit loses this share of its utility."""
 
 
 @dataclass(frozen=True)
 class _Shaping(Service):
-    """Prices of either sign, which move the echo between subcarriers and leave its sum alone."""
+    """Multipliers of either sign, which move the echo between subcarriers and leave its sum alone."""
 
     def curvature(self, signal: Signal) -> Tensor:
         return self.receivers.curvature(
@@ -56,7 +55,7 @@ class Sidelobes(Limit):
     """Its value is 0 within the limit. Past it, it is a share of the utility, so any scale suits.
 
     `waves` are the cosines and the sines of the sidelobes' delays. `taper` is the shape of the echo
-    that has the lowest sidelobes, which are `least`. Its prices are one for each subcarrier, and
+    that has the lowest sidelobes, which are `least`. Its multipliers are one for each subcarrier, and
     then the complex multipliers of the delays.
     """
 
@@ -107,10 +106,12 @@ class Sidelobes(Limit):
         power = profile.square().sum(1, keepdim=True)
         is_peak = (power >= (1 - 1e-6) * power.amax(2, keepdim=True)).to(power.dtype)
         peak = self._spread(profile * is_peak / ((is_peak * power).sum(2, keepdim=True) + TINY))
-        price = torch.where(self.margin(signal) < 0, (PENALTY * kept * utility.abs())[:, None], 0)
-        prices = price[:, None] * (1 - peak) / (echo.sum(1, keepdim=True) + SMALL)
+        multiplier = torch.where(
+            self.margin(signal) < 0, (PENALTY * kept * utility.abs())[:, None], 0
+        )
+        multipliers = multiplier[:, None] * (1 - peak) / (echo.sum(1, keepdim=True) + SMALL)
         scaled = [replace(x, weights=x.weights * factor[:, None, None]) for x in self.utilities]
-        return [*scaled, _Shaping(Targets(), Sinr(), prices)]
+        return [*scaled, _Shaping(Targets(), Sinr(), multipliers)]
 
     def slope(self, signal: Signal) -> Received:
         layout = signal.layout
@@ -124,18 +125,20 @@ class Sidelobes(Limit):
         layout, terms = signal.layout, self._tangents(signal)
         return layout.joined([(x.rows(layout), x.curvature(signal)) for x in terms])
 
-    def first_prices(self, signal: Signal) -> Tensor:
+    def first_multipliers(self, signal: Signal) -> Tensor:
         count, subcarriers, targets = signal.target_snr.shape
         return signal.target_snr.new_zeros(count, subcarriers + 2 * self.waves.shape[1], targets)
 
-    def at_prices(self, prices: Tensor) -> Service:
-        return _Shaping(Targets(), Sinr(), prices[:, : len(self.taper)])
+    def at_multipliers(self, multipliers: Tensor) -> Service:
+        return _Shaping(Targets(), Sinr(), multipliers[:, : len(self.taper)])
 
-    def repriced(self, power: PowerStep, prices: Tensor, steps: Any) -> tuple[Tensor, ByColumn]:
-        """The echo after the step is base + growth · price. It is sent to an allowed shape."""
+    def stepped_multipliers(
+        self, power: PowerStep, multipliers: Tensor, steps: Any
+    ) -> tuple[Tensor, ByColumn]:
+        """The echo after the step is base + growth · multiplier. It is sent to an allowed shape."""
         own, duals = (
-            prices[:, : len(self.taper)],
-            prices[:, len(self.taper) :].unflatten(1, (2, -1)),
+            multipliers[:, : len(self.taper)],
+            multipliers[:, len(self.taper) :].unflatten(1, (2, -1)),
         )
         echo, least = power.allocation.echo, (KEPT_GAIN - 1) * power.gain
 

@@ -1,0 +1,296 @@
+"""Running a solver: as machine code where that is possible, and in PyTorch elsewhere.
+
+This is the only module that imports `jit`, and it does so only when something is to be compiled.
+"""
+
+import copy
+import inspect
+import warnings
+import weakref
+from dataclasses import fields, replace
+from itertools import takewhile
+from operator import attrgetter
+from typing import Any
+
+import torch
+from torch import nn
+
+from unfolded_isac.common.classes import PACKAGE, package_class
+from unfolded_isac.common.errors import InputError, check_choice, last_line, what
+from unfolded_isac.networks.black_box import as_solver, copy_of, in_mode
+from unfolded_isac.networks.unrolled import Unrolled
+from unfolded_isac.problem.deployment import is_exact
+from unfolded_isac.problem.design import Design, checked_start
+from unfolded_isac.problem.problem import (
+    BY_REALISATION,
+    Problem,
+    checked_problem,
+    is_alike,
+    without_truth,
+)
+from unfolded_isac.solvers.base import Solution, Solver, warn_if_diverged
+from unfolded_isac.structured.solver import Structured
+
+BACKENDS = ("auto", "torch", "compiled", "numba")
+"""`numba` is an earlier name of `compiled`."""
+MAX_KEPT = 16
+"""So many runners are kept for the slices of one problem. They are forgotten together with it."""
+_WARM_UP_ROWS = 32
+_FIXED = attrgetter(*(x.name for x in fields(Problem) if x.name not in (*BY_REALISATION, "spread")))
+_CHANGING = attrgetter(*BY_REALISATION)
+_kept: dict[int, dict[Any, "_Kept"]] = {}
+
+
+class Runner:
+    """One solver, for problems that differ from `problem` only in their channels.
+
+    It compiles at its first call. At the first obstacle it warns, and stays in PyTorch from then
+    on; with `backend="compiled"` it refuses instead. With `differentiates`, a call is like calling
+    the network: it reads the present weights, and autograd passes through it.
+    """
+
+    def __init__(
+        self, solver: Solver, problem: Problem, backend: str, differentiates: bool = False
+    ) -> None:
+        check_choice("backend", backend, BACKENDS)
+        self.solver, self.backend, self.differentiates = solver, backend, differentiates
+        self.compiles = backend != "torch"
+        self._compiled: dict[bool, Any] = {}
+        """Without and with a design to start from."""
+        if self.compiles and (cause := obstacle(problem, solver)):
+            self.fall_back(cause)
+
+    def __call__(self, problem: Problem, start: Design | None = None) -> Solution:
+        solution = self.solved(without_truth(problem), start)
+        if self.solver._may_diverge and not self.differentiates:
+            warn_if_diverged(solution, type(self.solver).__name__)
+        return solution if solution.problem is problem else replace(solution, problem=problem)
+
+    def solved(self, problem: Problem, start: Design | None) -> Solution:
+        if not self.compiles:
+            return self._in_pytorch(problem, start)
+        try:
+            if (continues := start is not None) not in self._compiled:
+                from unfolded_isac import jit  # It needs llvmlite, and private hooks of PyTorch.
+
+                self._compiled[continues] = jit.compile_solver(
+                    self.solver,
+                    problem,
+                    continues,
+                    self.differentiates,
+                    _has_user_code(self.solver),
+                )
+            return self._compiled[continues](problem, start)
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:  # Whatever stops the compiler, PyTorch can still run.
+            cause = _cause_of(error)
+        solution = self._in_pytorch(problem, start)  # A fault of the solver itself comes first.
+        self.fall_back(f"{type(self.solver).__name__} cannot be compiled: {cause}")
+        return solution
+
+    def fall_back(self, cause: str) -> None:
+        if self.backend != "auto":
+            raise InputError(
+                f"backend={self.backend} covers only structured and the Unrolled networks whose "
+                f"formulas the compiler can follow, and {cause}: use backend=auto."
+            )
+        self.compiles = False
+        work = "Training" if self.differentiates else "Solving"
+        warnings.warn(f"{work} in PyTorch, since {cause}.", stacklevel=1)
+
+    def has_changed(self, problem: Problem) -> bool:
+        """Whether a network, if it is recorded again now, differs from its machine code."""
+        compiled = self._compiled.get(False)
+        if compiled is None or not isinstance(self.solver, Unrolled):
+            return False
+        return compiled.has_changed(without_truth(problem))
+
+    def _in_pytorch(self, problem: Problem, start: Design | None) -> Solution:
+        solver = self.solver
+        # Some solvers use autograd inside, which inference mode forbids.
+        with torch.inference_mode(False), torch.set_grad_enabled(self.differentiates):
+            found = solver(problem) if start is None else solver(problem, start)
+        if not isinstance(found, Solution):
+            raise InputError(f"{type(solver).__name__} returned {what(found)}, and not a Solution.")
+        return found
+
+
+def _cause_of(error: Exception) -> str:
+    if isinstance(error, NotImplementedError):  # The compiler's own refusal.
+        return str(error)
+    return f"it fails here ({type(error).__name__}: {last_line(error)})"
+
+
+def obstacle(problem: Problem, solver: Solver) -> str | None:
+    """Why the compiler need not be asked."""
+    name = type(getattr(solver, "network", solver)).__name__
+    if isinstance(solver, Structured):
+        if _has_user_code(solver):
+            return f"{name} changes the formulas of structured"
+    elif not isinstance(solver, Unrolled):
+        return f"{name} is not an Unrolled"
+    if not problem.gains.is_cpu:
+        return "it needs device=cpu"
+    if not is_exact(solver.assumed(problem), problem):
+        return "this one designs for other hardware than it is scored on"
+    return None
+
+
+def _has_user_code(solver: Solver) -> bool:
+    """An override, a hook, a module inside it, or a method that was put into one of our classes."""
+    kind = package_class(solver)
+    if kind is None or solver._modules or solver._forward_hooks or solver._forward_pre_hooks:
+        return True
+    ours = (vars(x).values() for x in kind.__mro__ if x.__module__.startswith(PACKAGE))
+    methods = (x for values in ours for x in values if inspect.isfunction(x))
+    return not all(str(x.__module__).startswith(PACKAGE) for x in methods)
+
+
+def solve(
+    problem: Problem, solver: nn.Module, backend: str = "auto", *, start: Design | None = None
+) -> Solution:
+    """A design for each realisation, without gradients. For those, call `solver(problem)`.
+
+    `auto` takes the compiled back end where it applies, and PyTorch elsewhere. With `start`, the
+    solver continues from an earlier design, such as that for the channel a moment ago. Batch norm
+    and dropout are in their mode for evaluation.
+
+    A network with layers of its own would have to be recorded again at each call, to follow any
+    edit. That takes longer than PyTorch does, so `auto` leaves it there: see `prepare`.
+    """
+    solver = solver if isinstance(solver, Solver) else as_solver(solver)
+    key = (_identity_of(checked_problem(problem)), id(solver), solver.iterations, backend)
+    if start is not None:
+        start = checked_start(start, problem)
+    kept = _kept.get(id(problem.spread), {}).get(key)
+    if kept is not None and kept.is_current():
+        return kept.runner(problem, start)
+    has_user_code = _has_user_code(solver)
+    if backend == "auto" and (has_user_code or obstacle(problem, solver)):
+        backend = "torch"
+    runner = Runner(solver, problem, backend)
+    if runner.compiles and not has_user_code:
+        _keep(problem, key, runner)
+    with in_mode(solver, is_training=False):
+        return runner(problem, start)
+
+
+def _identity_of(problem: Problem) -> tuple[Any, ...]:
+    """The slices of a problem share it. It is quick to find, and holds while the problem lives."""
+    kinds = [x is None or x.dtype for x in _CHANGING(problem)]
+    return (*map(id, _FIXED(problem)), problem.gains.is_cpu, *kinds)
+
+
+class _Kept:
+    """A runner for later calls of `solve`, with the weights and settings that it has read."""
+
+    def __init__(self, runner: Runner, problem: Problem, parts: list[Any]) -> None:
+        solver = runner.solver
+        self.runner, self.fixed = runner, _FIXED(problem)  # Their ids must stay theirs.
+        subclasses = [
+            kind
+            for part in (solver, *parts)
+            for kind in takewhile(
+                lambda x: not x.__module__.startswith(PACKAGE), type(part).__mro__
+            )
+        ]
+        self.namespaces = [(vars(x), dict(vars(x))) for x in (solver, *subclasses)]
+        self.hooks = solver._forward_hooks, solver._forward_pre_hooks
+        self.weights = [
+            (solver._parameters, name, x.data_ptr(), x.shape, view, view.tobytes())
+            for name, x in solver.named_parameters()
+            for view in [x.numpy(force=True)]  # It shares the weights' memory, and is fast to read.
+        ]
+
+    def is_current(self) -> bool:
+        for owner, name, address, shape, view, values in self.weights:
+            now: Any = owner[name]
+            if now.data_ptr() != address or now.shape != shape or view.tobytes() != values:
+                return False
+        for present, before in self.namespaces:
+            if present != before:
+                return False
+        return not any(self.hooks)
+
+
+def _keep(problem: Problem, key: Any, runner: Runner) -> None:
+    """Unless a part has formulas of its own, which may read anything and change at any time."""
+    parts = [problem.hardware, problem.feed, problem.objective.function, *problem.objective.terms]
+    if not all(map(package_class, parts)) or not all(x.is_cpu for x in runner.solver.parameters()):
+        return
+    if (owner := id(problem.spread)) not in _kept:
+        weakref.finalize(problem.spread, _kept.pop, owner, None)
+    runners = _kept.setdefault(owner, {})
+    if len(runners) >= MAX_KEPT:
+        runners.clear()
+    runners[key] = _Kept(runner, problem, parts)
+
+
+def shortened(solver: Solver) -> Solver:
+    """The same solver with one iteration. It imports and compiles what the whole one needs."""
+    short = copy.copy(solver)
+    short.iterations = min(solver.iterations, 1)
+    return short
+
+
+def prepare(network: nn.Module, problem: Problem, backend: str = "auto") -> "Prepared":
+    """A compiled function from a problem of these sizes to a `Solution`, for any batch.
+
+    It keeps the code and the weights as they are now. What cannot be compiled runs in PyTorch,
+    with a warning that names the obstacle, or is refused with `backend="compiled"`.
+    """
+    return Prepared(as_solver(network), checked_problem(problem), backend)
+
+
+class Prepared:
+    """Call it as `solve`, but without the solver. `backend` is the one that it runs on."""
+
+    def __init__(self, solver: Solver, problem: Problem, backend: str) -> None:
+        self._first, self._sample = Runner(solver, problem, backend), problem[:1]
+        try:
+            self._first.solver = copy_of(solver).eval()
+        except (TypeError, RuntimeError) as error:
+            if self._first.compiles:
+                cause = f"{type(solver).__name__} cannot be copied ({last_line(error)})"
+                self._first.fall_back(cause)
+        if self._first.compiles:
+            self._warm_up(without_truth(problem[:_WARM_UP_ROWS]))
+        self.backend = "compiled" if self._first.compiles else "torch"
+        self._runner, self._last, self._identity = self._first, self._sample, None
+
+    def _warm_up(self, problem: Problem) -> None:
+        runner = self._first
+        if isinstance(runner.solver, Unrolled):
+            runner.solved(problem, None)
+        else:  # A search that falls back may take seconds.
+            short = Runner(shortened(runner.solver), problem, runner.backend)
+            short.solved(problem[:1], None)
+            runner.compiles = short.compiles
+
+    def __call__(self, problem: Problem, *, start: Design | None = None) -> Solution:
+        identity: Any = (_identity_of(problem), id(problem.spread))
+        if identity != self._identity:
+            if not is_alike(self._last, problem):
+                self._runner = self._runner_for(problem)
+            self._last, self._identity = problem, identity
+        start = start if start is None else checked_start(start, problem)
+        if self._runner.compiles:
+            return self._runner(problem, start)
+        with in_mode(self._runner.solver, is_training=False):
+            return self._runner(problem, start)
+
+    def _runner_for(self, problem: Problem) -> Runner:
+        """A user's code may have read the problem's numbers, so other ones need a new recording."""
+        first = self._first
+        if (found := problem.gains.shape[1:]) != (needed := self._sample.gains.shape[1:]):
+            raise InputError(
+                f"this network is prepared for {list(needed)} subcarriers, receivers and elements, "
+                f"and not for {list(found)}: call prepare again."
+            )
+        if first.compiles and first.has_changed(self._sample):
+            raise InputError(
+                f"{type(first.solver).__name__} has been edited, so it cannot be compiled as it "
+                "was for this other problem: call prepare again."
+            )
+        return Runner(first.solver, problem, first.backend if first.compiles else "torch")

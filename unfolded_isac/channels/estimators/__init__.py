@@ -1,0 +1,1 @@
+"""The estimators that need no back-propagation. The unfolded one is in `networks`."""

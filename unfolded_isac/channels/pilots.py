@@ -1,0 +1,120 @@
+"""The pilots' settings, what an estimator hears of them, and what it must give."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from jaxtyping import Complex, Float
+from torch import Tensor, nn
+
+from unfolded_isac.channels.base import Conventions
+from unfolded_isac.channels.system import System
+from unfolded_isac.common.classes import Remembering
+from unfolded_isac.common.errors import InputError, check_range
+from unfolded_isac.common.operations import TINY, abs2
+
+UserChannels = Complex[Tensor, "realisation subcarrier user element"]
+
+
+@dataclass(frozen=True)
+class Pilots:
+    """The `pilots` section. Without `slots`, the channel is known.
+
+    In each slot the elements take another setting, and every user sends its own orthogonal pilot.
+    Its power, over all subcarriers, is the system's by default. `coherence` is in symbols.
+    `estimator` is a name, a checkpoint's path or `module.Class`; in Python also an `Estimator`.
+    """
+
+    slots: int | None = None
+    power_db: float | None = None
+    power_dbm: float | None = None
+    coherence: float | None = None
+    estimator: Any = "pursuit"
+
+    def __post_init__(self) -> None:
+        check_range("pilots.slots", self.slots or 0, 0, 4096)
+        check_range("pilots.power_db", self.power_db or 0, -60, 80)
+        check_range("pilots.power_dbm", self.power_dbm or 0, -100, 100)
+
+    def check(self, system: System) -> None:
+        """No slots is a point of a sweep, and so goes with any other setting."""
+        for name in (x for x in vars(self) if getattr(self, x) != getattr(Pilots, x)):
+            if self.slots is None:
+                raise InputError(f"pilots.{name} needs pilots.slots.")
+        if self.power_dbm is not None and system.power_dbm is None:
+            raise InputError("pilots.power_dbm needs system.power_dbm. Set pilots.power_db.")
+        if self.power_db is not None and system.power_dbm is not None:
+            raise InputError(
+                "pilots.power_db does not apply to a link budget: set pilots.power_dbm."
+            )
+        symbols = system.num_users * (self.slots or 0)
+        if self.coherence is not None and not symbols <= self.coherence > 0:
+            raise InputError(
+                f"pilots.coherence is {self.coherence:g} symbols, but the pilots alone take "
+                f"{symbols}: one for each user in each slot."
+            )
+
+    def power(self, system: System) -> float:
+        """In the unit of `system.power`."""
+        if self.power_dbm is not None and system.power_dbm is not None:
+            return system.power * 10 ** ((self.power_dbm - system.power_dbm) / 10)
+        return system.power if self.power_db is None else 10 ** (self.power_db / 10)
+
+
+@dataclass(frozen=True)
+class Sounding:
+    """`heard` = g @ `probes` + noise, which is CN(0, 1). It holds no channel.
+
+    Each feed gives one measurement in each slot. `probes` include the pilots' amplitude.
+    `frequencies` are divided by the carrier. The ports of a multiport have no positions.
+    """
+
+    heard: Complex[Tensor, "realisation subcarrier user measurement"]
+    probes: Complex[Tensor, "subcarrier element measurement"]
+    frequencies: Float[Tensor, "subcarrier"]
+    element_positions_m: Float[Tensor, "element 3"] | None
+    system: System
+    conventions: Conventions
+
+    @property
+    def probe_power(self) -> Tensor:
+        """What all measurements hear of a channel whose entries have a mean gain of 1."""
+        return abs2(self.probes).sum() + TINY
+
+    def mean_gain(self, heard: Tensor) -> Float[Tensor, "realisation 1 user 1"]:
+        """Of the channels that would give these measurements. It is never below what the noise
+        could hide."""
+        count = heard.shape[1] * heard.shape[3]
+        excess = abs2(heard).sum((1, 3), keepdim=True) - count
+        return excess.clamp_min(count**0.5) / self.probe_power
+
+
+class Estimate(NamedTuple):
+    """`error` is the expected |truth - estimate|² of an entry. Robust designs allow for it."""
+
+    channels: UserChannels
+    error: Float[Tensor, "realisation #subcarrier user"] | None = None
+
+
+class Estimator(Remembering, nn.Module, ABC):
+    """A subclass writes `forward`. If it has parameters, it trains as any network does."""
+
+    @abstractmethod
+    def forward(self, sounding: Sounding) -> Estimate | UserChannels: ...
+
+    def probes(
+        self, hardware: Any, spread: Float[Tensor, "slot element"], frequencies: Tensor
+    ) -> tuple[Tensor, ...]:
+        """The elements' settings in each slot: by default at random, from these uniform numbers.
+
+        They are then put on the nearest settings that `hardware`, an `ElementModel`, has.
+        """
+        return hardware.start(spread, frequencies)
+
+    def fit(self, probes: Tensor, training: Iterable[UserChannels]) -> None:
+        """Called once before any estimate, with batches of training channels, if it is written."""
+
+    @property
+    def needs_training(self) -> bool:
+        return type(self).fit is not Estimator.fit

@@ -1,0 +1,142 @@
+"""The array's geometry, the OFDM grid and the power budget."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from unfolded_isac.common.errors import InputError, check_choice, check_range
+
+SPEED_OF_LIGHT = 299_792_458.0
+MAX_CHANNEL_ENTRIES = 2**25
+LEAST_SPACING = 0.05
+
+
+@dataclass(frozen=True)
+class System:
+    """A planar array in z = 0, centred on the origin and radiating towards +z.
+
+    Microstrips lie side by side along x and run along y. They are `microstrip_spacing` apart, and
+    their elements `spacing`, in carrier wavelengths. Elements are numbered microstrip by
+    microstrip, from the feed.
+
+    `power_db` is the power over the noise, for channels that are scaled to suit it. `power_dbm`
+    takes its place for physical channels, and the noise then follows from `noise_figure_db`.
+    `budget` says which power that is; by default, the feed decides. A target is located from
+    `num_symbols` symbols.
+    """
+
+    num_microstrips: int = 5
+    elements_per_microstrip: int = 10
+    num_users: int = 3
+    num_subcarriers: int = 11
+    carrier_hz: float = 10e9
+    bandwidth_hz: float = 1e9
+    power_db: float = 10.0
+    power_dbm: float | None = None
+    noise_figure_db: float = 0.0
+    num_targets: int = 1
+    budget: str | None = None
+    num_symbols: int = 100
+    spacing: float = 0.5
+    microstrip_spacing: float = 0.5
+
+    traced = ("num_users", "num_targets", "num_subcarriers", "num_symbols", "carrier_hz")
+
+    def __post_init__(self) -> None:
+        check_range("system.num_microstrips", self.num_microstrips, 1, 1024)
+        check_range("system.elements_per_microstrip", self.elements_per_microstrip, 1, 4096)
+        check_range("system.num_users", self.num_users, 1, 128)
+        check_range("system.num_subcarriers", self.num_subcarriers, 1, 4096)
+        hertz = "It is in hertz: write 10 GHz as 10e9."
+        check_range("system.carrier_hz", self.carrier_hz, 1e8, 1e12, hertz)
+        check_range("system.bandwidth_hz", self.bandwidth_hz, 1e3, 2e12, hertz)
+        check_range("system.num_targets", self.num_targets, 1, 32)
+        check_range("system.num_symbols", self.num_symbols, 1, 1e9)
+        if self.budget is not None:
+            check_choice("system.budget", self.budget, ("radiated", "fed", "per_feed"))
+        for name in ("spacing", "microstrip_spacing"):
+            hint = "It is in carrier wavelengths, and closer elements would overlap."
+            check_range(f"system.{name}", getattr(self, name), LEAST_SPACING, 100, hint)
+        self._check_power()
+        if self.bandwidth_hz >= 2 * self.carrier_hz:
+            raise InputError(
+                f"system.bandwidth_hz={self.bandwidth_hz:g} reaches zero frequency: it must be "
+                f"below twice system.carrier_hz={self.carrier_hz:g}."
+            )
+        if self.channel_entries > MAX_CHANNEL_ENTRIES:
+            raise InputError(
+                "system.num_subcarriers × receivers × system.num_microstrips × "
+                f"system.elements_per_microstrip is {self.channel_entries:,}, past the limit of "
+                f"{MAX_CHANNEL_ENTRIES:,}."
+            )
+
+    def _check_power(self) -> None:
+        physical = "For a power in dBm, set system.power_dbm."
+        check_range("system.power_db", self.power_db, -60, 60, physical)
+        check_range("system.noise_figure_db", self.noise_figure_db, 0, 60)
+        if self.power_dbm is None:
+            if self.noise_figure_db:
+                raise InputError("system.noise_figure_db needs system.power_dbm.")
+            return
+        check_range("system.power_dbm", self.power_dbm, -100, 100)
+        if self.power_db != System.power_db:
+            raise InputError("system.power_dbm takes the place of system.power_db: set only one.")
+
+    @property
+    def power(self) -> float:
+        """The budget, in units of the noise power."""
+        return 10 ** (self.power_db / 10)
+
+    @property
+    def num_receivers(self) -> int:
+        return self.num_users + self.num_targets
+
+    @property
+    def subcarrier_spacing_hz(self) -> float:
+        return self.bandwidth_hz / self.num_subcarriers
+
+    def by_target(self, values: Any) -> Any:
+        """Values with a last axis of targets, in their public shape: one target has no axis."""
+        return values[..., 0] if self.num_targets == 1 else values
+
+    @property
+    def num_elements(self) -> int:
+        return self.num_microstrips * self.elements_per_microstrip
+
+    @property
+    def channel_entries(self) -> int:
+        """Complex numbers in one channel realisation."""
+        return self.num_subcarriers * self.num_receivers * self.num_elements
+
+    @property
+    def spacing_m(self) -> float:
+        return SPEED_OF_LIGHT / self.carrier_hz * self.spacing
+
+    @property
+    def microstrip_spacing_m(self) -> float:
+        return SPEED_OF_LIGHT / self.carrier_hz * self.microstrip_spacing
+
+    @property
+    def rayleigh_distance_m(self) -> float:
+        """2D²/λ, with D the diagonal of the aperture."""
+        width = (self.num_microstrips - 1) * self.microstrip_spacing
+        length = (self.elements_per_microstrip - 1) * self.spacing
+        return 2 * (width**2 + length**2) * SPEED_OF_LIGHT / self.carrier_hz
+
+    def frequencies_hz(self) -> Float[np.ndarray, "subcarrier"]:
+        """f_m = f_c + B (2m - 1 - M) / 2M for m = 1 … M."""
+        count = self.num_subcarriers
+        return self.carrier_hz + self.bandwidth_hz * _centred(count) / count
+
+    def element_positions_m(self) -> Float[np.ndarray, "element 3"]:
+        x, y = np.meshgrid(
+            _centred(self.num_microstrips), _centred(self.elements_per_microstrip), indexing="ij"
+        )
+        x, y = self.microstrip_spacing_m * x.ravel(), self.spacing_m * y.ravel()
+        return np.stack([x, y, np.zeros(x.size)], -1)
+
+
+def _centred(count: int) -> np.ndarray:
+    return np.arange(count) - (count - 1) / 2

@@ -1,0 +1,1 @@
+"""What every folder uses: errors, tensor operations, and building objects from settings."""

@@ -1,0 +1,1 @@
+"""From settings and names to objects: scenarios, models and their checkpoints."""

@@ -1,1 +1,0 @@
-"""From pilots to an estimate of the users' channels. This stage comes before any solver."""

@@ -1,0 +1,150 @@
+"""From the `solvers` section to solvers that are ready to run."""
+
+import re
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+from torch import nn
+
+from unfolded_isac.common.building import arguments_of, build, convert, find_class
+from unfolded_isac.common.errors import InputError
+from unfolded_isac.common.operations import seeded
+from unfolded_isac.config import packaged
+from unfolded_isac.config.models import SOLVERS, build_model, is_estimator, learns
+from unfolded_isac.config.saved_models import (
+    Checkpoint,
+    read_checkpoint,
+    weights_for,
+)
+from unfolded_isac.config.scenario import Scenario
+from unfolded_isac.config.sections import SCENARIO_SECTIONS
+from unfolded_isac.evaluation.stored_design import stored_solver
+from unfolded_isac.networks.black_box import as_solver
+from unfolded_isac.networks.provenance import far_settings, warn_of_far_steps
+from unfolded_isac.problem.problem import Problem
+from unfolded_isac.solvers.base import Solver
+from unfolded_isac.solvers.stored import Refitted, Stored
+from unfolded_isac.structured.solver import Structured
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A solver under its name in the results. `origin` says where its steps came from."""
+
+    name: str
+    solver: Solver
+    checkpoint: Checkpoint | None = None
+    origin: str | None = None
+
+    def from_row(self, first: int) -> Solver:
+        """The solver for a batch that begins at this realisation of the run."""
+        return self.solver.from_row(first) if isinstance(self.solver, Stored) else self.solver
+
+
+def with_estimator(settings: dict[str, Any]) -> dict[str, Any]:
+    """If `checkpoint` is an estimator, it goes to the pilots. `structured` is then the default."""
+    path = convert(settings["checkpoint"], str | None, "checkpoint")
+    if path is None or not is_estimator(read_checkpoint(path).kind):
+        return settings
+    pilots = {**settings["pilots"], "estimator": path}
+    solvers = settings["solvers"] or {"structured": packaged.read("solvers/structured")}
+    return {**settings, "checkpoint": None, "pilots": pilots, "solvers": solvers}
+
+
+def with_checkpoint(solvers: dict[str, Any], path: str | None) -> dict[str, Any]:
+    """The section with this checkpoint in the solver of its kind, which is added if absent."""
+    if path is None:
+        return solvers
+    kind = read_checkpoint(path).kind
+    solvers = {name: convert(x, dict[str, Any], f"solvers.{name}") for name, x in solvers.items()}
+    same_kind = [name for name, values in solvers.items() if values.get("kind") == kind]
+    name = same_kind[0] if same_kind and kind not in solvers else kind.rpartition(".")[2].lower()
+    if name in solvers and name not in same_kind:  # A user's class has the name of another solver.
+        name = kind.lower().replace(".", "_")
+    return {**solvers, name: {**solvers.get(name, {}), "kind": kind, "checkpoint": path}}
+
+
+def make_entry(name: str, values: Any, scenario: Scenario) -> Entry:
+    section = f"solvers.{name}"
+    if not re.fullmatch(r"\w[\w-]*", name):
+        raise InputError(f"{section}: a solver's name may have only letters, digits, _ and -.")
+    settings = dict(convert(values, dict[str, Any], section))
+    if "kind" not in settings and settings.get("checkpoint"):
+        return _learned_entry(name, None, settings, scenario)
+    kind = settings.pop("kind", name)
+    if kind == "stored":
+        return _stored_entry(name, settings, scenario)
+    found = find_class(kind, SOLVERS, nn.Module, f"{section}.kind")
+    if learns(found) or "checkpoint" in settings.keys() - arguments_of(found):
+        return _learned_entry(name, kind, settings, scenario)
+    return Entry(name, as_solver(build(found, settings, section)))
+
+
+def _sample(scenario: Scenario) -> Problem:
+    whole = replace(scenario, tests_all=True)
+    return whole.problem(whole.channels("test", [0]))
+
+
+def _learned_entry(
+    name: str, kind: str | None, settings: dict[str, Any], scenario: Scenario
+) -> Entry:
+    """Without a `kind`, it is whatever its checkpoint holds."""
+    section = f"solvers.{name}"
+    chosen = convert(settings.pop("checkpoint", None), str | None, f"{section}.checkpoint")
+    settings = {key: value for key, value in settings.items() if value is not None}
+    sample = _sample(scenario)
+    path, is_users = weights_for(chosen or str(kind), sample)
+    if path is None:
+        if chosen is not None:
+            raise InputError(f"{section}: no {chosen} checkpoint ships for this hardware.")
+        with seeded(scenario.device, scenario.seed):
+            values = {"kind": kind, **settings}
+            network = build_model(values, scenario.hardware, sample, section)
+        return Entry(name, as_solver(network), origin="untrained")
+    checkpoint = read_checkpoint(path)
+    if kind not in (None, checkpoint.kind):
+        raise InputError(
+            f"{section}.checkpoint: {path} holds a {checkpoint.kind} model, not {kind}."
+        )
+    if is_users and checkpoint.progress.get("update") == 0:
+        warnings.warn(f"{path} is the untrained network: no update beat the start.", stacklevel=1)
+    network = checkpoint.model(sample, section, **settings)
+    origin = str(checkpoint.path) if is_users else f"shipped {checkpoint.path.stem}"
+    return Entry(name, as_solver(network), checkpoint, origin)
+
+
+def _stored_entry(name: str, settings: dict[str, Any], scenario: Scenario) -> Entry:
+    def read(path: str, feeds: str | None = None) -> Entry:
+        if isinstance(solver := stored_solver(path, _sample(scenario), feeds), Refitted):
+            print(f"Read {path}: the elements' settings. The precoder is designed for them.")
+        return Entry(name, solver, origin=path)
+
+    return build(read, settings, f"solvers.{name}")
+
+
+def check_stored(entry: Entry, count: int) -> None:
+    """A file of designs needs one for each channel, or a single one for all."""
+    designs = len(entry.solver.design.precoder) if isinstance(entry.solver, Stored) else 1
+    if 1 < designs < count:
+        raise InputError(
+            f"solvers.{entry.name}.path has {designs} designs for {count} channels: set "
+            f"channels.count={designs}."
+        )
+
+
+def warn_of_other_scenarios(entries: list[Entry], scenario: Scenario) -> None:
+    """Say which solvers run with steps that were not trained for this scenario."""
+    config = scenario.config()
+    now = {name: config[name] for name in SCENARIO_SECTIONS}
+    by_difference: dict[str, list[str]] = {}
+    for entry in entries:
+        if entry.origin == "untrained":
+            warnings.warn(
+                f"{entry.name} runs untrained: no checkpoint ships for it here.", stacklevel=2
+            )
+        if entry.checkpoint is not None and not isinstance(entry.solver, Structured):
+            far = far_settings(entry.checkpoint.scenario, now)
+            by_difference.setdefault(far, []).append(entry.name)
+    for far, names in by_difference.items():
+        warn_of_far_steps(names, far)

@@ -1,0 +1,153 @@
+"""The pictures of an evaluation, drawn from its saved files."""
+
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from unfolded_isac.evaluation.plots.beams import draw_beams
+from unfolded_isac.evaluation.plots.elements import draw_elements
+from unfolded_isac.evaluation.plots.pattern import draw_pattern
+from unfolded_isac.evaluation.plots.range_profile import draw_range_profile
+from unfolded_isac.evaluation.plots.style import distinct_looks, iteration_axis, legend, with_legend
+from unfolded_isac.hardware.patterns.embedded import Patterns
+from unfolded_isac.io.npz import read_row
+from unfolded_isac.io.results import read_results
+from unfolded_isac.problem.metrics import METRICS
+
+_FLOOR_DB = -30
+_LINEAR_LAYERS = 60
+"""More iterations than this get a logarithmic axis."""
+_CDF_POINTS = 2000
+_FAR_CEILING = 4
+"""A ceiling this many times above the curves would flatten them, and is not drawn."""
+
+
+@contextmanager
+def in_background(draw: Callable[[], None]) -> Iterator[None]:
+    """Run `draw` while the block runs. Where that fails, it runs afterwards, with its error."""
+    child = None
+    if sys.platform == "linux" and len(os.sched_getaffinity(0)) > 1:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # About PyTorch's threads, which the child never uses.
+            child = os.fork()
+    if child == 0:
+        try:
+            draw()
+            os._exit(0)
+        finally:
+            os._exit(1)
+    try:
+        yield
+    finally:
+        has_failed = child is None or os.waitpid(child, 0)[1]
+    if has_failed:
+        draw()
+
+
+def draw_evaluation(folder: Path, row: int, ports: list[int], patterns: Patterns | None) -> None:
+    """Convergence and rates over all realisations; the rest for one.
+
+    The beams are the best solver's. `ports` are those of a multiport's elements.
+    """
+    results = read_results(folder)
+    solvers = results["solvers"]
+    with np.load(folder / "problem.npz") as problem:
+        gigahertz = problem["frequencies_hz"] / 1e9
+    designs = {name: folder / "designs" / f"{name}.npz" for name in solvers}
+    best = max(solvers, key=lambda x: solvers[x].get("under_errors", solvers[x])["objective"])
+    looks = distinct_looks(list(solvers))
+    with in_background(partial(_one_realisation, folder, results, best, ports, row)):
+        _convergence(results, looks, folder)
+        _rates(designs, looks, "under_errors" in solvers[best], folder)
+        if len(gigahertz) > 1 or METRICS["radar_snr"].is_shown(results):
+            _subcarriers(designs, looks, gigahertz, row, folder / "subcarriers.png")
+        if patterns:
+            draw_pattern(folder, patterns, best, row)
+        if "range_sidelobe_db" in solvers[best]:
+            limit = results["config"]["objective"]["max_sidelobe_db"]
+            draw_range_profile(folder, looks, 1e9 * gigahertz, limit, row)
+
+
+def _one_realisation(
+    folder: Path, results: dict[str, Any], best: str, ports: list[int], row: int
+) -> None:
+    designs = {name: folder / "designs" / f"{name}.npz" for name in results["solvers"]}
+    if not ports:
+        draw_beams(folder, results["config"], best, row)
+    draw_elements(designs, folder / "problem.npz", ports, row, folder / "elements.png")
+
+
+def _convergence(results: dict[str, Any], looks: dict[str, Any], folder: Path) -> None:
+    """A network without layers is a level line."""
+    names, paths = list(results["solvers"]), (folder / f"convergence.{x}" for x in ("png", "pdf"))
+    with with_legend(4, 3.2, [*names, "ceiling on utility"], *paths) as figure:
+        axis, handles = figure.subplots(), []
+        longest = max(len(x["history"]) for x in results["solvers"].values()) - 1
+        for name, solver in results["solvers"].items():
+            mean, spread = np.array(solver["history"]), np.array(solver["history_ci95"])
+            layers: Any = range(len(mean))
+            if is_level := len(mean) == 1:
+                layers, mean, spread = [0, max(longest, 1)], mean.repeat(2), spread.repeat(2)
+            dashes = "--" if is_level else "-"
+            handles += axis.plot(layers, mean, linestyle=dashes, markevery=[-1], **looks[name])
+            band = (layers, mean - spread, mean + spread)
+            axis.fill_between(*band, color=looks[name]["color"], alpha=0.12, linewidth=0)
+        ceiling = np.mean(np.array(results["ceiling"], float))
+        if ceiling < _FAR_CEILING * abs(axis.dataLim.intervaly).max():
+            handles.append(axis.axhline(ceiling, color="grey", linestyle=":"))
+            names.append("ceiling on utility")
+        if longest > _LINEAR_LAYERS:
+            iteration_axis(axis)
+        else:
+            axis.locator_params("x", integer=True)
+        count = results["realisations"]["count"]
+        is_estimate = bool(results["config"]["pilots"]["slots"]) or "under_errors" in solver
+        title = f"Mean of {count} channels, with 95% confidence bands"
+        axis.set(xlabel="Layer or iteration", ylabel="Objective" + " on the estimate" * is_estimate)
+        axis.set_title(title if count > 1 else "One channel")
+        legend(figure, handles, names)
+
+
+def _rates(designs: dict[str, Path], looks: dict[str, Any], has_errors: bool, folder: Path) -> None:
+    """The distribution of a user's rate, over all users of all realisations."""
+    with with_legend(4, 3.2, list(designs), folder / "cdf.png", folder / "cdf.pdf") as figure:
+        axis, handles = figure.subplots(), []
+        for name, design in designs.items():
+            with np.load(design) as arrays:
+                rates = np.sort(np.log2(1 + arrays["sinr"]).sum(1), None)
+            kept = np.unique(np.linspace(0, len(rates) - 1, _CDF_POINTS).round().astype(int))
+            steps = np.append(rates[0], rates[kept]), np.append(0, kept + 1) / len(rates)
+            style = {"drawstyle": "steps-post", "markevery": 0.15, **looks[name]}
+            handles += axis.plot(*steps, **style)
+        axis.set(xlabel="A user's rate, summed over subcarriers (bit/s/Hz)", ylim=(0, 1.02))
+        axis.set_ylabel("Share of users with at most this rate")
+        axis.set_title(f"{len(rates):,} users" + ", before the errors" * has_errors)
+        legend(figure, handles, list(designs))
+
+
+def _subcarriers(
+    designs: dict[str, Path], looks: dict[str, Any], gigahertz: np.ndarray, row: int, path: Path
+) -> None:
+    panels = {
+        "subcarrier_power": "Power (dB)",
+        "sinr": "Sum of users' SINR (dB)",
+        "radar_snr": "Radar SNR (dB)",
+    }
+    order = np.argsort(gigahertz)
+    with with_legend(7.8, 2.7, list(designs), path) as figure:
+        for axis, (key, label) in zip(figure.subplots(1, 3), panels.items(), strict=True):
+            handles = []
+            for name, design in designs.items():
+                values = np.asarray(read_row(design, key, row)).reshape(len(gigahertz), -1).sum(1)
+                level = 10 * np.log10(np.maximum(values, 10 ** (_FLOOR_DB / 10)))
+                handles += axis.plot(gigahertz[order], level[order], **looks[name])
+            axis.set(xlabel="Frequency (GHz)", ylabel=label)
+        figure.suptitle(f"Realisation {row}; values below {_FLOOR_DB} dB are drawn at it")
+        legend(figure, handles, list(designs))

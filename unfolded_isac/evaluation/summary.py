@@ -1,0 +1,118 @@
+"""The results of an evaluation, as text for a terminal and for LaTeX."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from tabulate import tabulate
+
+from unfolded_isac.channels.radar import Radar
+from unfolded_isac.evaluation.intervals import with_ends, with_spread
+from unfolded_isac.evaluation.latex import tabular
+from unfolded_isac.problem.metrics import METRICS, Metric, decibels, precise
+
+
+def _with_interval(figures: dict[str, Any], name: str, count: int) -> str:
+    value, spread = figures[name], figures[f"{name}_ci95"]
+    return with_spread(value, spread) if spread and count > 1 else precise(value)
+
+
+def _cell(metric: Metric, figures: dict[str, Any], count: int) -> str:
+    value = figures[metric.name]
+    if value is None or not math.isfinite(value := metric.in_unit(value)):
+        return "none"
+    return (
+        _with_interval(figures, metric.name, count) if metric.shows_interval else metric.cell(value)
+    )
+
+
+def _table(rows: list[dict[str, str]]) -> str:
+    return tabulate(
+        rows, "keys", disable_numparse=True, colalign=("left", *["right"] * (len(rows[0]) - 1))
+    )
+
+
+def _row_under_errors(name: str, x: dict[str, Any], count: int) -> dict[str, str]:
+    percent = [100 * x[f"feasible_share{end}"] for end in ("", "_ci95_low", "_ci95_high")]
+    qos = with_ends(*percent) if count > 1 and percent[1] < percent[2] else f"{percent[0]:.1f}"
+    return {
+        "Solver": name,
+        "Utility ± 95% CI": _with_interval(x, "utility", count),
+        "QoS met, %": qos,
+        "Objective": _with_interval(x, "objective", count),
+        "Rate, bit/s/Hz": _with_interval(x, "sum_rate", count),
+    }
+
+
+def _rows(results: dict[str, Any], metrics: Iterable[Metric]) -> list[dict[str, str]]:
+    count, solvers = results["realisations"]["count"], results["solvers"]
+    first = next(iter(solvers.values()))
+    shown = [x for x in metrics if x.heading and x.name in first and x.is_shown(results)]
+    return [
+        {"\nSolver": name, **{metric.heading: _cell(metric, x, count) for metric in shown}}
+        for name, x in solvers.items()
+    ]
+
+
+def latex_table(results: dict[str, Any]) -> str:
+    """Under errors, a figure is that on the truth wherever there is one."""
+    solvers = {name: {**x, **x.get("under_errors", {})} for name, x in results["solvers"].items()}
+    return tabular(
+        _rows({**results, "solvers": solvers}, [x for x in METRICS.values() if x.in_latex])
+    )
+
+
+def results_table(results: dict[str, Any]) -> str:
+    """The figures under errors, if there are any; then a row for each solver, and notes."""
+    count, solvers = results["realisations"]["count"], results["solvers"]
+    lines, first = [], next(iter(solvers.values()))
+    if all("under_errors" in x for x in solvers.values()):
+        rows = [_row_under_errors(name, x["under_errors"], count) for name, x in solvers.items()]
+        if not METRICS["feasible_share"].is_shown(results):
+            rows = [{x: cell for x, cell in row.items() if x != "QoS met, %"} for row in rows]
+        lines = [
+            "Under errors, on the true channels and elements:",
+            _table(rows),
+            "",
+            "With exact elements:" if "estimate_nmse_db" in first else "On the estimate:",
+        ]
+    pairs = zip(_rows(results, METRICS.values()), solvers.values(), strict=True)
+    table = _table([{**row, "Back\nend": x["backend"]} for row, x in pairs])
+    return "\n".join([*lines, table, "", *_notes(results)])
+
+
+def _notes(results: dict[str, Any]) -> Iterator[str]:
+    count, solvers = results["realisations"]["count"], results["solvers"]
+    channels, first = f"{count} channel{'s' * (count > 1)}", next(iter(solvers.values()))
+    if first["ceiling"] is None:
+        yield f"Means over {channels}. No ceiling: nothing limits what these elements radiate."
+    else:
+        yield f"Means over {channels}. Digital ceiling on the utility: {first['ceiling']:.1f}."
+    if "bound" in results:
+        bound, best = (
+            sum(results["bound"]) / count,
+            max(solvers, key=lambda x: solvers[x]["objective"]),
+        )
+        share = solvers[best]["objective"] / bound
+        reach = f" {best} reaches {share:.1%} of that." * (bound > 0 and share > 0)
+        yield f"No design for this hardware has an objective above {bound:.1f}.{reach}"
+    if Radar(**results["config"]["radar"]).scatterers:
+        bounds = (
+            "ceiling and the position bound leave"
+            if "position_bound_m" in first
+            else "ceiling leaves"
+        )
+        yield f"Radar SNR is the ratio to clutter and noise. The {bounds} the clutter out."
+    for name, metric in reversed(METRICS.items()):
+        if metric.is_shown(results):
+            yield from metric.notes({own: x[name] for own, x in solvers.items() if name in x})
+    for name, x in solvers.items() if METRICS["feasible_share"].is_shown(results) else ():
+        if x["unmet_qos"]:
+            misses = len(x["unmet_qos"])
+            worst = float(decibels(min(each["worst_user"] for each in x["unmet_qos"])))
+            distance = f", by up to {-worst:.1f} dB" * (worst < 0)
+            where = " before the errors" if "under_errors" in x else ""
+            yield (
+                f"{name} misses QoS in {misses} of {channels}{where}{distance}; results.json lists "
+                "them."
+            )

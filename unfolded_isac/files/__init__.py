@@ -1,1 +1,0 @@
-"""Reading and writing: channel files, checkpoints and results."""

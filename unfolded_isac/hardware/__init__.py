@@ -1,0 +1,1 @@
+"""The antenna: its elements, the feeds that carry them, and its embedded patterns."""

@@ -1,0 +1,136 @@
+"""A solver as a function that runs machine code. It raises `CannotCompile` at any obstacle."""
+
+import math
+import random
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import torch
+
+from unfolded_isac.jit.call import Call
+from unfolded_isac.jit.check import check_network, check_search
+from unfolded_isac.jit.codegen import CannotCompile
+from unfolded_isac.jit.codegen.loops import WIDTH
+from unfolded_isac.jit.gradient import differentiated
+from unfolded_isac.jit.library import Recorded
+from unfolded_isac.jit.network import NetworkStages, UserStages
+from unfolded_isac.jit.search import SearchStages
+from unfolded_isac.networks.unrolled import Unrolled
+from unfolded_isac.problem.design import Design
+from unfolded_isac.problem.problem import Problem, is_alike
+from unfolded_isac.solvers.base import Run, Solution, Solver
+from unfolded_isac.structured.search import Search, as_known
+from unfolded_isac.structured.solver import Structured
+
+LARGE_BATCH = 256
+"""From so many realisations, a program that has one in each lane is worth compiling."""
+
+
+def compile_solver(
+    solver: Solver, problem: Problem, continues: bool, differentiates: bool, has_user_code: bool
+) -> Run:
+    """For problems that differ from this one only in their channels. It compiles at its first call.
+
+    `continues` says whether it will be given a design to start from.
+    """
+    solver.check(solver.assumed(problem))
+    if isinstance(solver, Structured):
+        with torch.no_grad():
+            return solver.plan(problem, continues, CompiledSearch)
+    assert isinstance(solver, Unrolled)
+    return (TrainedNetwork if differentiates else CompiledNetwork)(solver, has_user_code)
+
+
+@contextmanager
+def _unnoticed() -> Iterator[None]:
+    """Recording and checking run a user's code. That must not use up its random numbers."""
+    states = random.getstate(), np.random.get_state()
+    try:
+        # Inference mode would hide the operations from the recorder.
+        with torch.random.fork_rng(devices=[]), torch.inference_mode(False):
+            yield
+    finally:
+        random.setstate(states[0])
+        np.random.set_state(states[1])
+
+
+class CompiledSearch:
+    def __init__(self, search: Search) -> None:
+        self.search = search
+        self.calls: dict[bool, Call] = {}
+
+    def __call__(self, problem: Problem, start: Design | None) -> Solution:
+        if (is_batch := problem.gains.shape[0] >= LARGE_BATCH) not in self.calls:
+            with torch.inference_mode(False):
+                known = as_known(problem)
+                recorded = Recorded(SearchStages(self.search), known, start, is_batch)
+                check_search(self.search, recorded)
+                self.calls[is_batch] = Call(
+                    recorded.stages, recorded.program, known, recorded.leaves
+                )
+        return self.calls[is_batch](problem, start)
+
+
+class CompiledNetwork:
+    """It keeps the weights that the network has at the first call."""
+
+    differentiates = False
+
+    def __init__(self, network: Unrolled, has_user_code: bool) -> None:
+        self.network, self.has_user_code = network, has_user_code
+        self.calls: dict[bool, Call] = {}
+        self.digests: dict[bool, object] = {}
+
+    def _recorded(self, problem: Problem, start: Design | None, is_batch: bool) -> Recorded:
+        kind = UserStages if self.has_user_code else NetworkStages
+        stages = kind(self.network, start is not None, self.differentiates)
+        return Recorded(stages, problem, start, is_batch)
+
+    def _call(self, problem: Problem, start: Design | None, is_batch: bool) -> Call:
+        if is_batch not in self.calls:
+            with _unnoticed() if self.has_user_code else torch.inference_mode(False):
+                recorded = self._recorded(problem, start, is_batch)
+                check_network(self.network, recorded)
+                self.calls[is_batch] = Call(
+                    recorded.stages, recorded.program, problem, recorded.leaves
+                )
+                self.digests[is_batch] = recorded.digest
+        return self.calls[is_batch]
+
+    def __call__(self, problem: Problem, start: Design | None) -> Solution:
+        # A user's network is recorded only once, so it gets no second program for large batches.
+        is_batch = problem.gains.shape[0] >= LARGE_BATCH and not self.has_user_code
+        solution = self._call(problem, start, is_batch)(problem, start)
+        if self.has_user_code and not math.isfinite(solution.history.numpy().sum()):
+            with torch.no_grad():
+                return self.network(problem, start)  # It names the layer that is not finite.
+        return solution
+
+    def has_changed(self, problem: Problem) -> bool:
+        """Whether a new recording, of anything but the weights' values, differs from the first."""
+        with _unnoticed():
+            try:
+                return any(
+                    self._recorded(problem, None, is_batch).digest != digest
+                    for is_batch, digest in self.digests.items()
+                )
+            except CannotCompile:
+                return True
+
+
+class TrainedNetwork(CompiledNetwork):
+    """It reads the network's weights at each call, and autograd passes through it."""
+
+    differentiates = True
+    first: Problem | None = None
+
+    def __call__(self, problem: Problem, start: Design | None) -> Solution:
+        if self.network.tolerance:
+            raise CannotCompile("this one has a tolerance")
+        if self.first is None:
+            self.first = problem
+        if not is_alike(problem, self.first, ["spread"]):
+            raise CannotCompile("the problems differ in more than their channels")
+        call = self._call(problem, None, is_batch=len(self.first) >= WIDTH)
+        return differentiated(call, self.network, problem)

@@ -1,1 +1,0 @@
-"""Unrolled networks as machine code: their designs, and their gradients for training."""

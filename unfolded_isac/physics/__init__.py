@@ -1,1 +1,0 @@
-"""The array, its microstrips and elements, and the near-field channel."""

@@ -1,1 +1,0 @@
-"""From settings and files to problems, in batches and in splits."""

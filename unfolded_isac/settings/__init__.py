@@ -1,1 +1,0 @@
-"""Settings: the shipped ones, how they become objects, and the error that a bad one raises."""
