@@ -76,8 +76,8 @@ def cases(name: str, split: str) -> Iterator[Case]:
         channels = isac.make_channels(isac.System(**sizes), count=POOL, split=split, radar=radar)
         parts = {x: y for x, y in antenna.items() if x in LOADED}
         objective = isac.Objective(utility=utility, max_sidelobe_db=limit)
-        label = [*(f"{x}={y}" for x, y in sizes.items()), *["loaded"] * bool(parts)]
-        label += ["clutter"] * bool(radar.num_clutter) + ["limit"] * bool(limit)
+        label = [*(f"{x}={y}" for x, y in sizes.items()), *(["loaded"] if parts else [])]
+        label += (["clutter"] if radar.num_clutter else []) + (["limit"] if limit else [])
         yield Case(", ".join(label), isac.make_problem(channels, objective, radar=radar, **parts))
 
 

@@ -57,7 +57,7 @@ def estimators(folder: Path) -> str:
                 [
                     channels,
                     slots,
-                    name + f" ({seconds:.0f} s)" * (name == "unfolded"),
+                    name + (f" ({seconds:.0f} s)" if name == "unfolded" else ""),
                     f"{found['estimate_nmse_db']:.1f}",
                     f"{found['sum_rate'] / best['sum_rate']:.1%}",
                     *cells,

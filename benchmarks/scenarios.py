@@ -100,7 +100,7 @@ def scenarios(utility: str) -> str:
         best = max(_mean(problem, Reference()), ours, untrained)
         scale = max(abs(best), problem.ceiling.mean().item())
         gaps = (f"{(best - x) / scale:.1%}" for x in (untrained, ours))
-        rows.append([name + " *" * case.is_outside, theirs, ours, best, *gaps])
+        rows.append([name + (" *" if case.is_outside else ""), theirs, ours, best, *gaps])
     headers = ["Scenario", "Best of the paper's", "structured", "reference", "Untrained gap", "Gap"]
     return table(f"Mean objective on {CHANNELS} test channels, {utility}", headers, rows)
 

@@ -2,7 +2,12 @@
 
 import copy
 import gc
+import os
 import pickle
+import shutil
+import subprocess
+import sys
+import warnings
 import weakref
 from dataclasses import replace
 
@@ -10,7 +15,8 @@ import pytest
 import torch
 
 import unfolded_isac as isac
-from tests.cases import CELL, SMALL, assert_close, problem_of
+from examples.my_antenna import Crosstalk
+from tests.cases import CELL, ROOT, SMALL, SMALL_SYSTEM, assert_close, problem_of, results_in
 from unfolded_isac import backend
 
 
@@ -92,3 +98,37 @@ def test_the_back_end_keeps_its_earlier_name():
     name = isac.solve(problem_of(**SMALL), isac.Unfolded(2), "numba").backend
     assert name == "compiled" and name == "numba" and name != "torch"
     assert f"{name}" == "compiled"
+
+
+def test_without_the_folder_jit_everything_trains_and_solves_in_pytorch():
+    ignored = shutil.ignore_patterns("jit")
+    for folder in ("unfolded_isac", "configs", "checkpoints"):
+        shutil.copytree(ROOT / folder, folder, ignore=ignored)
+    code = f"""import sys, warnings
+# An editable install would find the folder that was left out.
+sys.meta_path[:] = [x for x in sys.meta_path if "editable" not in repr(x).lower()]
+import unfolded_isac as isac
+from unfolded_isac.cli import evaluate, train
+problem = isac.make_problem(isac.make_channels(isac.System(**{SMALL}), count=2))
+network = isac.train(isac.Unfolded(2), problem, updates=2, backend="torch")
+for solver in (network, isac.Structured(2)):
+    assert isac.prepare(solver, problem, "torch")(problem).history.isfinite().all()
+for command, more in ((train, "training.updates=1"), (evaluate, "checkpoint=train")):
+    own = [more, "output_dir=" + command.__name__.rpartition(".")[2]]
+    sys.argv = ["", *{SMALL_SYSTEM}, "channels.count=2", "backend=torch", *own]
+    command.main()
+with warnings.catch_warnings(record=True) as caught:
+    assert isac.solve(problem, network).backend == "torch"
+assert len(caught) == 1 and "Solving in PyTorch" in str(caught[0].message)
+assert not [x for x in sys.modules if x.startswith(("llvmlite", "unfolded_isac.jit"))]
+"""
+    subprocess.run([sys.executable, "-c", code], check=True, env={**os.environ, "PYTHONPATH": ""})
+    assert results_in("evaluate")["solvers"]["structured"]["backend"] == "torch"
+
+
+def test_a_search_in_several_parts_falls_back_with_one_warning():
+    problem = problem_of(isac.Objective(qos="strict"), feed=Crosstalk(), **SMALL)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        assert isac.solve(problem, isac.Structured(2, 1)).backend == "torch"
+    assert ["Crosstalk" in str(x.message) for x in caught] == [True]

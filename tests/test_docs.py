@@ -98,3 +98,17 @@ def test_every_setting_and_public_name_is_explained_in_the_manual():
 
     assert [x for x in sorted(settings) if not is_explained(x)] == []
     assert set(api.__all__) - {x.partition(".")[0] for x in explained} == set()
+
+
+def test_the_picture_and_the_tests_have_every_folder_of_the_package():
+    folders = {x.parent.name for x in ROOT.glob("unfolded_isac/*/__init__.py")}
+    picture = (ROOT / "docs/figures/folders.svg").read_text("utf-8")
+    assert set(re.findall(r">(\w+)/<", picture)) == folders
+    assert {x.parent.name for x in ROOT.glob("tests/*/test_*.py")} == folders
+
+
+def test_every_source_file_that_the_manual_names_exists():
+    sources = [x.as_posix() for x in ROOT.glob("unfolded_isac/**/*.py")]
+    for page, text in PAGES.items():
+        for name in re.findall(r"`(\w+/[\w/]+\.py)`", text):
+            assert (ROOT / name).exists() or any(x.endswith(f"/{name}") for x in sources), page

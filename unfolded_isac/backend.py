@@ -205,8 +205,10 @@ class _Kept:
 
     def is_current(self) -> bool:
         for owner, name, address, shape, view, values in self.weights:
-            now: Any = owner[name]
-            if now.data_ptr() != address or now.shape != shape or view.tobytes() != values:
+            now: Any = owner.get(name)
+            if now is None or now.data_ptr() != address or now.shape != shape:
+                return False
+            if view.tobytes() != values:
                 return False
         for present, before in self.namespaces:
             if present != before:

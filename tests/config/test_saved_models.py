@@ -6,7 +6,8 @@ import torch
 
 from tests.cases import problem_of
 from unfolded_isac import Digital, FlatDeployed, InputError, Objective, load_model, solve
-from unfolded_isac.config.names import weights_of
+from unfolded_isac.common.resources import CHECKPOINTS
+from unfolded_isac.config.names import model_file
 from unfolded_isac.config.saved_models import shipped_for
 from unfolded_isac.io.atomic import replacing
 
@@ -14,7 +15,7 @@ PATH = Path("model.pt")
 
 
 def stored():
-    return torch.load(weights_of("unfolded").path, weights_only=True)
+    return torch.load(model_file("unfolded").path, weights_only=True)
 
 
 class Trap:
@@ -22,7 +23,7 @@ class Trap:
         return Path.touch, (Path("sprung"),)
 
 
-@pytest.mark.parametrize(("name", "path")().items())
+@pytest.mark.parametrize(("name", "path"), [(x.stem, x) for x in sorted(CHECKPOINTS.glob("*.pt"))])
 def test_every_shipped_checkpoint_loads_its_own_steps(name, path):
     contents = torch.load(path, weights_only=True)
     assert contents["format"] in (1, 2, 3)
@@ -72,7 +73,7 @@ def test_the_papers_network_warns_only_far_from_its_scenario():
 def test_missing_and_truncated_checkpoints_are_refused():
     with pytest.raises(InputError, match="does not exist"):
         load_model(PATH)
-    PATH.write_bytes(weights_of("unfolded").path.read_bytes()[:900])
+    PATH.write_bytes(model_file("unfolded").path.read_bytes()[:900])
     with pytest.raises(InputError, match="truncated"):
         load_model(PATH)
 

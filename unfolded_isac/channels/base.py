@@ -76,11 +76,14 @@ class Channels:
         scatterers = (*shape[:2], *np.shape(self.clutter)[2:3])  # type: ignore[arg-type]
         for name, expected in (
             ("gains", shape),
-            ("reflection", shape[:2] + (system.num_targets,) * (system.num_targets > 1)),
+            ("reflection", shape[:2] + ((system.num_targets,) if system.num_targets > 1 else ())),
             ("frequencies_hz", shape[1:2]),
-            *[("true_gains", shape)] * (self.true_gains is not None),
-            *[("clutter", (*scatterers, shape[3])), ("clutter_reflection", scatterers)]
-            * has_clutter,
+            *([("true_gains", shape)] if self.true_gains is not None else []),
+            *(
+                [("clutter", (*scatterers, shape[3])), ("clutter_reflection", scatterers)]
+                if has_clutter
+                else []
+            ),
         ):
             values = np.asarray(getattr(self, name))
             if values.shape != expected:

@@ -49,7 +49,7 @@ class Pilots:
                 "pilots.power_db does not apply to a link budget: set pilots.power_dbm."
             )
         symbols = system.num_users * (self.slots or 0)
-        if self.coherence is not None and not symbols <= self.coherence > 0:
+        if self.coherence is not None and not (self.coherence > 0 and self.coherence >= symbols):
             raise InputError(
                 f"pilots.coherence is {self.coherence:g} symbols, but the pilots alone take "
                 f"{symbols}: one for each user in each slot."

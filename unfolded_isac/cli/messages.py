@@ -20,12 +20,14 @@ def explained(command: str, error: Exception) -> str:
     if isinstance(error, MissingConfigException) and error.missing_cfg_file:
         group, _, option = error.missing_cfg_file.rpartition("/")
         known = error.options or []
-        extra = ' Launchers come with the extras "multirun" and "slurm".' * ("launcher" in group)
+        extra = (
+            ' Launchers come with the extras "multirun" and "slurm".' if "launcher" in group else ""
+        )
         return f"{group} has no option {option}; it has {', '.join(known)}.{extra}"
     if found := re.search(r"Could not override '([^']*)'", text):
         return str(not_a_setting(command, found[1].partition("@")[0]))
     key = getattr(error, "full_key", None)
-    return f"{key}: " * bool(key) + " ".join(text.splitlines()[: 1 if key else 2])
+    return (f"{key}: " if key else "") + " ".join(text.splitlines()[: 1 if key else 2])
 
 
 def _quoting_hint(argument: str) -> str:

@@ -41,7 +41,7 @@ def with_study(arguments: list[str]) -> tuple[list[str], Study]:
     runs = runs_in(folder, given)
     paths = ",".join(QuotedString(path, Quote.single).with_quotes() for path in runs)
     others = [x for x in arguments if x not in (given["checkpoint"], "-m", "--multirun")]
-    alone = ["solvers=[]"] * given.keys().isdisjoint({"solvers", "experiment"})
+    alone = ["solvers=[]"] if given.keys().isdisjoint({"solvers", "experiment"}) else []
     return ["--multirun", *others, *alone, f"checkpoint={paths}"], Study(runs)
 
 
@@ -84,6 +84,6 @@ def _is_swept(override: Override) -> bool:
     is_glob = isinstance(value, Glob)
     values = value.filter(packaged.options(name)) if isinstance(value, Glob) else None
     if not (values := list(override.sweep_iterator()) if values is None else values):
-        hint = " glob(...) lists the options of a group, and not files." * is_glob
+        hint = " glob(...) lists the options of a group, and not files." if is_glob else ""
         raise InputError(f"the sweep has no jobs: {override.input_line} has no values.{hint}")
     return len(values) > 1

@@ -38,7 +38,7 @@ def build(factory: Callable[..., T], values: Any, section: str) -> T:
     except InputError as error:
         # A solver names its argument, since it does not know its section.
         is_bare = str(error).partition(" ")[0] in parameters
-        raise InputError(f"{prefix * is_bare}{error}") from None
+        raise InputError(f"{prefix}{error}" if is_bare else str(error)) from None
 
 
 def arguments_of(factory: Callable[..., Any]) -> dict[str, inspect.Parameter]:
@@ -110,7 +110,7 @@ def imported(name: str, setting: str, is_module: bool = False) -> Any:
         return found if is_module else getattr(found, attribute)
     except Exception as error:  # The module's own code may raise anything.
         is_file = module.endswith(".py") or name.endswith(".py") or "/" in name
-        hint = " Name a module with dots, and without .py." * is_file
+        hint = " Name a module with dots, and without .py." if is_file else ""
         raise InputError(
             f"{setting}: cannot import {name}: {str(error).rstrip('.')}.{hint}{users_lines(error)}"
         ) from None

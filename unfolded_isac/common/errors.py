@@ -44,6 +44,10 @@ def unknown_setting(name: str, known: Iterable[str]) -> InputError:
     return InputError(f"{name} is not a setting.{nearest_hint(name, known)}")
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
 def last_line(error: BaseException) -> str:
     """Of another program's message, which ends with its cause."""
     lines = [line.strip() for line in str(error).splitlines() if line.strip(" -")]

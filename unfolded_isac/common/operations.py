@@ -15,7 +15,7 @@ TINY = 1e-30
 SMALL = TINY**0.5
 """Like `TINY`, for quantities that are squared later."""
 _MATRIX_ENTRIES = 2**22
-"""The most that `solve_network` factorises at once."""
+"""The most that `solve_circuit` factorises at once."""
 _LARGEST_BATCHED = 128
 """On several threads, PyTorch's batched LU of larger matrices can hang."""
 
@@ -82,13 +82,13 @@ def solve_positive(matrix: Tensor, right: Tensor) -> Tensor:
     return torch.linalg.solve_ex(matrix, right)[0]
 
 
-def solve_network(diagonal: Tensor, interaction: Tensor, right: Tensor) -> Tensor:
+def solve_circuit(diagonal: Tensor, interaction: Tensor, right: Tensor) -> Tensor:
     """(diag(diagonal) - interaction)⁻¹ · right, for a passive and symmetric network.
 
     `interaction` is [subcarrier, n, n]. The others have the realisation before the subcarrier.
     """
     if has_torch_function(operands := (diagonal, interaction, right)):
-        return handle_torch_function(solve_network, operands, *operands)
+        return handle_torch_function(solve_circuit, operands, *operands)
     size = max(1, _MATRIX_ENTRIES // interaction.numel())
     pieces = zip(diagonal.split(size), right.split(size), strict=True)
     return torch.cat([_solved(torch.diag_embed(x) - interaction, y) for x, y in pieces])

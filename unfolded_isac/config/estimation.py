@@ -13,7 +13,7 @@ from unfolded_isac.channels.pilots import Estimator, Pilots
 from unfolded_isac.common.building import find_class, kind_of, standard_kind
 from unfolded_isac.common.errors import InputError, what
 from unfolded_isac.config.models import build_model, is_estimator, placed
-from unfolded_isac.config.names import weights_of
+from unfolded_isac.config.names import model_file
 from unfolded_isac.config.saved_models import Checkpoint, read_checkpoint
 from unfolded_isac.networks.black_box import in_mode
 from unfolded_isac.networks.provenance import warn_if_far
@@ -32,7 +32,7 @@ def checkpoint_in(pilots: Pilots) -> Path | None:
     name = pilots.estimator
     if not isinstance(name, str | Path) or name in ESTIMATORS:
         return None
-    if (path := weights_of(name).path) and not path.exists():
+    if (path := model_file(name).path) and not path.exists():
         raise InputError(
             f"pilots.estimator must be one of {', '.join(ESTIMATORS)}, module.Class or a "
             f"checkpoint. There is no file {name}."

@@ -12,14 +12,14 @@ from unfolded_isac.config import packaged
 _FORMER_NAMES = {"structured_flat": "structured", "structured_flat_rate": "structured_rate"}
 
 
-class Weights(NamedTuple):
-    """`path` is None if there are none. `is_users` tells a user's file from a name or a class."""
+class ModelFile(NamedTuple):
+    """`path` is None if there is no checkpoint. `is_users` is false for a name or a class."""
 
     path: Path | None
     is_users: bool = False
 
 
-def weights_of(name: str | Path, hardware: str = "lorentzian", utility: str = "sinr") -> Weights:
+def model_file(name: str | Path, hardware: str = "lorentzian", utility: str = "sinr") -> ModelFile:
     """The checkpoint behind any spelling of a model.
 
     - One of our names, such as `unfolded`: the one that ships for this kind of hardware. It is for
@@ -34,16 +34,16 @@ def weights_of(name: str | Path, hardware: str = "lorentzian", utility: str = "s
             serves_any = hardware == "lorentzian" or name.startswith("structured")
             stem = name if serves_any else f"{name}_{hardware}"
             stems = [stem, f"{stem}_rate"] if utility == "sinr" else [f"{stem}_rate", stem]
-            return Weights(next((shipped[x] for x in stems if x in shipped), None))
+            return ModelFile(next((shipped[x] for x in stems if x in shipped), None))
         if is_class_name(name) and not Path(name).exists():
-            return Weights(None)
+            return ModelFile(None)
     path = Path(name).expanduser()
-    return Weights(path / "best.pt" if (path / "best.pt").is_file() else path, is_users=True)
+    return ModelFile(path / "best.pt" if (path / "best.pt").is_file() else path, is_users=True)
 
 
 def is_checkpoint(name: str) -> bool:
     """For the list of solvers, where a name may also be a YAML file."""
-    path, is_users = weights_of(name)
+    path, is_users = model_file(name)
     return is_users and path is not None and path.suffix.lower() == ".pt"
 
 

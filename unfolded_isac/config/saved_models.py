@@ -21,7 +21,7 @@ from unfolded_isac.common.building import (
 )
 from unfolded_isac.common.errors import InputError, last_line, naming
 from unfolded_isac.config.models import MODELS, build_model, model_section, placed, why_not_rebuilt
-from unfolded_isac.config.names import Weights, weights_of
+from unfolded_isac.config.names import ModelFile, model_file
 from unfolded_isac.config.sections import ALWAYS_STORED, HARDWARE, SCENARIO_SECTIONS, completed
 from unfolded_isac.hardware.elements.base import ElementModel
 from unfolded_isac.hardware.elements.lorentzian import Lorentzian
@@ -82,9 +82,9 @@ class Checkpoint:
 
 def read_checkpoint(path: str | Path) -> Checkpoint:
     """Read tensors and plain values only. A checkpoint can neither run nor import code."""
-    path = weights_of(Path(path)).path or Path(path)
+    path = model_file(Path(path)).path or Path(path)
     contents = read_contents(path)
-    sections = ("model", *(*ALWAYS_STORED, "channels") * (contents["format"] < 3))
+    sections = ("model", *((*ALWAYS_STORED, "channels") if contents["format"] < 3 else ()))
     try:
         found = Checkpoint(path, contents["config"], contents["state"], dict(contents["progress"]))
         sections += tuple(x for x in SCENARIO_SECTIONS if x in found.config)
@@ -107,7 +107,7 @@ def _migrated(old: Checkpoint) -> Checkpoint:
     every channel all layers. What it had learned stays in `progress`.
     """
     progress, utility = dict(old.progress), old.config["objective"].get("utility")
-    shipped = read_checkpoint(str(weights_of("structured", utility=utility).path)).state[
+    shipped = read_checkpoint(str(model_file("structured", utility=utility).path)).state[
         "log_steps"
     ]
     depth = max(len(old.state.get("log_steps", ())), LAYERS)
@@ -125,10 +125,10 @@ def _migrated(old: Checkpoint) -> Checkpoint:
     return Checkpoint(old.path, {**old.config, "model": model}, state, progress)
 
 
-def weights_for(name: str | Path, problem: Problem | None) -> Weights:
+def model_file_for(name: str | Path, problem: Problem | None) -> ModelFile:
     if problem is None:
-        return weights_of(name)
-    return weights_of(name, standard_kind(problem.hardware.assumed), problem.objective.utility)
+        return model_file(name)
+    return model_file(name, standard_kind(problem.hardware.assumed), problem.objective.utility)
 
 
 def load_model(
@@ -139,7 +139,7 @@ def load_model(
     Given a problem, it is the shipped model trained for that hardware and utility. No module is
     imported unless `own_code` names it. The network comes in its mode for evaluation.
     """
-    if (path := weights_for(name, problem).path) is None:
+    if (path := model_file_for(name, problem).path) is None:
         hardware = Lorentzian() if problem is None else problem.hardware
         raise InputError(f"no {name} model ships for {type(hardware).__name__}: train one.")
     import_own_code(own_code if isinstance(own_code, str) else list(own_code))

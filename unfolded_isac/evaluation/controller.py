@@ -54,7 +54,7 @@ def _export_settings(design: Path, problem: Problem, realisations: range) -> Non
                 label = labels[cells["state"]] if labels else None
                 yield {"realisation": realisation, **cells, "label": label}
 
-    columns = ["realisation", *places, names[0], *["label"] * bool(labels), *names[1:]]
+    columns = ["realisation", *places, names[0], *(["label"] if labels else []), *names[1:]]
     columns.sort(key=lambda name: name == "file_element")
     write_csv(design.with_suffix(".csv"), columns, rows())
 

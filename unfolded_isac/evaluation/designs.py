@@ -101,7 +101,8 @@ def _read(contents: Contents, name: str, shape: tuple[int | None, ...]) -> torch
         raise InputError(f"it has no {name}, only {contents}.")
     array, rank = contents.arrays[name], len(shape) + 1
     for found in (array.shape, (1, *array.shape)):
-        found += (1,) * (rank - len(found)) * contents.is_matlab
+        if contents.is_matlab:  # It drops the last axes if they have one entry.
+            found += (1,) * (rank - len(found))
         fits = len(found) == rank and all(
             x in (y, None) for x, y in zip(shape, found[1:], strict=True)
         )

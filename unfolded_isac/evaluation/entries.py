@@ -14,8 +14,8 @@ from unfolded_isac.config import packaged
 from unfolded_isac.config.models import SOLVERS, build_model, is_estimator, learns
 from unfolded_isac.config.saved_models import (
     Checkpoint,
+    model_file_for,
     read_checkpoint,
-    weights_for,
 )
 from unfolded_isac.config.scenario import Scenario
 from unfolded_isac.config.sections import SCENARIO_SECTIONS
@@ -29,7 +29,7 @@ from unfolded_isac.structured.solver import Structured
 
 
 @dataclass(frozen=True)
-class Entry:
+class NamedSolver:
     """A solver under its name in the results. `origin` says where its steps came from."""
 
     name: str
@@ -65,7 +65,7 @@ def with_checkpoint(solvers: dict[str, Any], path: str | None) -> dict[str, Any]
     return {**solvers, name: {**solvers.get(name, {}), "kind": kind, "checkpoint": path}}
 
 
-def make_entry(name: str, values: Any, scenario: Scenario) -> Entry:
+def make_entry(name: str, values: Any, scenario: Scenario) -> NamedSolver:
     section = f"solvers.{name}"
     if not re.fullmatch(r"\w[\w-]*", name):
         raise InputError(f"{section}: a solver's name may have only letters, digits, _ and -.")
@@ -78,7 +78,7 @@ def make_entry(name: str, values: Any, scenario: Scenario) -> Entry:
     found = find_class(kind, SOLVERS, nn.Module, f"{section}.kind")
     if learns(found) or "checkpoint" in settings.keys() - arguments_of(found):
         return _learned_entry(name, kind, settings, scenario)
-    return Entry(name, as_solver(build(found, settings, section)))
+    return NamedSolver(name, as_solver(build(found, settings, section)))
 
 
 def _sample(scenario: Scenario) -> Problem:
@@ -88,20 +88,20 @@ def _sample(scenario: Scenario) -> Problem:
 
 def _learned_entry(
     name: str, kind: str | None, settings: dict[str, Any], scenario: Scenario
-) -> Entry:
+) -> NamedSolver:
     """Without a `kind`, it is whatever its checkpoint holds."""
     section = f"solvers.{name}"
     chosen = convert(settings.pop("checkpoint", None), str | None, f"{section}.checkpoint")
     settings = {key: value for key, value in settings.items() if value is not None}
     sample = _sample(scenario)
-    path, is_users = weights_for(chosen or str(kind), sample)
+    path, is_users = model_file_for(chosen or str(kind), sample)
     if path is None:
         if chosen is not None:
             raise InputError(f"{section}: no {chosen} checkpoint ships for this hardware.")
         with seeded(scenario.device, scenario.seed):
             values = {"kind": kind, **settings}
             network = build_model(values, scenario.hardware, sample, section)
-        return Entry(name, as_solver(network), origin="untrained")
+        return NamedSolver(name, as_solver(network), origin="untrained")
     checkpoint = read_checkpoint(path)
     if kind not in (None, checkpoint.kind):
         raise InputError(
@@ -111,19 +111,19 @@ def _learned_entry(
         warnings.warn(f"{path} is the untrained network: no update beat the start.", stacklevel=1)
     network = checkpoint.model(sample, section, **settings)
     origin = str(checkpoint.path) if is_users else f"shipped {checkpoint.path.stem}"
-    return Entry(name, as_solver(network), checkpoint, origin)
+    return NamedSolver(name, as_solver(network), checkpoint, origin)
 
 
-def _stored_entry(name: str, settings: dict[str, Any], scenario: Scenario) -> Entry:
-    def read(path: str, feeds: str | None = None) -> Entry:
+def _stored_entry(name: str, settings: dict[str, Any], scenario: Scenario) -> NamedSolver:
+    def read(path: str, feeds: str | None = None) -> NamedSolver:
         if isinstance(solver := stored_solver(path, _sample(scenario), feeds), Refitted):
             print(f"Read {path}: the elements' settings. The precoder is designed for them.")
-        return Entry(name, solver, origin=path)
+        return NamedSolver(name, solver, origin=path)
 
     return build(read, settings, f"solvers.{name}")
 
 
-def check_stored(entry: Entry, count: int) -> None:
+def check_stored(entry: NamedSolver, count: int) -> None:
     """A file of designs needs one for each channel, or a single one for all."""
     designs = len(entry.solver.design.precoder) if isinstance(entry.solver, Stored) else 1
     if 1 < designs < count:
@@ -133,7 +133,7 @@ def check_stored(entry: Entry, count: int) -> None:
         )
 
 
-def warn_of_other_scenarios(entries: list[Entry], scenario: Scenario) -> None:
+def warn_of_other_scenarios(entries: list[NamedSolver], scenario: Scenario) -> None:
     """Say which solvers run with steps that were not trained for this scenario."""
     config = scenario.config()
     now = {name: config[name] for name in SCENARIO_SECTIONS}

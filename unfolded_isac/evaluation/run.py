@@ -17,7 +17,7 @@ from unfolded_isac.config.saved_models import read_checkpoint
 from unfolded_isac.config.scenario import Scenario
 from unfolded_isac.evaluation.comparison import Comparison
 from unfolded_isac.evaluation.designs import design_arrays, shared_design_arrays
-from unfolded_isac.evaluation.entries import Entry
+from unfolded_isac.evaluation.entries import NamedSolver
 from unfolded_isac.evaluation.problem_file import channel_arrays, shared_arrays
 from unfolded_isac.evaluation.tally import Tally
 from unfolded_isac.io import results
@@ -49,7 +49,7 @@ def progress(total: int) -> Iterator[Callable[[str, int], None]]:
         yield begin
 
 
-def for_testing(scenario: Scenario, entries: list[Entry]) -> Scenario:
+def for_testing(scenario: Scenario, entries: list[NamedSolver]) -> Scenario:
     """The scenario that tests on all of its file, unless a model was trained on that file."""
     checkpoints = [x.checkpoint for x in entries if x.checkpoint]
     if scenario.pilots.slots and (path := checkpoint_in(scenario.pilots)):
@@ -60,7 +60,7 @@ def for_testing(scenario: Scenario, entries: list[Entry]) -> Scenario:
     return replace(scenario, tests_all=not (seen and scenario.fingerprint() in seen))
 
 
-def summarise(scenario: Scenario, entry: Entry, rows: range, backend: str) -> dict[str, Any]:
+def summarise(scenario: Scenario, entry: NamedSolver, rows: range, backend: str) -> dict[str, Any]:
     """A solver's figures alone: no file is written, and no time is measured."""
     tally = Tally()
     for chunk in scenario.chunks(rows):
@@ -72,7 +72,7 @@ def summarise(scenario: Scenario, entry: Entry, rows: range, backend: str) -> di
 
 def write_evaluation(
     scenario: Scenario,
-    entries: list[Entry],
+    entries: list[NamedSolver],
     comparison: Comparison,
     rows: range,
     config: dict[str, Any],

@@ -7,6 +7,7 @@ from typing import Any
 from tabulate import tabulate
 
 from unfolded_isac.channels.radar import Radar
+from unfolded_isac.common.errors import counted
 from unfolded_isac.evaluation.intervals import with_ends, with_spread
 from unfolded_isac.evaluation.latex import tabular
 from unfolded_isac.problem.metrics import METRICS, Metric, decibels, precise
@@ -83,7 +84,7 @@ def results_table(results: dict[str, Any]) -> str:
 
 def _notes(results: dict[str, Any]) -> Iterator[str]:
     count, solvers = results["realisations"]["count"], results["solvers"]
-    channels, first = f"{count} channel{'s' * (count > 1)}", next(iter(solvers.values()))
+    channels, first = counted(count, "channel"), next(iter(solvers.values()))
     if first["ceiling"] is None:
         yield f"Means over {channels}. No ceiling: nothing limits what these elements radiate."
     else:
@@ -94,7 +95,7 @@ def _notes(results: dict[str, Any]) -> Iterator[str]:
             max(solvers, key=lambda x: solvers[x]["objective"]),
         )
         share = solvers[best]["objective"] / bound
-        reach = f" {best} reaches {share:.1%} of that." * (bound > 0 and share > 0)
+        reach = f" {best} reaches {share:.1%} of that." if bound > 0 and share > 0 else ""
         yield f"No design for this hardware has an objective above {bound:.1f}.{reach}"
     if Radar(**results["config"]["radar"]).scatterers:
         bounds = (
@@ -110,7 +111,7 @@ def _notes(results: dict[str, Any]) -> Iterator[str]:
         if x["unmet_qos"]:
             misses = len(x["unmet_qos"])
             worst = float(decibels(min(each["worst_user"] for each in x["unmet_qos"])))
-            distance = f", by up to {-worst:.1f} dB" * (worst < 0)
+            distance = f", by up to {-worst:.1f} dB" if worst < 0 else ""
             where = " before the errors" if "under_errors" in x else ""
             yield (
                 f"{name} misses QoS in {misses} of {channels}{where}{distance}; results.json lists "

@@ -95,7 +95,7 @@ def _is_damaged(row: Row) -> bool:
 def _upright(rows: list[Row]) -> list[Row]:
     """A table may have a row of voltages over a row of capacitances."""
     data = [x for x in rows if _is_data(x)]
-    if len(data) != 2 or not len(data[0].cells) == len(data[1].cells) > 3:
+    if len(data) != 2 or len(data[0].cells) != len(data[1].cells) or len(data[0].cells) < 4:
         return rows
     if any(len(x.cells) == len(data[0].cells) for x in rows if x.line < data[0].line):
         return rows  # Its columns have headings.

@@ -145,7 +145,7 @@ def _data_lines(path: Path, header: _Header) -> Iterator[tuple[int, str]]:
             impedances += comment.split()
         else:
             impedances = None
-            header.comments += [comment] * (not has_data and bool(comment))
+            header.comments += [comment] if not has_data and bool(comment) else []
         try:
             if line.startswith("["):
                 name, _, value = line[1:].lower().partition("]")
@@ -187,7 +187,7 @@ def _parsed(lines: list[tuple[int, str]], header: _Header) -> np.ndarray:
             return values
     except ValueError:
         pass
-    valid = re.compile(NUMBER + "|-inf(inity)?" * (header.format == "db"), re.IGNORECASE)
+    valid = re.compile(NUMBER + ("|-inf(inity)?" if header.format == "db" else ""), re.IGNORECASE)
     faulty = ((n, x) for n, line in lines for x in line.split() if not valid.fullmatch(x))
     number, word = next(faulty, (lines[0][0], lines[0][1]))
     raise InputError(f"line {number} has {word[:40]!r}, which is not a finite number.")

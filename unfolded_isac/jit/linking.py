@@ -7,7 +7,7 @@ import numpy as np
 
 from unfolded_isac.jit.codegen.fusion import Fusion, SideBySide
 from unfolded_isac.jit.codegen.graph import Node, ancestors
-from unfolded_isac.jit.codegen.loops import WIDTH, Buffer, Table
+from unfolded_isac.jit.codegen.loops import WIDTH, Buffer, ConstantTable
 from unfolded_isac.jit.codegen.machine import compiled, object_code, register_bytes
 from unfolded_isac.jit.codegen.module import Module, pack
 from unfolded_isac.jit.driver import Driver, Sizes
@@ -29,7 +29,7 @@ def _dense(node: Node, region: str, offset: int = 0) -> Buffer:
 def _lanes(results: list[Node], kept: list[Node], real: np.dtype) -> int:
     """How many realisations of a batch to solve side by side."""
     is_small = sum(map(_size, kept)) * real.itemsize < MOST_SIDE_BY_SIDE
-    eliminates = any(x.operation == "solve_network" for x in ancestors(results))
+    eliminates = any(x.operation == "solve_circuit" for x in ancestors(results))
     return register_bytes() // real.itemsize if is_small and not eliminates else 1
 
 
@@ -76,7 +76,7 @@ def compile_program(
     results, by_layer = trace.results(paths), {*trace.inputs.values(), *trace.rows}
     by_layer.update(trace.gradients.values())
     fixed = frontier(results, by_layer.union(trace.channel))
-    tables = {x: Table(x.shape, x.is_complex) for x in fixed}
+    tables = {x: ConstantTable(x.shape, x.is_complex) for x in fixed}
     shared = [x for x in frontier(results, by_layer) if x not in tables]
     inputs = [trace.inputs[path] for path in paths]
     has_idle_lanes = is_batch and len(like) % WIDTH

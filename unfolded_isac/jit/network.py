@@ -39,7 +39,7 @@ class NetworkStages:
         self.network, self.continues, self.differentiates = network, continues, differentiates
         self.iterations, self.ends_early = network.iterations, bool(network.tolerance)
         self.driver: type[Driver] = BothWays if differentiates else Layers
-        ignored = _NOT_IN_LAYERS + ("feedback",) * (not differentiates)
+        ignored = _NOT_IN_LAYERS + (() if differentiates else ("feedback",))
         settings = {x: y for x, y in vars(network).items() if x[0] != "_" and x not in ignored}
         shapes = [(x, y.shape, y.dtype, y.requires_grad) for x, y in network.named_parameters()]
         self.formulas: str | None = repr((package_class(network), settings, shapes))

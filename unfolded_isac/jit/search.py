@@ -97,7 +97,7 @@ class Candidates:
 
 def _pool_size(sizes: Sizes) -> int:
     """Room for unsettled realisations, which wait until they can fill the lanes."""
-    return (sizes.scene + sizes.head + sizes.state) * (sizes.lanes > 1)
+    return sizes.scene + sizes.head + sizes.state if sizes.lanes > 1 else 0
 
 
 class _MultiStartDriver(Driver):
@@ -151,22 +151,27 @@ class _MultiStartDriver(Driver):
         origins, pooled_rows = code.array("i32", sizes.lanes), code.array(INTEGER, sizes.lanes)
         origins.store(code.value(-1, whole := f"<{sizes.lanes} x i32>"))
 
-        def move(lane: Value, place: Value, count: int) -> None:
-            """One realisation into the pool, or with a count of -1 out of it."""
-            target, source = (place, lane)[::count]
-            origins[target] = code.new(f"trunc {source} to i32", "i32")
-            self.rows[lane], pooled_rows[place] = (
-                (-1, self.rows[lane]) if count > 0 else (pooled_rows[place], -1)
-            )
-            pooled.store(pooled.load() + count)
-            running.store(running.load() - count)
+        def into_pool(lane: Value) -> None:
+            place = pooled.load()
+            origins[place] = code.new(f"trunc {lane} to i32", "i32")
+            pooled_rows[place] = self.rows[lane]
+            self.rows[lane] = -1
+            pooled.store(place + 1)
+            running.store(running.load() - 1)
+
+        def out_of_pool(lane: Value) -> None:
+            place = pooled.load() - 1
+            origins[lane] = code.new(f"trunc {place} to i32", "i32")
+            self.rows[lane] = pooled_rows[place]
+            pooled.store(place)
+            running.store(running.load() + 1)
 
         with code.counting(0, sizes.lanes) as lane:
             is_free = self.rows[lane] < 0
             with code.when(goes_on & is_free & (pooled.load() > 0)):
-                move(lane, pooled.load() - 1, -1)
+                out_of_pool(lane)
             with code.when(~goes_on & ~is_free):
-                move(lane, pooled.load(), 1)
+                into_pool(lane)
 
         before_state, places = sizes.scene + sizes.head, origins.load(whole)
         parts = [

@@ -6,7 +6,7 @@ from itertools import count
 from typing import Any
 
 from tabulate import tabulate
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn.parameter import is_lazy
 
 from unfolded_isac.common.classes import Remembering, declared
@@ -41,6 +41,15 @@ class Unrolled(Remembering, Solver, ABC):
     def _may_diverge(self) -> bool:
         """Past its last layer, it repeats a step that was not trained for that."""
         return self.iterations > self.num_layers
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """PyTorch would answer a parameter that is named like a method with a KeyError."""
+        if isinstance(value, nn.Parameter | nn.Module) and hasattr(Unrolled, name):
+            raise InputError(
+                f"{type(self).__name__}.{name} has the name of a member of Unrolled: rename it, "
+                f"for example to {name}_by_layer."
+            )
+        super().__setattr__(name, value)
 
     def start(self, problem: Problem) -> Point:
         return Point.start(problem)
@@ -97,4 +106,4 @@ class Unrolled(Remembering, Solver, ABC):
     def extra_repr(self) -> str:
         steps = {name: x.tolist() for name, x in self.steps().items()}
         table = tabulate({"layer": range(self.num_layers), **steps}, "keys", floatfmt=".3g")
-        return f"num_layers={self.num_layers}" + f"\n{table}" * bool(steps)
+        return f"num_layers={self.num_layers}" + (f"\n{table}" if steps else "")

@@ -97,7 +97,8 @@ class _Judge:
         match = (
             "never reaches the network" if level is None else f"reaches the network after {level}"
         )
-        text = f"{'≥ ' * is_bound}{ratio:.1f}× ({theirs} iterations against {ours}); it {match}"
+        sign = "≥ " if is_bound else ""
+        text = f"{sign}{ratio:.1f}× ({theirs} iterations against {ours}); it {match}"
         return text, judged(ratio, paper, 1)
 
     def ratio(
@@ -159,7 +160,7 @@ class _Judge:
     def qos_drop(self, hardware: str, paper: float) -> Verdict:
         levels = [10 * math.log10(x) for x in self.values("11", hardware=hardware)]
         first, lowest = levels[0], min(levels)
-        rebound = f", then up to {levels[-1]:.1f} dB" * (levels[-1] > lowest)
+        rebound = f", then up to {levels[-1]:.1f} dB" if levels[-1] > lowest else ""
         return f"{first:.1f} dB to {lowest:.1f} dB{rebound}", judged(first - lowest, paper, 0)
 
 

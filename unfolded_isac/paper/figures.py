@@ -32,7 +32,7 @@ QUICK = Size(32, 100, 16, 2, 10, 2, 0.1, 0)
 
 
 @dataclass(frozen=True)
-class Curve:
+class FigureCurve:
     """A solver on one kind of hardware, for one utility."""
 
     solver: str
@@ -46,7 +46,7 @@ class Sweep:
 
     name: str
     title: str
-    curves: tuple[Curve, ...]
+    curves: tuple[FigureCurve, ...]
     setting: str | None = None
     values: tuple[float, ...] = (0,)
     metric: str = "objective"
@@ -73,12 +73,12 @@ class Sweep:
         return f"Networks {learned}{'; classical retuned' * retuned}; structured as shipped."
 
 
-def _by_model(hardware: tuple[str, ...], utility: str = "sinr") -> tuple[Curve, ...]:
+def _by_model(hardware: tuple[str, ...], utility: str = "sinr") -> tuple[FigureCurve, ...]:
     solvers = ("unfolded", "structured")
-    return tuple(Curve(solver, kind, utility) for solver in solvers for kind in hardware)
+    return tuple(FigureCurve(solver, kind, utility) for solver in solvers for kind in hardware)
 
 
-_SOLVERS = tuple(Curve(solver) for solver in BENCHMARKS)
+_SOLVERS = tuple(FigureCurve(solver) for solver in BENCHMARKS)
 _DMA = ("lorentzian", "flat", "flat_deployed")
 _ALL_DMA = (*_DMA, "varactor")
 _BANDWIDTH = ("fractional_bandwidth", (0.02, 0.05, 0.1, 0.15, 0.2, 0.3))
@@ -89,7 +89,7 @@ _ARCHITECTURES = _by_model(("digital", *_DMA))
 
 SWEEPS = (
     Sweep("5", "Convergence", _SOLVERS),
-    Sweep("5_sca", "Convergence beside SCA, on a few channels", (*_SOLVERS, Curve("sca"))),
+    Sweep("5_sca", "Convergence beside SCA, on a few channels", (*_SOLVERS, FigureCurve("sca"))),
     Sweep("6", "Bandwidth, by solver", _SOLVERS, *_BANDWIDTH),
     Sweep("7", "Bandwidth, by element model", _by_model(_ALL_DMA), *_BANDWIDTH, landmarks=(0.1,)),
     Sweep(
@@ -126,7 +126,7 @@ def chosen_figures(wanted: tuple[str, ...] | None) -> list[str]:
 
 
 def point_settings(
-    base: Scenario, sweep: Sweep, curve: Curve, value: float, size: Size
+    base: Scenario, sweep: Sweep, curve: FigureCurve, value: float, size: Size
 ) -> dict[str, Any]:
     """All that one measurement depends on."""
     config = base.config()

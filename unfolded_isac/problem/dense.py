@@ -1,6 +1,6 @@
 """The paper's formulas as printed, with N × N matrices: the ideal feed and one target.
 
-No solver uses this. It is what tests check the fast path against, and what benchmarks race.
+No solver uses this. It is what tests check the fast path against, and what benchmarks time.
 """
 
 import torch

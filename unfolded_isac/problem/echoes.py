@@ -46,7 +46,7 @@ class Scatterers:
 
 @dataclass(frozen=True)
 class Echoes:
-    """`receive_channel` is h where the feeds listen. `lit` is the power ‖Y‖² that reaches the clutter."""
+    """`receive_channel` is h where the feeds listen. `lit` is the power ‖Y‖² at the clutter."""
 
     scatterers: Scatterers
     receive_channel: ReceiveChannel | None

@@ -130,7 +130,7 @@ def check_device(device: str | torch.device, precision: str) -> None:
         torch.ones(1, dtype=PRECISIONS[precision].to_complex(), device=device).cpu()
     except (RuntimeError, AssertionError, ImportError, TypeError) as error:
         cause = str(error).splitlines()[0].split(". ")[0][:120]
-        setting = f"device={device}" + " with precision=double" * (precision == "double")
+        setting = f"device={device}" + (" with precision=double" if precision == "double" else "")
         raise InputError(f"{setting} cannot be used: {cause}") from None
 
 

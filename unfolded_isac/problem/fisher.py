@@ -71,7 +71,10 @@ class Fisher:
 
     @classmethod
     def two_way(cls, heard: Tensor, receive_channel: Tensor, energy: Tensor) -> "Fisher":
-        """`receive_channel` has the same rows of h, and `energy` is 2L|ζ|². The two ways may change places."""
+        """`receive_channel` has the same rows of h, and `energy` is 2L|ζ|².
+
+        The way there and the way back may change places.
+        """
         h, derivatives = _split(receive_channel, energy.shape[-1])
         gain = abs2(h).sum(-1, keepdim=True) + TINY
         across = derivatives - (shift := derivatives @ h.mH / gain) * h

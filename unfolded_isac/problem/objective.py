@@ -167,7 +167,7 @@ class Objective:
             users = MaxMin(*parts[0])
             followers = (Proportional(*x, leaders=users) for x in parts[1:])  # type: ignore[misc]
             return Terms(utilities, (Saving(),), (users, *followers))
-        position = (Position(self.position_weight),) * bool(self.position_weight)
+        position = (Position(self.position_weight),) if self.position_weight else ()
         constraints: tuple[Limit, ...] = tuple(self._constraint(*x) for x in parts)
         if self.max_sidelobe_db is not None:
             constraints += (Sidelobes.of(utilities, self.max_sidelobe_db, frequencies),)

@@ -131,8 +131,8 @@ class Point:
     def _receiving(self, received: Received) -> Signal:
         share = self.spent / self.problem.power
         error_power = self.aperture.error_power(self.precoder)
-        ears = self.aperture.receive_channel if self.problem.radar.uses_feeds else None
-        return Signal(self.formulation.layout, received, error_power, share, ears)
+        receive_channel = self.aperture.receive_channel if self.problem.radar.uses_feeds else None
+        return Signal(self.formulation.layout, received, error_power, share, receive_channel)
 
     @property
     def sinr(self) -> Float[Tensor, "realisation subcarrier user"]:

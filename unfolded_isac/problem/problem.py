@@ -117,7 +117,7 @@ class Problem:
         # The compiled kernels trust these sizes.
         system, shape = self.system, self.gains.shape
         needed = (system.num_subcarriers, system.num_receivers, system.num_elements)
-        targets = (system.num_targets,) * (system.num_targets > 1)
+        targets = (system.num_targets,) if system.num_targets > 1 else ()
         if shape[1:] != needed or self.reflection.shape != shape[:2] + targets:
             raise InputError(
                 f"gains {list(shape)} and reflection {list(self.reflection.shape)} do not fit the "
@@ -356,6 +356,8 @@ class Formulation:
 
 def _channels_of(term: Term, problem: Problem) -> Tensor | None:
     """A term meets the signs of generated channels, whatever a file's are."""
+    if type(term).channels is Term.channels:
+        return None
     if term._follows_conventions or problem.conventions.time_sign < 0:
         return term.channels(problem)
     conventions = problem.conventions._replace(time_sign=-1)

@@ -89,7 +89,7 @@ class Signal:
     power_share: Float[Tensor, "realisation"] | None = None
     """The share of the budget that is used, if this is a whole design's signal."""
     ears: Complex[Tensor, "realisation subcarrier receiver chain"] | None = None
-    """How the feeds hear each receiver's place, if the radar listens through them."""
+    """The receive channel from each receiver's place, if the radar listens through the feeds."""
 
     def scaled(self, power: Tensor) -> "Signal":
         """With these factors on the beams' powers."""
@@ -126,9 +126,10 @@ class Signal:
 
     def echoes_of(self, power: Tensor) -> Echoes:
         """With this |Y|² in its rows."""
-        layout, ears = self.layout, self.ears
+        layout = self.layout
+        receive_channel = None if self.ears is None else self.ears[:, :, layout.echoing]
         lit = power[:, :, layout.clutter].sum(-1) if layout.num_clutter else None
-        return Echoes(layout.scatterers, None if ears is None else ears[:, :, layout.echoing], lit)
+        return Echoes(layout.scatterers, receive_channel, lit)
 
     @cached_property
     def echoes(self) -> Echoes:

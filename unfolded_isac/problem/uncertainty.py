@@ -39,7 +39,9 @@ class Errors:
 
     def check_used(self, has_pilots: bool) -> None:
         """An estimator's error is allowed for, but is not drawn."""
-        for name in () if self.are_set else ("draws", *("outage", "aware") * (not has_pilots)):
+        if self.are_set:
+            return
+        for name in ("draws",) if has_pilots else ("draws", "outage", "aware"):
             if getattr(self, name) != getattr(Errors, name):
                 others = "" if name == "draws" else ", or pilots.slots"
                 raise InputError(

@@ -59,7 +59,7 @@ def ranked(values: Tensor, realisations: int) -> Tensor:
 
 @dataclass(frozen=True)
 class Search:
-    """Calling it runs it in PyTorch. `compiled.py` runs the same parts as machine code."""
+    """Calling it runs it in PyTorch. `jit/search.py` runs the same parts as machine code."""
 
     starts: Fresh | Continued | Selections
     layer: Layer

@@ -153,7 +153,8 @@ class Structured(Remembering, Solver):
 
     @property
     def _takes_courses(self) -> bool:
-        return self.courses and self.stops_early and self.iterations <= self.num_layers >= TWO_RACES
+        is_deep, is_within = self.num_layers >= TWO_RACES, self.iterations <= self.num_layers
+        return self.courses and self.stops_early and is_deep and is_within
 
     def _fresh(
         self, problem: Problem, tuning: Tuning, steps: Tensor, factor: int, iterations: int

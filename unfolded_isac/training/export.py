@@ -80,7 +80,7 @@ def export(
         _check_path(Path(path).expanduser())
     name = type(network).__name__
     if isinstance(network, Solver) and (network.tolerance or not isinstance(network, Unrolled)):
-        raise InputError(f"{name} cannot be exported: its course depends on the channel's values.")
+        raise InputError(f"{name} cannot be exported: its steps depend on the channel's values.")
     solve(
         checked_problem(problem)[:1], network, "torch"
     )  # It names any fault of the network itself.

@@ -71,7 +71,9 @@ class RunFolder:
         return stored
 
     def clear(self) -> None:
-        for pattern in ("last.pt", "best.pt", "events.out.tfevents.*") * self.overwrites:
+        if not self.overwrites:
+            return
+        for pattern in ("last.pt", "best.pt", "events.out.tfevents.*"):
             for path in self.path.glob(pattern):
                 path.unlink()
 

@@ -28,7 +28,7 @@ def search_round(model: Unfolded, validation: Validation, backend: str, number: 
     model.log_steps.data = centre
 
 
-class Grid(Updates):
+class GridSearch(Updates):
     """Each update is a round of the search."""
 
     model: Unfolded

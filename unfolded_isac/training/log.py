@@ -74,8 +74,8 @@ class TrainingLog:
         from matplotlib.backends.backend_agg import FigureCanvasAgg
         from matplotlib.figure import Figure
 
-        figure = Figure(figsize=(4 + 4 * bool(steps), 3), layout="constrained")
-        left, right = figure.subplots(1, 1 + bool(steps), squeeze=False)[0, [0, -1]]
+        figure = Figure(figsize=(8 if steps else 4, 3), layout="constrained")
+        left, right = figure.subplots(1, 2 if steps else 1, squeeze=False)[0, [0, -1]]
         for name, values in steps.items():
             left.plot(range(1, len(values) + 1), values.tolist(), marker=".", label=name)
         if steps:

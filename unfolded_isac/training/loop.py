@@ -56,7 +56,7 @@ class Trainer:
         if last:
             self._resume(last)
             print(f"Resuming after update {self.update}.")
-        self.log = TrainingLog(folder.path, self.update + bool(self.update), lines)
+        self.log = TrainingLog(folder.path, self.update + 1 if self.update else 0, lines)
         with closing(self.log):
             if not last:
                 self._keep(*untrained)
@@ -127,7 +127,7 @@ class Trainer:
                 raise NotFinite(f"the validation loss of {self.updates.name} is not finite.")
         except NotFinite as error:
             advice = f" That was after update {self.update}: lower training.learning_rate."
-            raise InputError(f"{error}{advice * bool(self.update)}") from None
+            raise InputError(f"{error}{advice}" if self.update else str(error)) from None
         return figures, history
 
     def _keep(self, figures: Figures, history: list[float]) -> None:

@@ -13,7 +13,7 @@ from unfolded_isac.structured.solver import Structured
 from unfolded_isac.training.backward import BackPropagation
 from unfolded_isac.training.data import Drawn
 from unfolded_isac.training.estimators import EstimatorUpdates
-from unfolded_isac.training.grid import Grid
+from unfolded_isac.training.grid import GridSearch
 from unfolded_isac.training.trials import Trials
 from unfolded_isac.training.updates import Training, Updates
 
@@ -21,7 +21,7 @@ from unfolded_isac.training.updates import Training, Updates
 def method_for(network: nn.Module) -> type[Updates]:
     if isinstance(network, Structured):
         return Trials
-    return Grid if isinstance(network, Classical) else BackPropagation
+    return GridSearch if isinstance(network, Classical) else BackPropagation
 
 
 def updates_for(

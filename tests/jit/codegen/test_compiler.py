@@ -9,7 +9,7 @@ import torch
 
 from tests.cases import assert_close
 from tests.jit.codegen.formula import compiled_results
-from unfolded_isac.common.operations import solve_network, solve_positive
+from unfolded_isac.common.operations import solve_circuit, solve_positive
 from unfolded_isac.io.cache import DiskCache
 from unfolded_isac.jit.codegen import CannotCompile, machine
 
@@ -138,6 +138,6 @@ def test_both_eliminations_solve_a_network(monkeypatch, by_rows, shape, kind, to
     right = torch.randn(1, *shape, dtype=kind, generator=generator)
 
     def formula(x):
-        return solve_network(2 + x[..., 0] / 4, coupling + coupling.mT, x)
+        return solve_circuit(2 + x[..., 0] / 4, coupling + coupling.mT, x)
 
     assert_close(compiled(formula, right, count), formula(right), tolerance)

@@ -28,7 +28,7 @@ class Fit(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Array:
+class ProbedArray:
     """Elements at (x, y) behind their `probes`. An amplitude falls as the distance to `-fall`."""
 
     x: Float[Tensor, "element"]
@@ -37,10 +37,12 @@ class Array:
     frequencies: Float[Tensor, "subcarrier"]
     fall: float
 
-    def within(self, reach: float) -> "Array":
+    def within(self, reach: float) -> "ProbedArray":
         """The elements that are so near the origin."""
         kept = torch.maximum(self.x.abs(), self.y.abs()) <= reach
-        return Array(self.x[kept], self.y[kept], self.probes[:, kept], self.frequencies, self.fall)
+        return ProbedArray(
+            self.x[kept], self.y[kept], self.probes[:, kept], self.frequencies, self.fall
+        )
 
     @cached_property
     def _offsets(self) -> Tensor:
@@ -122,7 +124,7 @@ class Scan:
     NEAREST = 45.0
     """The least range of the grid is seven wavelengths, or 1.5 times the array's reach."""
 
-    def __init__(self, array: Array) -> None:
+    def __init__(self, array: ProbedArray) -> None:
         self.array, frequencies = array, array.frequencies
         sides, square = (array.x.unique(), array.y.unique()), array.x**2 + array.y**2
         counts = (math.ceil(self.OVERSAMPLING * (x[-1] - x[0]) / math.pi) + 1 for x in sides)

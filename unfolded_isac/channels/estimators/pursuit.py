@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from unfolded_isac.channels.estimators.linear import as_white
-from unfolded_isac.channels.estimators.paths import Array, Heard, Scan
+from unfolded_isac.channels.estimators.paths import Heard, ProbedArray, Scan
 from unfolded_isac.channels.pilots import Estimate, Estimator, Sounding
 from unfolded_isac.channels.system import SPEED_OF_LIGHT
 from unfolded_isac.common.errors import InputError, check_range
@@ -66,7 +66,7 @@ class Pursuit(Estimator):
         )
 
     def _pursued(
-        self, arrays: list[Array], scan: Scan, heard: Heard, prior: Tensor
+        self, arrays: list[ProbedArray], scan: Scan, heard: Heard, prior: Tensor
     ) -> tuple[Tensor, Heard, Tensor]:
         """The paths' channels, what they leave of the measurements, and their number."""
         whole, rows = arrays[-1], torch.arange(len(heard), device=heard.device)
@@ -87,7 +87,7 @@ class Pursuit(Estimator):
         return channels, residual, counts
 
 
-def _growing_arrays(sounding: Sounding, probes: Tensor) -> list[Array]:
+def _growing_arrays(sounding: Sounding, probes: Tensor) -> list[ProbedArray]:
     """Each is twice as wide as the one before, and the last is the whole array."""
     if sounding.element_positions_m is None:
         raise InputError(
@@ -103,7 +103,7 @@ def _growing_arrays(sounding: Sounding, probes: Tensor) -> list[Array]:
     distances = places.abs().amax(1).sort().values.tolist()
     window = 1.001 * min(distances[:WINDOW_ELEMENTS][-1], WINDOW_REACH) + 1e-6
     conventions = sounding.conventions
-    fall = 1 + conventions.pattern_exponent / 2 * (conventions.pattern == "cosine")
-    whole = Array(places[:, 0], places[:, 1], probes, sounding.frequencies, fall)
+    fall = 1 + (conventions.pattern_exponent / 2 if conventions.pattern == "cosine" else 0)
+    whole = ProbedArray(places[:, 0], places[:, 1], probes, sounding.frequencies, fall)
     doublings = math.ceil(math.log2(max(distances[-1] / window, 1)))
     return [*(whole.within(window * 2**n) for n in range(doublings)), whole]

@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator
 
-from unfolded_isac.channels.files.layout import Layout
+from unfolded_isac.channels.files.layout import NamedAxes
 from unfolded_isac.channels.files.search import Stack, complex_of, leaf, named, stacks
 from unfolded_isac.channels.files.settings import AXES, ChannelFile
 from unfolded_isac.channels.system import System
@@ -20,7 +20,7 @@ _PARTS = (
 )
 
 
-def channel_layout(contents: Contents, settings: ChannelFile, system: System) -> Layout:
+def channel_layout(contents: Contents, settings: ChannelFile, system: System) -> NamedAxes:
     array = _channel(contents, settings)
     if not array.size:
         raise InputError(f"{array} is empty.")
@@ -45,7 +45,7 @@ def channel_layout(contents: Contents, settings: ChannelFile, system: System) ->
     if not array.is_complex and "part" not in layout.names:
         warnings.warn(f"{array} is read as a real-valued channel. {_PARTS}", stacklevel=1)
     is_response = settings.simulator == "sionna" and settings.delays is None
-    if is_response and layout.size("subcarrier") == 1 < layout.shape[-2]:
+    if is_response and layout.size("subcarrier") == 1 and layout.shape[-2] > 1:
         warnings.warn(
             f"{array} is read as {layout.shape[-2]} times on one subcarrier. If it is from "
             "Paths.cir, save a and tau in one file, and set channels.delays=tau.",
@@ -111,12 +111,15 @@ def _refuse_impulse_response(array: LazyArray, contents: Contents, settings: Cha
         raise InputError(
             f"{array} looks like the path gains of an impulse response. Convert it with "
             f"channels.delays={leaf(delays[0].name) if delays else 'NAME'}."
-            + f" If it is a frequency response, set channels.variable={array.name}."
-            * (not has_name)
+            + (
+                ""
+                if has_name
+                else f" If it is a frequency response, set channels.variable={array.name}."
+            )
         )
 
 
-def _layouts(array: LazyArray, settings: ChannelFile, is_matlab: bool) -> Iterator[Layout]:
+def _layouts(array: LazyArray, settings: ChannelFile, is_matlab: bool) -> Iterator[NamedAxes]:
     """The settings' axes, then the other ways in which the simulator writes them."""
     ways = [list(settings.axes)]
     if settings.simulator == "deepmimo":  # With Doppler, the last axis is time.
@@ -127,7 +130,7 @@ def _layouts(array: LazyArray, settings: ChannelFile, is_matlab: bool) -> Iterat
         ways = ways[::-1] if settings.simulator == "quadriga" else ways
     if settings.simulator == "sionna" and not array.is_complex and "part" not in settings.axes:
         first, *rest = settings.axes
-        batched = [[first, "part", *rest]] * (len(array.shape) > len(settings.axes))
+        batched = [[first, "part", *rest]] if len(array.shape) > len(settings.axes) else []
         ways = [["part", first, *rest], *batched, *ways]
     for way in ways:
         if settings.delays is not None and "path" not in way:
@@ -137,17 +140,19 @@ def _layouts(array: LazyArray, settings: ChannelFile, is_matlab: bool) -> Iterat
         required, rank = [axis for axis in way if not axis.endswith("?")], len(array.shape)
         names = required if rank <= len(required) else [x.removesuffix("?") for x in way]
         if rank == len(names) or (is_matlab and rank < len(names)):
-            yield Layout(array, tuple(names))
+            yield NamedAxes(array, tuple(names))
 
 
-def _fault(layout: Layout, system: System) -> str | None:
+def _fault(layout: NamedAxes, system: System) -> str | None:
     array, elements = layout.array, layout.size("element")
     if elements != system.num_elements:
         if system.num_microstrips == 1:
             return f"has {elements} elements or ports, but the antenna has {system.num_elements}"
         sides = f"{system.num_microstrips} × {system.elements_per_microstrip}"
-        twice = ". That is twice as many, as with dual polarisation: save one polarisation" * (
-            elements == 2 * system.num_elements
+        twice = (
+            ". That is twice as many, as with dual polarisation: save one polarisation"
+            if elements == 2 * system.num_elements
+            else ""
         )
         return (
             f"has {elements} elements, but system.num_microstrips × "
@@ -170,7 +175,7 @@ def _fault(layout: Layout, system: System) -> str | None:
 def _advice(array: LazyArray, system: System) -> str:
     """The order that suits the system's sizes best. Of equal ones, ours or its reverse."""
     shape = array.shape
-    names = ["part"] * (not array.is_complex and 2 in shape)
+    names = ["part"] if not array.is_complex and 2 in shape else []
     names += ["element", "receiver", "subcarrier", "realisation"]
     names = (names + ["single"] * len(shape))[: len(shape)]
     sizes = {"element": system.num_elements, "part": 2, "single": 1}
@@ -191,6 +196,6 @@ def _advice(array: LazyArray, system: System) -> str:
         return "Set the system's sizes, or name the axes in order with channels.axes."
     best = max(orders, key=merit)
     return (
-        f'"channels.axes=[{",".join(best)}]" would fit, as {Layout(array, best)}. '
+        f'"channels.axes=[{",".join(best)}]" would fit, as {NamedAxes(array, best)}. '
         "Check that, because sizes alone cannot tell."
     )

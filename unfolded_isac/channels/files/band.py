@@ -41,7 +41,7 @@ def band_of(
             carrier = (low + high) / 2
         spacing = settings.spacing_hz or _narrowest_gap(frequencies, carrier)
         account += f", each {spacing / 1e6:.6g} MHz wide"
-        account += "; channels.spacing_hz changes that" * (settings.spacing_hz is None)
+        account += "; channels.spacing_hz changes that" if settings.spacing_hz is None else ""
     count = len(frequencies)
     if settings.fft_size is not None and settings.fft_size < count:
         raise InputError(
@@ -70,7 +70,7 @@ def _grid(
         account = f"{steps.min():g} to {steps.max():g} steps of {spacing / 1e6:.6g} MHz"
         return steps, spacing, f"{account} from the carrier, which is subcarrier 0"
     for array in contents.arrays.values():
-        if array.size == count > 1 and re.fullmatch(_INDEX_NAMES, leaf(array.name)):
+        if count > 1 and array.size == count and re.fullmatch(_INDEX_NAMES, leaf(array.name)):
             warnings.warn(
                 f"The file's {array} is not used. If it says which subcarriers the file holds, set "
                 f"channels.subcarrier_indices={array.name}.",

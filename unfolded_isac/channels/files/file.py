@@ -69,7 +69,7 @@ def description(path: Path) -> str:
         + (f" = {x.read().item():g}" if x.size == 1 else "")
         for x in arrays[:_MAX_DESCRIBED]
     ]
-    lines += [f"and {len(arrays) - _MAX_DESCRIBED} more"] * (len(arrays) > _MAX_DESCRIBED)
+    lines += [f"and {len(arrays) - _MAX_DESCRIBED} more"] if len(arrays) > _MAX_DESCRIBED else []
     lines += [f"{name}: an object that only MATLAB can read" for name in contents.objects]
     return "\n  ".join([f"{path} ({contents.format}) holds:", *lines])
 

@@ -15,7 +15,7 @@ _ORDER = ("realisation", "receiver", "subcarrier", "path", "element", "part", "s
 
 
 @dataclass(frozen=True)
-class Layout:
+class NamedAxes:
     """Axes of one name are merged, the first changing most slowly.
 
     There are more `names` than axes where MATLAB has dropped trailing axes of length 1.
@@ -40,7 +40,7 @@ class Layout:
 
     def beside(
         self, array: LazyArray, needed: str, receivers: int | None = None
-    ) -> "Layout | None":
+    ) -> "NamedAxes | None":
         """Another array, with some of these axes. It is repeated along the others."""
         shape = list(self.shape)
         if receivers is not None:

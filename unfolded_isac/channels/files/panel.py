@@ -24,7 +24,10 @@ class Panel:
     @classmethod
     def of(cls, settings: ChannelFile, system: System) -> "Panel":
         is_by_position, note = _is_by_position(settings, system)
-        places, notes = np.arange(system.num_elements), [note] * (system.num_microstrips > 1)
+        places, notes = (
+            np.arange(system.num_elements),
+            ([note] if system.num_microstrips > 1 else []),
+        )
         if is_by_position:
             places = places.reshape(system.elements_per_microstrip, -1).T.ravel()
         positions = np.array(positions_in(settings.target_position_m)).reshape(-1, 3)

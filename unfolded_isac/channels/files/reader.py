@@ -14,7 +14,7 @@ from unfolded_isac.channels.files import receivers
 from unfolded_isac.channels.files.axes import channel_layout
 from unfolded_isac.channels.files.band import band_of
 from unfolded_isac.channels.files.domain import check_frequency_domain
-from unfolded_isac.channels.files.layout import Layout
+from unfolded_isac.channels.files.layout import NamedAxes
 from unfolded_isac.channels.files.panel import Panel
 from unfolded_isac.channels.files.receivers import Pick, Pool
 from unfolded_isac.channels.files.search import named
@@ -76,7 +76,7 @@ class Reader:
         picks, signs = self._picks(seed, split, rows), self.settings.signs
         targets = self._other_targets([row for pick in picks for row in pick[0]])
 
-        def gains(layout: Layout) -> np.ndarray:
+        def gains(layout: NamedAxes) -> np.ndarray:
             values = np.concatenate([self._response(layout, pick) for pick in picks])
             values = np.concatenate([values, targets], 2) * self.scale
             # For y = Hx the paper's g is conj(H). Conjugating all else instead conjugates eq. (2).
@@ -104,7 +104,7 @@ class Reader:
             ),
         )
 
-    def _beside(self, contents: Contents, setting: str, needed: str) -> Layout | None:
+    def _beside(self, contents: Contents, setting: str, needed: str) -> NamedAxes | None:
         """The array that a setting names, on the channel's axes."""
         if (name := getattr(self.settings, setting)) is None:
             return None
@@ -117,7 +117,9 @@ class Reader:
         if found is None or not is_whole or array.is_complex != is_complex:
             kind = "complex" if is_complex else "real"
             raise InputError(f"channels.{setting}: {array} must be {kind}, and fit {layout}.")
-        repeated = ", repeated along the axes that it lacks" * (found.array.size > array.size)
+        repeated = (
+            ", repeated along the axes that it lacks" if found.array.size > array.size else ""
+        )
         self.notes.append(f"channels.{setting} is {array}{repeated}.")
         return found
 
@@ -163,7 +165,7 @@ class Reader:
     def _picks(self, seed: int, split: str, rows: Sequence[int]) -> list[Pick]:
         return [(rows, self.receivers)] if self.size else self.pool.picks(seed, split, rows)
 
-    def _response(self, layout: Layout, pick: Pick) -> np.ndarray:
+    def _response(self, layout: NamedAxes, pick: Pick) -> np.ndarray:
         """H, for y = Hx, with the elements in our order."""
         values, system = layout.read(*pick), self.system
         _check_values(values, pick)
@@ -215,7 +217,7 @@ class Reader:
         """The factor on the file's values, and ζ on each subcarrier."""
         settings, level = self.settings, 20 * math.log10(self.amplitude)
         reflection = np.full(
-            len(self.frequencies), settings.reflection * (not settings.has_no_target)
+            len(self.frequencies), 0.0 if settings.has_no_target else settings.reflection
         )
         if self.system.power_dbm is not None:
             self.notes.append(f"In physical scale, with a mean element gain of {level:.1f} dB.")
@@ -244,6 +246,6 @@ def _check_values(values: np.ndarray, pick: Pick) -> None:
             raise InputError(
                 f"receiver {pick[1][receiver]} of realisation {pick[0][row]} {cause} (counted from "
                 "0). Remove it, or choose others with channels.users and channels.target."
-                + " channels.pool=true skips such receivers." * ("zero" in cause)
-                + " Paths in the time domain need channels.delays." * ("NaN" in cause)
+                + (" channels.pool=true skips such receivers." if "zero" in cause else "")
+                + (" Paths in the time domain need channels.delays." if "NaN" in cause else "")
             )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from unfolded_isac.channels.base import ALL, SPLITS, part_of
-from unfolded_isac.channels.files.layout import Layout
+from unfolded_isac.channels.files.layout import NamedAxes
 from unfolded_isac.channels.files.settings import ChannelFile
 from unfolded_isac.channels.system import System
 from unfolded_isac.common.errors import InputError, check_range
@@ -59,7 +59,7 @@ class Pool:
     stay unseen under any seed.
     """
 
-    layout: Layout
+    layout: NamedAxes
     needed: int
     _is_blocked: dict[tuple[int, int], bool] = field(default_factory=dict)
 

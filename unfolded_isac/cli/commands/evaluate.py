@@ -13,7 +13,7 @@ from unfolded_isac.config.scenario import Scenario
 from unfolded_isac.evaluation.comparison import Comparison
 from unfolded_isac.evaluation.controller import export_tables
 from unfolded_isac.evaluation.entries import (
-    Entry,
+    NamedSolver,
     check_stored,
     make_entry,
     warn_of_other_scenarios,
@@ -124,7 +124,7 @@ def _check_size(scenario: Scenario, count: int, export: bool) -> None:
         )
 
 
-def _runnable(entries: list[Entry], problem: Problem) -> list[Entry]:
+def _runnable(entries: list[NamedSolver], problem: Problem) -> list[NamedSolver]:
     """A solver that cannot run is an error if the user chose it, and is left out otherwise."""
     is_default = [x.name for x in entries] == packaged.default_options("evaluate")["solvers"]
     runnable = []

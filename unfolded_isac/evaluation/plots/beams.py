@@ -41,7 +41,7 @@ def draw_beams(folder: Path, config: dict[str, Any], solver: str, row: int) -> N
     )
     panels = [(f"User {k}", k, sinr[:, k], [k - users]) for k in range(users)][:_MAX_USERS]
     for t in range(min(system.num_targets, _MAX_TARGETS)):
-        name = "Target" + f" {t}" * (system.num_targets > 1)
+        name = "Target" + (f" {t}" if system.num_targets > 1 else "")
         panels.append((name, users + t, by_target[:, t], list(range(precoder.shape[-1]))))
     labels = [*map(str, range(users)), *(f"T{t}" for t in range(system.num_targets))]
     labels[-1] = "T" if system.num_targets == 1 else labels[-1]
@@ -80,7 +80,7 @@ def draw_beams(folder: Path, config: dict[str, Any], solver: str, row: int) -> N
         figure.colorbar(image, bar, label="Power × range², dB below the panel's peak")
         figure.suptitle(
             f"{solver}, realisation {row}: by direction, and in the plane of boresight and receiver"
-            + ". C is clutter" * (clutter is not None)
+            + (". C is clutter" if clutter is not None else "")
         )
 
 

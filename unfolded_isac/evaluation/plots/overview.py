@@ -110,7 +110,10 @@ def _convergence(results: dict[str, Any], looks: dict[str, Any], folder: Path) -
         count = results["realisations"]["count"]
         is_estimate = bool(results["config"]["pilots"]["slots"]) or "under_errors" in solver
         title = f"Mean of {count} channels, with 95% confidence bands"
-        axis.set(xlabel="Layer or iteration", ylabel="Objective" + " on the estimate" * is_estimate)
+        axis.set(
+            xlabel="Layer or iteration",
+            ylabel="Objective" + (" on the estimate" if is_estimate else ""),
+        )
         axis.set_title(title if count > 1 else "One channel")
         legend(figure, handles, names)
 
@@ -128,7 +131,7 @@ def _rates(designs: dict[str, Path], looks: dict[str, Any], has_errors: bool, fo
             handles += axis.plot(*steps, **style)
         axis.set(xlabel="A user's rate, summed over subcarriers (bit/s/Hz)", ylim=(0, 1.02))
         axis.set_ylabel("Share of users with at most this rate")
-        axis.set_title(f"{len(rates):,} users" + ", before the errors" * has_errors)
+        axis.set_title(f"{len(rates):,} users" + (", before the errors" if has_errors else ""))
         legend(figure, handles, list(designs))
 
 

@@ -75,7 +75,7 @@ def label_of(name: str) -> str:
     own = _figure_of(name)
     label = _AXES.get(own, own)
     if metric := METRICS.get(own):
-        label = metric.label + f" ({metric.unit})" * bool(metric.unit)
+        label = metric.label + (f" ({metric.unit})" if metric.unit else "")
     return label if own == name else f"{label},\n{name.partition('.')[0].replace('_', ' ')}"
 
 
@@ -129,7 +129,7 @@ def draw_chart(rows: Rows, chart: Chart, *paths: Path) -> None:
             axes[0].set_title(fill(chart.note, 72), fontsize=5.5, color="dimgrey")
         if chart.title:
             figure.suptitle(chart.title, fontsize=8)
-        prefix = f"{chart.colours} = " * ("." in chart.colours)
+        prefix = f"{chart.colours} = " if "." in chart.colours else ""
         legend = {f"{prefix}{x}": Line2D([], [], **looks[x]) for x in looks}
         for values, style in dashes.items() if chart.dashes else ():
             label = values[0] if chart.dashes == "solver" else f"{chart.dashes} = {values[0]}"

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from unfolded_isac.common.errors import InputError, described
+from unfolded_isac.common.errors import InputError, counted, described
 from unfolded_isac.io.atomic import write_json
 
 FORMAT = 1
@@ -37,5 +37,5 @@ def refuse_failures(failures: dict[str, str]) -> None:
     """End with the cause of each failed point, once all that could be written is."""
     if failures:
         lines = "".join(f"\n  {label}: {cause}" for label, cause in failures.items())
-        count = f"{len(failures)} point{'s' * (len(failures) > 1)}"
+        count = counted(len(failures), "point")
         raise InputError(f"{count} failed; the same command retries only those:{lines}")

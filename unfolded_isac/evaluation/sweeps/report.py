@@ -112,7 +112,7 @@ def write_sweep(
     cells = [
         {**own, **{x: _cell(row, x) for x in shown}} for own, row in zip(names, rows, strict=True)
     ]
-    return tabulate(cells, "keys", disable_numparse=True) + f"\n\n{note}" * bool(note)
+    return tabulate(cells, "keys", disable_numparse=True) + (f"\n\n{note}" if note else "")
 
 
 def _on_the_truth(rows: list[Row], figures: list[str]) -> tuple[list[Row], dict[str, str]]:

@@ -33,7 +33,7 @@ def runs_in(folder: Path, evaluated: Collection[str]) -> Runs:
     columns = _swept(settings)
     if len(set(zip(*columns.values(), strict=True))) < len(paths):  # No setting tells some apart.
         columns["run"] = [path.parent.relative_to(folder).as_posix() for path in paths]
-    names = [TRAINED * (name in evaluated) + name for name in columns]
+    names = [TRAINED + name if name in evaluated else name for name in columns]
     rows = zip(paths, *columns.values(), strict=True)
     return {str(path): dict(zip(names, values, strict=True)) for path, *values in rows}
 

@@ -33,7 +33,7 @@ _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".prn")
 
 
 @dataclass(frozen=True)
-class Contents:
+class TableContents:
     """`source` says which columns or which files gave the weight."""
 
     readings: list[Reading]
@@ -57,7 +57,7 @@ class Table(Tabulated):
     reference_ohm: float | None = None
     repair: bool = False
     groups: Groups | None = field(default=None, kw_only=True)
-    contents: Contents | None = field(default=None, init=False, repr=False, compare=False)
+    contents: TableContents | None = field(default=None, init=False, repr=False, compare=False)
 
     kind = "table"
 
@@ -134,7 +134,7 @@ class Table(Tabulated):
             f"  The weight is {formula}, from {self.contents.source}."
         )
 
-    def _read(self) -> Contents:
+    def _read(self) -> TableContents:
         path = Path(self.path).expanduser()
         if not path.exists():
             raise InputError("it does not exist.")
@@ -160,7 +160,7 @@ class Table(Tabulated):
         labels = dict(zip(names, states.labels_from_names(list(names.values())), strict=True))
         return [labels[path] for path in paths]
 
-    def _read_text(self, paths: list[Path]) -> Contents:
+    def _read_text(self, paths: list[Path]) -> TableContents:
         def named(path: Path) -> AbstractContextManager[None]:
             return naming(path.name) if len(paths) > 1 else nullcontext()
 
@@ -183,9 +183,9 @@ class Table(Tabulated):
                     raise InputError(f"line {trace.line} has {label or 'nothing'} for its state.")
         readings, source = readings_of([x for _, x in traces], labels, choice, self.phase_unit)
         self._check_phase_unit("degrees" in source or "radians" in source)
-        return Contents(readings, choice, source)
+        return TableContents(readings, choice, source)
 
-    def _read_touchstone(self, paths: list[Path]) -> Contents:
+    def _read_touchstone(self, paths: list[Path]) -> TableContents:
         self._check_phase_unit(False)
         networks = []
         for path in paths:
@@ -195,7 +195,7 @@ class Table(Tabulated):
         source = f"the {networks[0].parameter}-parameters of each file"
         if self._is_mounted:
             source = f"the part in {self.entry} between each file's ports"
-        return Contents(*readings_in(networks, labels, self.entry), source)
+        return TableContents(*readings_in(networks, labels, self.entry), source)
 
     @property
     def _is_mounted(self) -> bool:
@@ -213,7 +213,7 @@ def _curve(reading: Reading, choice: Choice) -> Curve:
     return Curve(reading.label, reading.frequencies_hz, weights)
 
 
-def _repaired(path: str, contents: Contents, band_hz: np.ndarray) -> list[Reading]:
+def _repaired(path: str, contents: TableContents, band_hz: np.ndarray) -> list[Reading]:
     readings, change = [], 0.0
     for reading in contents.readings:
         waves = [y for x, y in reading.entries.items() if not isinstance(x, str)]
@@ -247,7 +247,7 @@ def _check_in_band(reading: Reading, band_hz: np.ndarray) -> None:
     sampling.check_covers(f"state {reading.label}", samples, band_hz)
 
 
-def _check_transmission(contents: Contents) -> None:
+def _check_transmission(contents: TableContents) -> None:
     choice = contents.choice
     passed = max(abs(x.entries[choice.source]).max() for x in contents.readings)
     if choice.is_transmission and passed < NO_TRANSMISSION:

@@ -222,14 +222,14 @@ class Aperture(ABC):
         return self._listened(self.channel)
 
     def from_receive_channel(self, by_receive_channel: Channel) -> tuple[Channel, ByChain]:
-        """From a gradient in `receive_channel` to one in `channel`, and what a unit of each d is worth."""
+        """From a gradient in `receive_channel` to one in `channel`, and one in each d."""
         worth = (by_receive_channel.conj() * self.receive_channel).real.sum(2) / (
             self.chain_gain + TINY
         )
         return self._listened(by_receive_channel), worth
 
     def gain_cost(self, per_gain: ByChain | None, hearing: ByChain | None) -> ByChain | None:
-        """For `backward`: what the budget takes of a higher d, and what a scaled receive channel loses by it."""
+        """For `backward`: what a higher d costs the budget, and a scaled receive channel."""
         spent = None if per_gain is None else self.scene.budget.gain_cost(per_gain)
         if hearing is None or self.scene.antenna.is_passive:
             return spent
@@ -247,7 +247,7 @@ class Aperture(ABC):
 
     @abstractmethod
     def backward(self, by_channel: Channel, gain_cost: ByChain | None = None) -> ByElement:
-        """From a gradient in `channel` to one in the responses, less that of Σ gain_cost · d / 2."""
+        """From a gradient in `channel` to one in the responses, less that of Σ cost · d / 2."""
 
     @abstractmethod
     def excitation(self, chain_power: ByChain) -> Float[Tensor, "realisation subcarrier element"]:

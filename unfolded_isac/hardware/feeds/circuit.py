@@ -14,7 +14,7 @@ from jaxtyping import Complex
 from torch import Tensor
 
 from unfolded_isac.common.errors import InputError
-from unfolded_isac.common.operations import abs2, solve_network
+from unfolded_isac.common.operations import abs2, solve_circuit
 from unfolded_isac.hardware.elements.base import Parameters
 from unfolded_isac.hardware.feeds.base import (
     Antenna,
@@ -53,7 +53,7 @@ class Wiring(NamedTuple):
     direct: Channel | None
 
 
-class Network(Antenna, ABC):
+class Circuit(Antenna, ABC):
     interaction: Complex[Tensor, "subcarrier element element"]
     """G."""
 
@@ -78,7 +78,7 @@ class Network(Antenna, ABC):
         return 1.0
 
     def tuned(self, scene: Scene, parameters: Parameters) -> Aperture:
-        return NetworkAperture(scene, parameters, self)
+        return CircuitAperture(scene, parameters, self)
 
     def bounding_channels(self, scene: Scene) -> Tensor:
         """The channels times Q^(-1/2). Data that is not quite passive has no such bound."""
@@ -92,20 +92,20 @@ class Network(Antenna, ABC):
 
 
 @dataclass(frozen=True)
-class NetworkAperture(DenseAperture):
-    network: Network
+class CircuitAperture(DenseAperture):
+    circuit: Circuit
 
     @property
     def _inverse_scattering(self) -> ByElement:
-        s = self.network.scattering(self.responses, self.scene)[0]
+        s = self.circuit.scattering(self.responses, self.scene)[0]
         return 1 / torch.where(abs2(s.detach()) < _LEAST_SCATTERING**2, _LEAST_SCATTERING, s)
 
     @cached_property
     def solved(self) -> Complex[Tensor, "realisation subcarrier element side"]:
         """σ for each feed, and then for each receiver as if it sent."""
-        inputs, outputs, _ = self.network.wiring(self.scene)
+        inputs, outputs, _ = self.circuit.wiring(self.scene)
         sides = torch.cat([inputs.expand(outputs.shape[0], -1, -1, -1), outputs.mT], -1)
-        return solve_network(self._inverse_scattering, self.network.interaction, sides)
+        return solve_circuit(self._inverse_scattering, self.circuit.interaction, sides)
 
     @property
     def _from_feeds(self) -> Transfer:
@@ -117,27 +117,27 @@ class NetworkAperture(DenseAperture):
 
     @property
     def transfer(self) -> Transfer:
-        return self.network.transfer_of(self._from_feeds)
+        return self.circuit.transfer_of(self._from_feeds)
 
     @cached_property
     def channel(self) -> Channel:
-        _, outputs, direct = self.network.wiring(self.scene)
+        _, outputs, direct = self.circuit.wiring(self.scene)
         scattered = outputs @ self._from_feeds
         return scattered if direct is None else direct + scattered
 
     def backward(self, by_channel: Channel, gain_cost: ByChain | None = None) -> ByElement:
-        """The budget is on the fed power, so a gain has no price."""
+        """The budget is on the fed power, so a gain has no cost."""
         both = ((self._from_feeds @ by_channel.mH) * self._from_receivers).sum(-1)
-        slope = self.network.scattering(self.responses, self.scene)[1]
+        slope = self.circuit.scattering(self.responses, self.scene)[1]
         return (both * self._inverse_scattering**2 * slope).conj()
 
     @property
     def drive_gain(self) -> Tensor:
-        slope = self.network.scattering(self.responses, self.scene)[1]
-        each = abs2(self._inverse_scattering * slope) * self.network.output_gain
+        slope = self.circuit.scattering(self.responses, self.scene)[1]
+        each = abs2(self._inverse_scattering * slope) * self.circuit.output_gain
         return abs2(self._from_feeds) * each[..., None]
 
     @property
     def reception(self) -> Tensor:
-        each = abs2(self._inverse_scattering) / self.network.output_gain
+        each = abs2(self._inverse_scattering) / self.circuit.output_gain
         return (abs2(self._from_receivers) * each[..., None]).mT

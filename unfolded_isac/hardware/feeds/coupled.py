@@ -12,12 +12,12 @@ from unfolded_isac.common.classes import with_attributes
 from unfolded_isac.common.errors import InputError
 from unfolded_isac.hardware.elements.base import ElementModel
 from unfolded_isac.hardware.feeds.base import Antenna, ByElement, Scene, Transfer
-from unfolded_isac.hardware.feeds.circuit import Network, Wiring, check_size
+from unfolded_isac.hardware.feeds.circuit import Circuit, Wiring, check_size
 from unfolded_isac.hardware.feeds.loaded import LoadedFeed
 
 
 @dataclass(frozen=True)
-class CoupledFeed(Network, LoadedFeed):
+class CoupledFeed(Circuit, LoadedFeed):
     """G = E + (κ_a / κ_g)(A - I), with E of the loaded line and A of the elements' pattern.
 
     Unless it is `aware`, solvers design for the loaded line, and are scored with the coupling.

@@ -16,14 +16,14 @@ from unfolded_isac.channels.near_field import NearField, make_channels
 from unfolded_isac.channels.radar import Radar
 from unfolded_isac.channels.system import System
 from unfolded_isac.common import sampling
-from unfolded_isac.common.building import build, kind_of
+from unfolded_isac.common.building import build, kind_of, standard_kind
 from unfolded_isac.common.classes import declared, with_attributes
 from unfolded_isac.common.errors import InputError, check_range, naming
 from unfolded_isac.common.operations import abs2
 from unfolded_isac.hardware.elements.base import ElementModel
 from unfolded_isac.hardware.feeds import multiport_checks as checks
 from unfolded_isac.hardware.feeds.base import Antenna, ByElement, Scene, Transfer
-from unfolded_isac.hardware.feeds.circuit import Network, Wiring, check_size
+from unfolded_isac.hardware.feeds.circuit import Circuit, Wiring, check_size
 from unfolded_isac.hardware.patterns.embedded import Patterns
 from unfolded_isac.hardware.patterns.reader import read_patterns
 from unfolded_isac.io.arrays.lazy import Contents, LazyArray
@@ -43,7 +43,7 @@ _LAYOUT = (
 
 
 @dataclass(frozen=True)
-class Multiport(Network):
+class Multiport(Circuit):
     """a_T = (diag(1/Γ) - S_TT)⁻¹ S_TF a_F, and a receiver gets H a.
 
     F are the `feed_ports` and T all others, counted from 0. An element's response is its reflection
@@ -339,9 +339,10 @@ def _reference_of(element: ElementModel, channels: Channels, references: np.ndar
     """The impedance to which the element's reflection refers, on each subcarrier."""
     if declared(element, "kind") and not element.is_reflection:
         hint = " For a diode's two-port, set hardware.entry to series or shunt."
+        hint = hint if standard_kind(element) == "table" else ""
         raise InputError(
             "feed=multiport needs hardware=diode, phase_shifter or a table of reflections, and not "
-            f"hardware={kind_of(element)} with other weights.{hint * (kind_of(element) == 'table')}"
+            f"hardware={kind_of(element)} with other weights.{hint}"
         )
     element.check_reflection(channels.frequencies_hz / channels.system.carrier_hz)
     if (own := element.references_at(channels.frequencies_hz)) is not None:

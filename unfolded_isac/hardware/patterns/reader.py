@@ -20,7 +20,7 @@ from unfolded_isac.hardware.patterns.embedded import FREE_SPACE_OHM, MOST_RINGS,
 from unfolded_isac.hardware.patterns.port import Summary, prepared
 from unfolded_isac.io.atomic import replacing
 from unfolded_isac.io.cache import DiskCache
-from unfolded_isac.io.pattern_files.ports import Entry, entries_of, stamp
+from unfolded_isac.io.pattern_files.ports import PortFiles, entries_of, stamp
 from unfolded_isac.io.pattern_files.text import USUAL_FRAME
 from unfolded_isac.version import __version__
 
@@ -106,7 +106,7 @@ def read_patterns(
 
 
 def _summaries(
-    entries: list[Entry],
+    entries: list[PortFiles],
     keys: list[object],
     band_hz: np.ndarray,
     scattering: np.ndarray,
@@ -127,7 +127,7 @@ def _summaries(
 
 
 def _incident(
-    entries: list[Entry], ports: list[Summary], setting: float | None
+    entries: list[PortFiles], ports: list[Summary], setting: float | None
 ) -> tuple[np.ndarray, str]:
     """[port, sample], and whether it is `stated` by the files, `set`, or `assumed`."""
     hertz = np.array(ports[0].frequencies_hz)
@@ -146,7 +146,7 @@ def _incident(
     return np.full(stated.shape, setting or usual), "set" if setting else "assumed"
 
 
-def _stated(entry: Entry, port: Summary, hertz: np.ndarray) -> np.ndarray:
+def _stated(entry: PortFiles, port: Summary, hertz: np.ndarray) -> np.ndarray:
     """The incident power at each sample, or else 0."""
     if port.powers_w:
         return np.array(port.powers_w)[:, 1]
@@ -158,7 +158,7 @@ def _stated(entry: Entry, port: Summary, hertz: np.ndarray) -> np.ndarray:
     return np.interp(hertz, given_hz, watts)
 
 
-def _origins(entries: list[Entry], ports: list[Summary]) -> np.ndarray:
+def _origins(entries: list[PortFiles], ports: list[Summary]) -> np.ndarray:
     """CST's files usually share their frame. If they do not, each lies at its own position."""
     frames = np.array([x.frame for x in ports])
     if np.ptp(frames, 0).max() < 1e-9:
@@ -177,7 +177,7 @@ def _extent(grid: Grid, hertz: np.ndarray) -> str:
     )
 
 
-def _by_port(entries: list[Entry], places_m: np.ndarray) -> list[str]:
+def _by_port(entries: list[PortFiles], places_m: np.ndarray) -> list[str]:
     lines = [
         f"Port {n}: {x.files[0].name}, at ({', '.join(f'{1e3 * y:z.1f}' for y in place)}) mm"
         for n, (x, place) in enumerate(zip(entries, places_m, strict=True), 1)
@@ -187,7 +187,7 @@ def _by_port(entries: list[Entry], places_m: np.ndarray) -> list[str]:
     )
 
 
-def _key_of(entry: Entry) -> object:
+def _key_of(entry: PortFiles) -> object:
     """A file that is edited or exported again has another time."""
     return entry.name, [(stamp(x), x.stat().st_mtime_ns) for x in entry.files], __version__
 
@@ -202,7 +202,7 @@ def _cached_summary(key: object) -> Summary | None:
     return None
 
 
-def _read_to_cache(entry: Entry, key: object) -> Summary:
+def _read_to_cache(entry: PortFiles, key: object) -> Summary:
     fields, summary = prepared(entry.read())
     with replacing(CACHE.path(key, ".npy")) as temporary:
         np.save(temporary, fields, allow_pickle=False)

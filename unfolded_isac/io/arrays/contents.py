@@ -46,7 +46,9 @@ def _listed(path: Path) -> tuple[str, Iterable[LazyArray | str]]:
 
     if hdf5.is_hdf5(path):
         is_matlab = head.startswith(b"MATLAB")
-        format = ("MATLAB v7.3" if is_matlab else "HDF5") + ", in use" * hdf5.is_locked(path)
+        format = ("MATLAB v7.3" if is_matlab else "HDF5") + (
+            ", in use" if hdf5.is_locked(path) else ""
+        )
         return format, hdf5.datasets(path, is_matlab)
     if head.startswith(b"\x80"):
         raise pickled("the file")

@@ -71,7 +71,7 @@ class Contents:
         return self.format.startswith("MATLAB")
 
     def __str__(self) -> str:
-        objects = f"; only MATLAB can read {', '.join(self.objects)}" * bool(self.objects)
+        objects = f"; only MATLAB can read {', '.join(self.objects)}" if self.objects else ""
         return listing(self.arrays.values()) + objects
 
 

@@ -1,6 +1,6 @@
 """Users' own elements, as tables of weights by state and frequency. See docs/hardware.md.
 
-`blocks` reads text with the help of `headings`, and `parts` makes complex numbers of
-its columns. `states` names and orders the states, `entries` chooses the weight, and `table` joins
-these.
+`blocks` reads text with the help of `headings`, and `complex_columns` makes complex numbers of
+its columns. `two_ports` reads Touchstone files. `states` names and orders the states, and `entries`
+chooses the weight. `hardware/elements/table.py` joins these.
 """

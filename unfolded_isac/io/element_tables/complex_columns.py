@@ -16,7 +16,7 @@ magnitude, within this factor. The two units differ by a factor of 57."""
 
 
 @dataclass(frozen=True)
-class Part:
+class PartColumn:
     """One column, with an array for each state, by rising frequency."""
 
     heading: str
@@ -25,7 +25,7 @@ class Part:
 
 
 def joined(
-    parts: dict[str, Part], phase_unit: str | None, is_transmission: bool
+    parts: dict[str, PartColumn], phase_unit: str | None, is_transmission: bool
 ) -> tuple[list[np.ndarray], str]:
     """Each state's complex values, and the columns that they came from."""
     if "real" in parts:
@@ -48,7 +48,7 @@ def joined(
     )
 
 
-def _phase_unit(angle: Part, sizes: list[np.ndarray], is_transmission: bool) -> str:
+def _phase_unit(angle: PartColumn, sizes: list[np.ndarray], is_transmission: bool) -> str:
     widest = max(abs(x).max() for x in angle.values)
     if widest > _WIDEST_RADIANS or not widest:
         return "deg"

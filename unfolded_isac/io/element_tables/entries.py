@@ -36,7 +36,7 @@ class Choice:
 
     @property
     def formula(self) -> str:
-        return entry_name(self.meaning) + " − 1" * self.is_transmission
+        return entry_name(self.meaning) + (" − 1" if self.is_transmission else "")
 
     def beside(self, known: Collection[Entry]) -> list[Entry]:
         """The chosen entry, and the others that share the power of its input."""

@@ -103,7 +103,11 @@ def labels_from_names(names: list[str]) -> list[str]:
     tokens = (re.findall(_TOKEN, name) for name in names)
     same = "".join(x[0] for x in takewhile(lambda x: len(set(x)) == 1, zip(*tokens, strict=False)))
     shared = re.sub(r"(?<=[_ =])[A-Za-z]+$|[-+]$", "", same)
-    shared += "-" * all(name.startswith(f"{shared}-") and shared[-1:].isalnum() for name in names)
+    shared += (
+        "-"
+        if all(name.startswith(f"{shared}-") and shared[-1:].isalnum() for name in names)
+        else ""
+    )
     return [re.sub(r"(?<=\d)p(?=\d)", ".", name[len(shared) :] or name) for name in names]
 
 
@@ -124,7 +128,12 @@ def order_of(labels: list[str]) -> list[int]:
         # Codes count up from 0 or 1. Whole volts, such as 0, 5, 10, leave far wider gaps.
         codes = sorted(map(int, labels))
         missing = sorted(set(range(codes[0], min(codes[-1], 2 * len(codes)))) - set(codes))
-        if codes[0] <= 1 and len(missing) == 1 and codes[-1] - codes[0] == len(codes) > 2:
+        if (
+            codes[0] <= 1
+            and len(missing) == 1
+            and len(codes) > 2
+            and codes[-1] - codes[0] == len(codes)
+        ):
             raise InputError(
                 f"state {missing[0]} is missing. If the states are not codes, give them a unit, "
                 f"as in {codes[-1]}V."

@@ -13,7 +13,7 @@ import numpy as np
 from unfolded_isac.common.errors import InputError
 from unfolded_isac.io.delimited import Numbers, split_unit
 from unfolded_isac.io.element_tables.blocks import Block
-from unfolded_isac.io.element_tables.complex_columns import Part, joined
+from unfolded_isac.io.element_tables.complex_columns import PartColumn, joined
 from unfolded_isac.io.element_tables.entries import Choice, Reading, choose, is_transmission
 from unfolded_isac.io.element_tables.headings import Entry, Heading, entry_name
 from unfolded_isac.io.element_tables.states import Variables, bare
@@ -23,7 +23,7 @@ _PAIRS = (("real", "imag"), ("size", "angle"))
 
 
 @dataclass(frozen=True)
-class Trace:
+class StateColumn:
     variables: Variables
     heading: Heading
     frequencies_hz: np.ndarray
@@ -49,7 +49,7 @@ def choice_in(blocks: Sequence[Block], wanted: str | None) -> tuple[Choice, list
     return choice, choice.beside(whole)
 
 
-def traces_of(block: Block, entries: list[Entry], state: str | None) -> Iterator[Trace]:
+def traces_of(block: Block, entries: list[Entry], state: str | None) -> Iterator[StateColumn]:
     """A column goes with the nearest frequencies to its left."""
     headings = block.headings
     columns = [block.texts(place) for place in range(len(headings))]
@@ -84,7 +84,7 @@ def traces_of(block: Block, entries: list[Entry], state: str | None) -> Iterator
             values, unit = block.values(place, [block.rows[x] for x in filled])
             heading = replace(heading, unit=unit or heading.unit)
             given = {**block.variables, **own, **heading.variables}
-            yield Trace(given, heading, frequencies[filled], values, block.rows[rows[0]].line)
+            yield StateColumn(given, heading, frequencies[filled], values, block.rows[rows[0]].line)
 
 
 def _axis_of(place: int, axes: list[int]) -> int:
@@ -128,11 +128,11 @@ def _is_spare(
 
 
 def readings_of(
-    traces: Sequence[Trace], labels: Sequence[str], choice: Choice, phase_unit: str | None
+    traces: Sequence[StateColumn], labels: Sequence[str], choice: Choice, phase_unit: str | None
 ) -> tuple[list[Reading], str]:
     """One reading for each distinct label, and the columns that gave the chosen entry."""
     states = list(dict.fromkeys(labels))
-    grouped: dict[Entry, dict[tuple[str, str], list[Trace]]] = {choice.source: {}}
+    grouped: dict[Entry, dict[tuple[str, str], list[StateColumn]]] = {choice.source: {}}
     for trace, label in zip(traces, labels, strict=True):
         own = grouped.setdefault(trace.heading.entry, {})
         own.setdefault((str(trace.heading.part), label), []).append(trace)
@@ -151,7 +151,7 @@ def readings_of(
                 raise InputError(f"the columns of state {label} have different frequencies.")
         headings = {x: merged[x, states[0]].heading for x in pair}
         parts = {
-            x: Part(y.text, y.unit, [merged[x, label].values for label in states])
+            x: PartColumn(y.text, y.unit, [merged[x, label].values for label in states])
             for x, y in headings.items()
         }
         if entry != choice.source and "angle" in parts:  # Only its power matters.
@@ -164,7 +164,7 @@ def readings_of(
     return list(readings.values()), source
 
 
-def _merged(traces: list[Trace], label: str) -> Trace:
+def _merged(traces: list[StateColumn], label: str) -> StateColumn:
     """The traces of one part at one state. Of a magnitude in two units, the first is taken."""
     traces = [x for x in traces if x.heading.unit == traces[0].heading.unit]
     frequencies = np.concatenate([x.frequencies_hz for x in traces])

@@ -44,6 +44,6 @@ def _part_alone(network: Touchstone, mounting: str) -> np.ndarray:
     own, passed = (1 + sign * s11) * (1 + sign * s22) - s12 * s21, 2 * s21
     misfit = abs(s21 + sign * s11 - 1)
     if np.median(misfit) > max(np.median(abs(s21 - sign * s11 - 1)), 0.1):
-        other = MOUNTINGS[sign > 0]
+        other = "shunt" if mounting == "series" else "series"
         raise InputError(f"its part is not in {mounting}: hardware.entry={other} fits it better.")
     return sign * (own - passed) / (own + passed)

@@ -18,7 +18,7 @@ from unfolded_isac.io.pattern_files.text import Raw, count_samples, read_text
 
 
 @dataclass(frozen=True)
-class Entry:
+class PortFiles:
     """One port. `origin_m` is that of its phase. `place_m` may not be known.
 
     `powers_w` has the incident power by frequency, where a list or an array states it.
@@ -55,7 +55,7 @@ def _is_pattern(path: Path) -> bool:
     return path.suffix.lower() in (".ffd", ".ffs") and not path.name.startswith(".")
 
 
-def entries_of(path: Path, count: int, comments: str) -> tuple[list[Entry], str]:
+def entries_of(path: Path, count: int, comments: str) -> tuple[list[PortFiles], str]:
     """One for each port, and how they were matched. `comments` are the Touchstone file's."""
     if not path.exists():
         raise InputError("it does not exist.")
@@ -74,7 +74,7 @@ def entries_of(path: Path, count: int, comments: str) -> tuple[list[Entry], str]
     file = ArrayFile(path, count)
     places = [None] * count if file.places is None else list(map(tuple, file.places.tolist()))
     entries = [
-        Entry(
+        PortFiles(
             f"port {n + 1}",
             (path,),
             partial(file.read, n),
@@ -87,14 +87,14 @@ def entries_of(path: Path, count: int, comments: str) -> tuple[list[Entry], str]
     return entries, "in the order of the array"
 
 
-def _of_files(name: str, files: list[Path]) -> Entry:
+def _of_files(name: str, files: list[Path]) -> PortFiles:
     samples = 0
     for file in files:
         if not file.is_file():
             raise InputError(f"{name} has no pattern: {file.name} is missing.")
         with naming(file.name):
             samples += count_samples(file)
-    return Entry(name, tuple(files), partial(_joined, files), samples)
+    return PortFiles(name, tuple(files), partial(_joined, files), samples)
 
 
 def _joined(files: list[Path]) -> Raw:
@@ -112,7 +112,7 @@ def _joined(files: list[Path]) -> Raw:
     return replace(parts[0], **{x: np.concatenate([getattr(y, x) for y in parts]) for x in names})  # type: ignore[arg-type]
 
 
-def _listed(path: Path) -> list[Entry]:
+def _listed(path: Path) -> list[PortFiles]:
     """Each pattern's phase is about its own element."""
     below = cache(partial(_patterns_below, path.parent))
 
@@ -141,8 +141,8 @@ def _listed(path: Path) -> list[Entry]:
 
 
 def _in_port_order(
-    entries: list[Entry], count: int, comments: str, name: str
-) -> tuple[list[Entry], str]:
+    entries: list[PortFiles], count: int, comments: str, name: str
+) -> tuple[list[PortFiles], str]:
     def bare(text: str) -> str:
         return text.strip().removesuffix(":1").lower()
 
@@ -171,7 +171,7 @@ def _port_in(name: str) -> int | None:
     return int(found[-1]) if found else None
 
 
-def _numbered(files: list[Path], count: int, comments: str) -> list[Entry]:
+def _numbered(files: list[Path], count: int, comments: str) -> list[PortFiles]:
     if not files:
         raise InputError("it has no .ffd or .ffs file.")
     if len({x.suffix.lower() for x in files}) > 1:

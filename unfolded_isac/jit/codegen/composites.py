@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from unfolded_isac.common.operations import abs2, solve_network, solve_positive
+from unfolded_isac.common.operations import abs2, solve_circuit, solve_positive
 
 Adjoint = Callable[..., Tensor]
 """From an operand's place, the gradient in the result, the result and the operands."""
@@ -31,7 +31,7 @@ def _einsum(place: int, gradient: Tensor, _: Tensor, equation: str, *operands: T
 
 def _network(place: int, gradient: Tensor, result: Tensor, *operands: Tensor) -> Tensor:
     """The matrix is symmetric, and no weight changes the interaction."""
-    by_right = solve_network(operands[0], operands[1], gradient.conj())
+    by_right = solve_circuit(operands[0], operands[1], gradient.conj())
     return by_right.conj() if place else -(by_right * result).sum(-1).conj()
 
 
@@ -71,7 +71,7 @@ COMPOSITES: dict[str, tuple[Callable[..., Tensor] | None, Adjoint]] = {
     "einsum": (None, _einsum),
     "real": (None, lambda _, x, *__: torch.complex(x, torch.zeros_like(x))),
     "imag": (None, lambda _, x, *__: torch.complex(torch.zeros_like(x), x)),
-    "solve_network": (None, _network),
+    "solve_circuit": (None, _network),
     "solve_positive": (_eliminated, _solution(solve_positive)),
     "linalg_solve": (_pivoted, _solution(torch.linalg.solve)),
 }

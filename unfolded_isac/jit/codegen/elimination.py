@@ -1,4 +1,4 @@
-"""`solve_network` as machine code: LDLᵀ without pivots.
+"""`solve_circuit` as machine code: LDLᵀ without pivots.
 
 A passive network needs no pivots. Its matrix has a definite Hermitian part, and so has every part
 of it that an elimination meets.

@@ -1,4 +1,4 @@
-"""`solve_network` one subcarrier after another, with the rows in the lanes.
+"""`solve_circuit` one subcarrier after another, with the rows in the lanes.
 
 That fills the lanes however few the subcarriers are, and a large matrix stays in the cache.
 """

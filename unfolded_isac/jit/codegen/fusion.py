@@ -13,7 +13,7 @@ import torch
 from unfolded_isac.jit.codegen import CannotCompile, rules
 from unfolded_isac.jit.codegen.elimination import Elimination, suits_rows
 from unfolded_isac.jit.codegen.graph import Node, ancestors
-from unfolded_isac.jit.codegen.loops import SCRATCH, Buffer, Nest, Table
+from unfolded_isac.jit.codegen.loops import SCRATCH, Buffer, ConstantTable, Nest
 from unfolded_isac.jit.codegen.rules import Array, Reduction, Shape
 from unfolded_isac.jit.codegen.scalars import Counter, Index, Number, Position
 
@@ -56,9 +56,9 @@ class Fusion:
 
     def __init__(self, lane_size: int, real: torch.dtype) -> None:
         self.lane_size, self.real = lane_size, real
-        self.stored: dict[Node, Buffer | Table] = {}
+        self.stored: dict[Node, Buffer | ConstantTable] = {}
         """The nodes that every later stage may read."""
-        self._tables: dict[Any, Table] = {}
+        self._tables: dict[Any, ConstantTable] = {}
 
     def buffer(self, shape: Shape, is_complex: bool, region: str) -> Buffer:
         long = [axis for axis, size in enumerate(shape) if size > 1]
@@ -86,7 +86,7 @@ class Fusion:
         arrays = {x: self.stored[x].array() for x in read if x in self.stored}
         nests: list[Nest | Elimination] = []
         for node in order:
-            if node.operation == "solve_network":
+            if node.operation == "solve_circuit":
                 targets.pop(node, None)
                 arrays[node] = self._solved(node, arrays, nests)
                 continue
@@ -106,7 +106,7 @@ class Fusion:
         """Add an elimination, and the loops that lay out its operands."""
 
         def in_memory(array: Array, lanes: int) -> Buffer:
-            if isinstance(array.source, Table):
+            if isinstance(array.source, ConstantTable):
                 return array.source.read_along(lanes)
             buffer = Buffer.padded(array.shape, True, lanes, SCRATCH)
             nests.extend(_filling(buffer, array.at))
@@ -136,7 +136,9 @@ class Fusion:
         if values.size == 1:
             return Array(shape, lambda _: Number.given(values.item()))
         key = values.shape, values.dtype, values.tobytes()
-        return Array(shape, self._tables.setdefault(key, Table.of(values)).array().broadcast)
+        return Array(
+            shape, self._tables.setdefault(key, ConstantTable.of(values)).array().broadcast
+        )
 
     def _formula(self, node: Node, arrays: Mapping[Node, Array]) -> Any:
         check_rule(node, self.real)
@@ -192,7 +194,7 @@ def _worth_storing(order: list[Node], outputs: list[Node]) -> set[Node]:
         for place, operand in enumerate(node.operands):
             step: tuple[Any, ...] = ()
             if name in rules.ENTRYWISE or name == "expand":
-                step = ("repeat",) * (math.prod(operand.shape) < math.prod(node.shape))
+                step = ("repeat",) if math.prod(operand.shape) < math.prod(node.shape) else ()
             elif name in rules.VIEWS:
                 step = ((name, node.arguments[1:]),)
             elif name in ("matmul", "einsum"):

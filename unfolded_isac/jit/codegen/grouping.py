@@ -13,7 +13,7 @@ from typing import Any
 from unfolded_isac.jit.codegen.elimination import Elimination
 from unfolded_isac.jit.codegen.loops import Nest
 from unfolded_isac.jit.codegen.scalars import Counter, Index, Number, Position, variables
-from unfolded_isac.jit.codegen.unrolling import Substitution, Terms
+from unfolded_isac.jit.codegen.unrolling import Substitution, Summands
 
 SHORT, SMALL_COPIES = 9, 32
 """The longest loop of a small nest, and the most copies of its formula."""
@@ -223,7 +223,7 @@ def _in_rows(nest: Nest, columns: dict[int, int]) -> Nest:
     if not halves:
         return nest
     positions = {x: Position.of(a) * b.size + Position.of(b) for x, (a, b) in halves.items()}
-    new = Substitution(positions, Terms())
+    new = Substitution(positions, Summands())
     outer, inner = ([y for x in xs for y in halves.get(x, [x])] for xs in (nest.outer, nest.inner))
     value = Number(new(nest.value.real), new(nest.value.imag))
     return replace(nest, index=new(nest.index), outer=outer, inner=inner, value=value).along(

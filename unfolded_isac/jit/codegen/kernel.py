@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from unfolded_isac.jit.codegen.grouping import Group
 from unfolded_isac.jit.codegen.loops import WIDTH, Buffer, Nest, lane_count
 from unfolded_isac.jit.codegen.scalars import Counter, Position, Real, Scalar
-from unfolded_isac.jit.codegen.unrolling import Substitution, Terms
+from unfolded_isac.jit.codegen.unrolling import Substitution, Summands
 
 RUNNING_SUMS = 10
 """As many as leave room for their operands in 16 registers."""
@@ -48,7 +48,7 @@ class Kernel:
         if self.lane:
             self.steps[self.lane] = self.width
         self.order = [x for x in self._ordered() if x.size > self.steps[x]]
-        self._terms = Terms()
+        self._terms = Summands()
         self.stores = [store for nest in group.loops for store in self._stores(nest)]
 
     def _summed(self, nest: Nest) -> list[Counter]:

@@ -89,7 +89,7 @@ class Buffer:
 
 
 @dataclass(eq=False)
-class Table:
+class ConstantTable:
     """An array that no channel changes. Each loop gets a copy that is contiguous along its lanes.
 
     Without `values`, the program itself fills the copies.
@@ -101,7 +101,7 @@ class Table:
     copies: dict[int | None, Buffer] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, values: np.ndarray) -> "Table":
+    def of(cls, values: np.ndarray) -> "ConstantTable":
         return cls(values.shape, np.iscomplexobj(values), values)
 
     def read_along(self, axis: int | None) -> Buffer:
@@ -123,7 +123,7 @@ def _laid_out(values: np.ndarray, buffer: Buffer) -> np.ndarray:
     return contents
 
 
-def _loads(source: Buffer | Table, is_complex: bool, lead: Index = ()) -> Array:
+def _loads(source: Buffer | ConstantTable, is_complex: bool, lead: Index = ()) -> Array:
     def entry(index: Index) -> Number:
         parts = range(1 + is_complex)
         return Number(*(Scalar("load", (source, lead + index, x)) for x in parts))
@@ -163,9 +163,9 @@ class Nest:
         return list(terms_of([self.value.real, self.value.imag], set()))
 
     @cached_property
-    def reads(self) -> dict[Buffer | Table, dict[Index, None]]:
+    def reads(self) -> dict[Buffer | ConstantTable, dict[Index, None]]:
         """The indices at which it reads each array."""
-        found: dict[Buffer | Table, dict[Index, None]] = {}
+        found: dict[Buffer | ConstantTable, dict[Index, None]] = {}
         for source, index, _ in (x.arguments for x in self.terms if x.operation == "load"):
             found.setdefault(source, {})[index] = None
         return found

@@ -324,5 +324,5 @@ REDUCTIONS: dict[str, Callable[..., Reduction]] = {
     "matmul": _matmul,
     "einsum": _einsum,
 }
-NAMES = {*ENTRYWISE, *VIEWS, *REDUCTIONS, "cat", "gather", "input", "solve_network", "_to_copy"}
+NAMES = {*ENTRYWISE, *VIEWS, *REDUCTIONS, "cat", "gather", "input", "solve_circuit", "_to_copy"}
 """All that has a rule."""

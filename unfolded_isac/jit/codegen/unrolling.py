@@ -4,7 +4,7 @@ import operator
 from collections.abc import Mapping
 from typing import Any
 
-from unfolded_isac.jit.codegen.loops import Table
+from unfolded_isac.jit.codegen.loops import ConstantTable
 from unfolded_isac.jit.codegen.scalars import Counter, Index, Position, Real, Scalar
 
 _RELATIONS = {
@@ -13,7 +13,7 @@ _RELATIONS = {
 }
 
 
-class Terms:
+class Summands:
     """Makes each term once. A load of an entry in `known` gives its formula, and reads nothing."""
 
     def __init__(self) -> None:
@@ -25,7 +25,7 @@ class Terms:
             source, index, part = arguments
             if arguments in self.known:
                 return self.known[source, index, part]
-            is_constant = isinstance(source, Table) and source.values is not None
+            is_constant = isinstance(source, ConstantTable) and source.values is not None
             if is_constant and not any(x.weights for x in index):
                 entry = source.values[tuple(x.offset for x in index)].item()
                 return float(entry.imag if part else entry.real)
@@ -49,7 +49,7 @@ class Terms:
 class Substitution:
     """A formula with these positions in place of its loops' counters."""
 
-    def __init__(self, positions: Mapping[Counter, Position], terms: Terms) -> None:
+    def __init__(self, positions: Mapping[Counter, Position], terms: Summands) -> None:
         self.positions, self.terms = positions, terms
         self._done: dict[Any, Any] = {}
 

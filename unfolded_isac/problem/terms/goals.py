@@ -21,7 +21,7 @@ MULTIPLIER_LIMIT = 1e3
 MISS_PENALTY = 1e4
 """For each decibel by which a level is missed, when designs are compared."""
 LEAST_SHARE = 1e-3
-"""No user's multiplier falls below this share of what it would need alone, so its beam can come back."""
+"""No user's multiplier falls below this share of what it needs alone, so its beam can recover."""
 
 
 @dataclass(frozen=True)

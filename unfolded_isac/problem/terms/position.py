@@ -34,9 +34,9 @@ class Position(Term):
 
     def ear_slope(self, signal: Signal) -> Tensor:
         assert signal.ears is not None
-        ears, heard = (signal.for_locating(x) for x in (signal.ears, signal.received))
+        receive_channel, heard = (signal.for_locating(x) for x in (signal.ears, signal.received))
         return self._in_rows(
-            signal, Fisher.two_way(ears, heard, signal.layout.echo_energy).gradient()
+            signal, Fisher.two_way(receive_channel, heard, signal.layout.echo_energy).gradient()
         )
 
     def _in_rows(self, signal: Signal, gradient: Tensor) -> Tensor:

@@ -32,7 +32,7 @@ MISS = 0.5
 
 @dataclass(frozen=True)
 class _Shaping(Service):
-    """Multipliers of either sign, which move the echo between subcarriers and leave its sum alone."""
+    """Multipliers of either sign, which move the echo between subcarriers and keep its sum."""
 
     def curvature(self, signal: Signal) -> Tensor:
         return self.receivers.curvature(
@@ -55,8 +55,8 @@ class Sidelobes(Limit):
     """Its value is 0 within the limit. Past it, it is a share of the utility, so any scale suits.
 
     `waves` are the cosines and the sines of the sidelobes' delays. `taper` is the shape of the echo
-    that has the lowest sidelobes, which are `least`. Its multipliers are one for each subcarrier, and
-    then the complex multipliers of the delays.
+    that has the lowest sidelobes, which are `least`. Its multipliers are one for each subcarrier,
+    and then a complex one for each delay.
     """
 
     utilities: tuple[Service, ...]
