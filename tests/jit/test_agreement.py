@@ -143,7 +143,6 @@ def kept_in_a_global(self, index, features):
 
 GATES = {
     "depends on the others": lambda self, i, x: Gated.gate(self, i, x / x.max()),
-    "no entries": lambda self, i, x: Gated.gate(self, i, x) - self.log_steps[i + 1 :].sum(),
     "another gradient": lambda self, i, x: Clipped.apply(Gated.gate(self, i, x)),
     "register_hook": hooked,
     "outside memory": kept_in_a_global,
@@ -159,6 +158,15 @@ def test_what_a_recording_misses_is_named_once_and_trains_in_pytorch(cause):
 
     (found, said), (expected, _) = run("auto"), run("torch")
     assert [cause in x for x in said] == [True] and torch.equal(found, expected)
+
+
+def test_an_empty_slice_in_the_last_layer_is_compiled_right():
+    def gate(self, index, features):
+        later = self.log_steps[index + 1 :]
+        return Gated.gate(self, index, features) - later.sum() + torch.cat([later, self.mix]).mean()
+
+    found, expected = (trained(lambda: with_gate(gate), x)[0] for x in ("compiled", "torch"))
+    assert_close(found, expected, 1e-8)
 
 
 def test_a_wrong_rule_in_the_last_of_many_layers_is_caught(monkeypatch):

@@ -192,7 +192,7 @@ OBSTACLES = {
     "if on a tensor": lambda self, i, x: Plain.direction(self, i, x if x.abs().sum() > 0 else -x),
     "fft": lambda self, i, x: Plain.direction(self, i, torch.fft.fft(x)),
     "change self.last": _stateful,
-    "other values": lambda self, i, x: Plain.direction(self, i, x) * len(x),
+    "others in the batch": lambda self, i, x: Plain.direction(self, i, x) * len(x),
 }
 
 

@@ -86,12 +86,12 @@ def test_the_perceptron_learns_and_keeps_to_its_sizes():
         isac.solve(problem_of(RATE), network)
 
 
-@pytest.mark.parametrize("name", ["gnn", "mlp", "predicting", "unfolded_wmmse"])
+@pytest.mark.parametrize("name", ["gnn", "mlp", "black_box_parts", "unfolded_wmmse"])
 def test_the_networks_use_only_names_of_the_manual(name):
     source = (ROOT / f"unfolded_isac/networks/{name}.py").read_text("utf-8")
     imports = [x for x in ast.walk(ast.parse(source)) if isinstance(x, ast.ImportFrom)]
     names = {y.name for x in imports if x.module.startswith("unfolded_isac") for y in x.names}
-    assert names <= {*isac.__all__, "predicting"}
+    assert names <= {*isac.__all__, "black_box_parts"}
     manual = "".join((ROOT / f"docs/{x}.md").read_text("utf-8") for x in ("networks", "extending"))
     used = re.findall(r"\b(?:point|problem|hardware)\.(\w+)", source.partition("\n\n\n")[2])
     assert set(used) <= set(re.findall(r"\w+", manual))

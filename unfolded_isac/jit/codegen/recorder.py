@@ -103,6 +103,7 @@ class Recorder(TorchDispatchMode):
         for x in flat(values):
             if (
                 isinstance(x, Tensor)
+                and x.numel()
                 and x not in self._nodes
                 and x.untyped_storage() in self._memory
             ):
@@ -160,8 +161,10 @@ class Recorder(TorchDispatchMode):
         if func._schema.is_mutable:
             return self._in_place(func, args, kwargs)
         result = func(*args, **kwargs)
-        if any(isinstance(x, Tensor) and not x.numel() for x in flat([result])):
-            raise CannotCompile(f"this one makes a tensor with no entries, with {name}")
+        if isinstance(result, Tensor) and not result.numel():
+            return result  # With no entries it depends on nothing, and its sum is the constant 0.
+        if name == "cat":
+            args = ([x for x in args[0] if x.numel()], *args[1:])
         has_rule = name in NAMES and func.namespace == "aten" and isinstance(result, Tensor)
         if not has_rule and self._is_rewritten(func, args, kwargs, result):
             return result
