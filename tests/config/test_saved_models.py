@@ -8,7 +8,7 @@ from tests.cases import problem_of
 from unfolded_isac import Digital, FlatDeployed, InputError, Objective, load_model, solve
 from unfolded_isac.common.resources import CHECKPOINTS
 from unfolded_isac.config.names import model_file
-from unfolded_isac.config.saved_models import shipped_for
+from unfolded_isac.config.saved_models import model_file_for
 from unfolded_isac.io.atomic import replacing
 
 PATH = Path("model.pt")
@@ -31,7 +31,17 @@ def test_every_shipped_checkpoint_loads_its_own_steps(name, path):
     assert (contents["config"]["objective"]["utility"] == "rate") == name.endswith("_rate")
 
 
+def test_every_spelling_of_a_model_has_one_meaning():
+    Path("run").mkdir(), Path("run/best.pt").touch(), Path("zf").mkdir(), Path("zf/best.pt").touch()
+    assert model_file("run") == model_file("run/best.pt") == (Path("run/best.pt"), True)
+    assert model_file("zf") == (CHECKPOINTS / "zf.pt", False) and model_file("./zf").is_users
+    assert model_file("mine.Network") == model_file("mlp") == (None, False)
+
+
 def test_the_model_is_picked_by_hardware_and_utility():
+    def shipped_for(name, hardware, objective):
+        return model_file_for(name, problem_of(objective, hardware=hardware, count=1)).path
+
     rate = Objective(utility="rate")
     assert shipped_for("structured", FlatDeployed(), rate).stem == "structured_rate"
     assert shipped_for("structured", Digital(), Objective()).stem == "structured"
