@@ -5,7 +5,9 @@ NAMES := $(basename $(wildcard *.pt))
 
 has = $(findstring $(1),$*)
 BASELINE = $(or $(call has,gnn),$(call has,unfolded_wmmse))
-MODEL = model=$(subst constant,classical,$(firstword $(subst _, ,$*)))
+MODEL = model=$(or $(call has,gauss_newton),$(subst constant,classical,$(firstword $(subst _, ,$*))))
+BACK_PROPAGATED = $(if $(call has,gauss_newton),training.updates=1200 training.validate_every=1200, \
+	training.updates=400)
 STRUCTURED = model.num_layers=40 model.num_starts=4 model.retries=8 model.finishing_layers=16 \
 	model.courses=true training.updates=700 training.validate_every=700
 OF_A_BASELINE = model=$(BASELINE) $(if $(call has,_digital),experiment=miso,objective.utility=rate)
@@ -14,7 +16,7 @@ SETTINGS = $(strip $(if $(BASELINE),$(OF_A_BASELINE),$(MODEL) \
 	$(if $(call has,_varactor),hardware=varactor) \
 	$(if $(call has,_digital),hardware=digital) \
 	$(if $(call has,_rate),objective.utility=rate) \
-	$(if $(call has,structured),$(STRUCTURED),training.updates=400) \
+	$(if $(call has,structured),$(STRUCTURED),$(BACK_PROPAGATED)) \
 	$(if $(call has,_raw),model.normalise=false) \
 	$(if $(call has,_normalised),model.normalise=true) \
 	$(if $(call has,constant),model.normalise=true model.iterations=20)))

@@ -9,7 +9,7 @@ defaults:
   - radar: paper
   - substrate: duroid5880
   - channels: near_field
-  - solvers: [structured, unfolded, classical, line_search, mrt, zf]
+  - solvers: [structured, gauss_newton, unfolded, classical, line_search, mrt, zf]
   - _self_
   - architecture: null
   - experiment: null

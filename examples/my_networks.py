@@ -1,9 +1,33 @@
-"""Two networks and a loss of one's own. docs/own_network.md goes from here to a figure."""
+"""Three networks and a loss of one's own. docs/own_network.md goes from here to a figure."""
+
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 import unfolded_isac as isac
+
+
+class Gated(isac.Unrolled):
+    """The layer of `gauss_newton`, in which a small network rescales each element's step."""
+
+    def __init__(self, num_layers: int = 10, width: int = 8) -> None:
+        super().__init__(num_layers)
+        self.gate = nn.Sequential(nn.Linear(1, width), nn.Tanh(), nn.Linear(width, 1))
+        self.log_relaxations = nn.Parameter(torch.zeros(num_layers))
+
+    def start(self, problem: isac.Problem) -> isac.Point:
+        return isac.Point.start(problem, "auto")
+
+    def layer(self, index: int, point: isac.Point, memory: Any) -> tuple[isac.Point, Any]:
+        model = isac.Surrogate(point, memory)
+        changes = [self.gated(step) for step in model.element_steps()]
+        relaxation = self.log_relaxations[index].exp()
+        return model.refit(changes, jumps=index % 2 == 0, over_relaxation=relaxation)
+
+    def gated(self, step: Tensor) -> Tensor:
+        size = (step / isac.rms(step)).square().log1p()
+        return step * 2 * self.gate(size[..., None])[..., 0].sigmoid()
 
 
 class Momentum(isac.Unrolled):

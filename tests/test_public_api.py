@@ -22,7 +22,8 @@ def arguments(value):
     if not callable(value) or (inspect.isclass(value) and issubclass(value, Exception)):
         return ""
     signature = inspect.signature(value)
-    bare = [x.replace(annotation=x.empty) for x in signature.parameters.values()]
+    shown = (x for x in signature.parameters.values() if not re.match("_[a-z]", x.name))
+    bare = [x.replace(annotation=x.empty) for x in shown]
     text = str(signature.replace(parameters=bare, return_annotation=signature.empty))
     return re.sub(r"<[^>]*>", "...", re.sub(r"^\(self(, )?", "(", text))
 

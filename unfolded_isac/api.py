@@ -29,8 +29,10 @@ from unfolded_isac.hardware.feeds.loaded import LoadedFeed
 from unfolded_isac.hardware.feeds.microstrip import Substrate
 from unfolded_isac.hardware.feeds.multiport import MultiportFeed
 from unfolded_isac.networks.estimator import UnfoldedEstimator
+from unfolded_isac.networks.gauss_newton import GaussNewton
 from unfolded_isac.networks.gnn import Gnn
 from unfolded_isac.networks.mlp import Mlp
+from unfolded_isac.networks.multi_start import MultiStart
 from unfolded_isac.networks.unfolded import Unfolded
 from unfolded_isac.networks.unfolded_wmmse import UnfoldedWmmse
 from unfolded_isac.networks.unrolled import Unrolled
@@ -49,6 +51,7 @@ from unfolded_isac.problem.utility import Utility
 from unfolded_isac.solvers.base import Solution, Solver
 from unfolded_isac.solvers.line_search import LineSearch
 from unfolded_isac.solvers.sca import Sca
+from unfolded_isac.solvers.surrogate import Surrogate
 from unfolded_isac.solvers.wmmse import Wmmse
 from unfolded_isac.structured.reference import Reference
 from unfolded_isac.structured.solver import Structured
@@ -70,6 +73,7 @@ __all__ = [
     "Fading",
     "Flat",
     "FlatDeployed",
+    "GaussNewton",
     "Gnn",
     "IdealFeed",
     "InputError",
@@ -77,6 +81,7 @@ __all__ = [
     "LoadedFeed",
     "Lorentzian",
     "Mlp",
+    "MultiStart",
     "Multipath",
     "MultiportFeed",
     "NearField",
@@ -98,6 +103,7 @@ __all__ = [
     "Sounding",
     "Structured",
     "Substrate",
+    "Surrogate",
     "System",
     "Table",
     "Term",

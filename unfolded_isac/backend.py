@@ -18,6 +18,7 @@ from torch import nn
 from unfolded_isac.common.classes import PACKAGE, package_class
 from unfolded_isac.common.errors import InputError, check_choice, last_line, what
 from unfolded_isac.networks.black_box import as_solver, copy_of, in_mode
+from unfolded_isac.networks.multi_start import MultiStart
 from unfolded_isac.networks.unrolled import Unrolled
 from unfolded_isac.problem.deployment import is_exact
 from unfolded_isac.problem.design import Design, checked_start
@@ -59,6 +60,8 @@ class Runner:
         """Without and with a design to start from."""
         if self.compiles and (cause := obstacle(problem, solver)):
             self.fall_back(cause)
+        if self.compiles and differentiates and not isinstance(solver, Unrolled):
+            self.fall_back(f"{type(solver).__name__} has no compiled gradient")
 
     def __call__(self, problem: Problem, start: Design | None = None) -> Solution:
         solution = self.solved(without_truth(problem), start)
@@ -102,7 +105,7 @@ class Runner:
     def has_changed(self, problem: Problem) -> bool:
         """Whether a network, if it is recorded again now, differs from its machine code."""
         compiled = self._compiled.get(False)
-        if compiled is None or not isinstance(self.solver, Unrolled):
+        if compiled is None or isinstance(self.solver, Structured):
             return False
         return compiled.has_changed(without_truth(problem))
 
@@ -125,7 +128,10 @@ def _cause_of(error: Exception) -> str:
 def obstacle(problem: Problem, solver: Solver) -> str | None:
     """Why the compiler need not be asked."""
     name = type(getattr(solver, "network", solver)).__name__
-    if isinstance(solver, Structured):
+    if isinstance(solver, MultiStart):
+        if _overrides(solver):
+            return f"{type(solver).__name__} changes the methods of MultiStart"
+    elif isinstance(solver, Structured):
         if _has_user_code(solver):
             return f"{name} changes the formulas of structured"
     elif not isinstance(solver, Unrolled):
@@ -138,9 +144,15 @@ def obstacle(problem: Problem, solver: Solver) -> str | None:
 
 
 def _has_user_code(solver: Solver) -> bool:
-    """An override, a hook, a module inside it, or a method that was put into one of our classes."""
+    if isinstance(solver, MultiStart):
+        return _overrides(solver) or _has_user_code(solver.network)
+    return bool(solver._modules) or _overrides(solver)
+
+
+def _overrides(solver: Solver) -> bool:
+    """A method of a subclass, a hook, or a method that was put into one of our classes."""
     kind = package_class(solver)
-    if kind is None or solver._modules or solver._forward_hooks or solver._forward_pre_hooks:
+    if kind is None or solver._forward_hooks or solver._forward_pre_hooks:
         return True
     ours = (vars(x).values() for x in kind.__mro__ if x.__module__.startswith(PACKAGE))
     methods = (x for values in ours for x in values if inspect.isfunction(x))
@@ -186,20 +198,22 @@ class _Kept:
     """A runner for later calls of `solve`, with the weights and settings that it has read."""
 
     def __init__(self, runner: Runner, problem: Problem, parts: list[Any]) -> None:
-        solver = runner.solver
+        modules = list(runner.solver.modules())
         self.runner, self.fixed = runner, _FIXED(problem)  # Their ids must stay theirs.
         subclasses = [
             kind
-            for part in (solver, *parts)
+            for part in (*modules, *parts)
             for kind in takewhile(
                 lambda x: not x.__module__.startswith(PACKAGE), type(part).__mro__
             )
         ]
-        self.namespaces = [(vars(x), dict(vars(x))) for x in (solver, *subclasses)]
-        self.hooks = solver._forward_hooks, solver._forward_pre_hooks
+        namespaces = [vars(x) for x in (*modules, *subclasses)] + [x._modules for x in modules]
+        self.namespaces = [(x, dict(x)) for x in namespaces]
+        self.hooks = [y for x in modules for y in (x._forward_hooks, x._forward_pre_hooks)]
         self.weights = [
-            (solver._parameters, name, x.data_ptr(), x.shape, view, view.tobytes())
-            for name, x in solver.named_parameters()
+            (module._parameters, name, x.data_ptr(), x.shape, view, view.tobytes())
+            for module in modules
+            for name, x in module.named_parameters(recurse=False)
             for view in [x.numpy(force=True)]  # It shares the weights' memory, and is fast to read.
         ]
 
@@ -263,7 +277,7 @@ class Prepared:
 
     def _warm_up(self, problem: Problem) -> None:
         runner = self._first
-        if isinstance(runner.solver, Unrolled):
+        if not isinstance(runner.solver, Structured):
             runner.solved(problem, None)
         else:  # A search that falls back may take seconds.
             short = Runner(shortened(runner.solver), problem, runner.backend)

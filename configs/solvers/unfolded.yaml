@@ -2,3 +2,4 @@
 kind: unfolded
 checkpoint: null  # null: the shipped one for the hardware and utility
 iterations: null  # null: its number of layers
+num_starts: null  # null: one start

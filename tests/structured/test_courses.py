@@ -11,8 +11,8 @@ import unfolded_isac as isac
 from benchmarks.courses import CASES, Case, improved
 from tests.cases import problem_of
 from unfolded_isac.jit import library
+from unfolded_isac.solvers.search import BEGIN, merit
 from unfolded_isac.structured.courses import course_for, shipped, with_starts_of
-from unfolded_isac.structured.schedule import BEGIN
 from unfolded_isac.structured.tuning import Tuning
 
 LOADED = {"hardware": isac.Varactor(), "feed": isac.LoadedFeed()}
@@ -56,7 +56,7 @@ def test_other_problems_keep_the_two_races(settings):
     name=st.sampled_from(list(CASES)),
     depth=st.integers(40, 90),
     starts=st.integers(1, 64),
-    iterations=st.integers(0, 40),
+    iterations=st.integers(0, 120),
 )
 def test_a_course_is_one_that_the_driver_can_follow(name, depth, starts, iterations):
     problem, course = problem_of(count=1, **SHORT), shipped()[name]
@@ -96,6 +96,18 @@ def test_a_real_radar_gains_much_from_its_course():
     short, eager = (isac.solve(problem[:2], model, x).history for x in ("compiled", "torch"))
     torch.testing.assert_close(short, found.history[:2, :3])
     torch.testing.assert_close(short, eager, rtol=1e-5, atol=0)
+
+
+def test_more_iterations_stay_on_the_course_and_never_hurt():
+    problem = problem_of(isac.Objective(max_sidelobe_db=-20), count=8, radar=CLUTTER)
+    model = isac.load_model("structured", problem)
+    model.retries = 0
+    usual = isac.solve(problem, model)
+    model.iterations = 60
+    longer = isac.solve(problem, model)
+    assert longer.history[:, :41].equal(usual.history)
+    before, after = (merit(isac.Point.at(problem, x.design)) for x in (usual, longer))
+    assert (after >= before).all() and after.mean() > before.mean()
 
 
 def test_a_large_batch_ends_where_a_course_ends_before_its_iterations():

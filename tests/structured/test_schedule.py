@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 import unfolded_isac as isac
 from tests.cases import SMALL, problem_of
 from tests.hardware.test_multiport import problem_of as multiport_problem
-from unfolded_isac.structured.schedule import BEGIN, races_of, racing
+from unfolded_isac.solvers.search import BEGIN
+from unfolded_isac.structured.schedule import races_of, racing
 from unfolded_isac.structured.search import as_known
 from unfolded_isac.structured.tuning import Tuning, tuning_for
 

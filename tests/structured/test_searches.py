@@ -22,7 +22,7 @@ from unfolded_isac import (
     score,
     solve,
 )
-from unfolded_isac.structured.search import merit
+from unfolded_isac.solvers.search import merit
 
 
 def changed(model, **settings):

@@ -24,9 +24,8 @@ from unfolded_isac import (
 )
 from unfolded_isac.problem.dense import dense_figures
 from unfolded_isac.problem.deployment import deployed
-from unfolded_isac.structured.precoder import refitted
-from unfolded_isac.structured.steps import Steps
-from unfolded_isac.structured.surrogate import Surrogate
+from unfolded_isac.solvers.quadratic import Quadratic
+from unfolded_isac.solvers.surrogate import Surrogate
 
 
 def numerical_optimum(problem, parameters, starts=2):
@@ -60,28 +59,25 @@ def test_the_precoder_steps_reach_a_numerical_optimum(users, subcarriers, weight
     sizes = {"num_microstrips": 3, "elements_per_microstrip": 3, "power_db": 15}
     objective = Objective(weight, utility=utility)
     problem = problem_of(objective, count=1, num_users=users, num_subcarriers=subcarriers, **sizes)
-    point = Point.start(problem)
-    state = Surrogate(point, (torch.zeros_like(point.margin),), None, (), ())
-    for _ in range(120):
-        state = refitted(state, point.aperture, Steps(softness=0.0))
+    model = Surrogate(point := Point.start(problem))
+    held = [0 * x for x in point.design.parameters]
+    fitted, _ = model.refit(held, refits=100)
     expected = numerical_optimum(problem, point.aperture.parameters)
-    assert state.point.objective.item() == pytest.approx(expected, rel=1e-3)
+    assert fitted.objective.item() == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize("utility", ["sinr", "rate"])
 def test_the_model_has_the_gradient_of_the_projected_objective(utility):
     problem = problem_of(Objective(utility=utility), count=2)
     point = random_point(problem)
-    state = Surrogate(
-        point, (problem.terms.constraints[0].multipliers(point.signal),), None, (), ()
-    )
+    state = Quadratic(point, (problem.terms.constraints[0].multipliers(point.signal),), None)
     gradient = state.element_model[0].conj() * point.aperture.derivative(0)
     resonance, damping = point.aperture.parameters
     resonance = resonance.clone().requires_grad_()
     Point.at(
         problem, Design((resonance, damping), point.precoder)
     ).projected().objective.sum().backward()
-    assert_close(2 * state.power_price[:, None] * gradient.real.sum(1), resonance.grad, 1e-8)
+    assert_close(2 * state.power_multiplier[:, None] * gradient.real.sum(1), resonance.grad, 1e-8)
 
 
 def test_users_who_share_a_subcarrier_all_meet_qos():

@@ -101,7 +101,7 @@ def _solved(matrices: Tensor, right: Tensor) -> Tensor:
     return torch.stack([torch.linalg.solve_ex(*pair)[0] for pair in pairs]).view(right.shape)
 
 
-def soft_ratio(top: Tensor, bottom: Tensor, strength: Tensor) -> Tensor:
+def soft_ratio(top: Tensor, bottom: Tensor, strength: Tensor | float) -> Tensor:
     """Near (top / bottom) to the power strength / (1 + strength), but never far from 1."""
     lean = strength / (1 + strength) * (top - bottom) / (top + bottom + TINY)
     return (1 + lean) / (1 - lean)

@@ -13,6 +13,7 @@ from unfolded_isac.common.building import arguments_of, build, convert, find_cla
 from unfolded_isac.common.errors import InputError, check_range, last_line
 from unfolded_isac.hardware.elements.base import ElementModel
 from unfolded_isac.networks.estimator import UnfoldedEstimator
+from unfolded_isac.networks.gauss_newton import GaussNewton
 from unfolded_isac.networks.gnn import Gnn
 from unfolded_isac.networks.mlp import Mlp
 from unfolded_isac.networks.unfolded import Unfolded
@@ -34,6 +35,7 @@ SOLVERS: dict[str, type[nn.Module]] = {
     "mrt": MaximumRatio,
     "zf": ZeroForcing,
     "structured": Structured,
+    "gauss_newton": GaussNewton,
     "wmmse": Wmmse,
     "unfolded_wmmse": UnfoldedWmmse,
     "gnn": Gnn,
@@ -43,6 +45,8 @@ SOLVERS: dict[str, type[nn.Module]] = {
 }
 SUPPLIED = ("hardware", "problem")
 """A constructor that has an argument of such a name is given the scenario's."""
+WITHOUT_UNITS = (Structured, GaussNewton)
+"""What these learn has no unit and no size, so it serves any scenario."""
 
 
 def learns(kind: type) -> bool:

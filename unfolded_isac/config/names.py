@@ -31,7 +31,7 @@ def model_file(name: str | Path, hardware: str = "lorentzian", utility: str = "s
         name = _FORMER_NAMES.get(name, name)
         shipped = {path.stem: path for path in CHECKPOINTS.glob("*.pt")}
         if name in (*shipped, *packaged.options("model"), *packaged.options("solvers")):
-            serves_any = hardware == "lorentzian" or name.startswith("structured")
+            serves_any = hardware == "lorentzian" or name.startswith(("structured", "gauss_newton"))
             stem = name if serves_any else f"{name}_{hardware}"
             stems = [stem, f"{stem}_rate"] if utility == "sinr" else [f"{stem}_rate", stem]
             return ModelFile(next((shipped[x] for x in stems if x in shipped), None))

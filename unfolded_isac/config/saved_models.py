@@ -20,7 +20,14 @@ from unfolded_isac.common.building import (
     standard_kind,
 )
 from unfolded_isac.common.errors import InputError, last_line, naming
-from unfolded_isac.config.models import MODELS, build_model, model_section, placed, why_not_rebuilt
+from unfolded_isac.config.models import (
+    MODELS,
+    WITHOUT_UNITS,
+    build_model,
+    model_section,
+    placed,
+    why_not_rebuilt,
+)
 from unfolded_isac.config.names import ModelFile, model_file
 from unfolded_isac.config.sections import ALWAYS_STORED, HARDWARE, SCENARIO_SECTIONS, completed
 from unfolded_isac.hardware.elements.base import ElementModel
@@ -32,7 +39,7 @@ from unfolded_isac.io.checkpoints import (
 )
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.structured.schedule import stretched
-from unfolded_isac.structured.solver import LAYERS, Structured
+from unfolded_isac.structured.solver import LAYERS
 
 
 @dataclass(frozen=True)
@@ -145,7 +152,7 @@ def load_model(
     import_own_code(own_code if isinstance(own_code, str) else list(own_code))
     checkpoint = read_checkpoint(path)
     network = checkpoint.model(problem)
-    if not isinstance(network, Structured):  # Its steps serve any scenario.
+    if not isinstance(network, WITHOUT_UNITS):
         network.trained_for = checkpoint.scenario
     return network.eval()
 

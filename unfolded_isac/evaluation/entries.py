@@ -2,16 +2,24 @@
 
 import re
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 from torch import nn
 
 from unfolded_isac.common.building import arguments_of, build, convert, find_class
-from unfolded_isac.common.errors import InputError
+from unfolded_isac.common.errors import InputError, naming
 from unfolded_isac.common.operations import seeded
 from unfolded_isac.config import packaged
-from unfolded_isac.config.models import SOLVERS, build_model, is_estimator, learns
+from unfolded_isac.config.models import (
+    MODELS,
+    SOLVERS,
+    WITHOUT_UNITS,
+    build_model,
+    is_estimator,
+    learns,
+)
 from unfolded_isac.config.saved_models import (
     Checkpoint,
     model_file_for,
@@ -21,11 +29,11 @@ from unfolded_isac.config.scenario import Scenario
 from unfolded_isac.config.sections import SCENARIO_SECTIONS
 from unfolded_isac.evaluation.stored_design import stored_solver
 from unfolded_isac.networks.black_box import as_solver
+from unfolded_isac.networks.multi_start import MultiStart
 from unfolded_isac.networks.provenance import far_settings, warn_of_far_steps
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.solvers.base import Solver
 from unfolded_isac.solvers.stored import Refitted, Stored
-from unfolded_isac.structured.solver import Structured
 
 
 @dataclass(frozen=True)
@@ -98,10 +106,10 @@ def _learned_entry(
     if path is None:
         if chosen is not None:
             raise InputError(f"{section}: no {chosen} checkpoint ships for this hardware.")
+        settings, wrapped = _with_starts(kind, settings, section)
         with seeded(scenario.device, scenario.seed):
-            values = {"kind": kind, **settings}
-            network = build_model(values, scenario.hardware, sample, section)
-        return NamedSolver(name, as_solver(network), origin="untrained")
+            network = build_model({"kind": kind, **settings}, scenario.hardware, sample, section)
+        return NamedSolver(name, wrapped(network), origin="untrained")
     checkpoint = read_checkpoint(path)
     if kind not in (None, checkpoint.kind):
         raise InputError(
@@ -109,9 +117,29 @@ def _learned_entry(
         )
     if is_users and checkpoint.progress.get("update") == 0:
         warnings.warn(f"{path} is the untrained network: no update beat the start.", stacklevel=1)
+    settings, wrapped = _with_starts(checkpoint.kind, settings, section)
     network = checkpoint.model(sample, section, **settings)
     origin = str(checkpoint.path) if is_users else f"shipped {checkpoint.path.stem}"
-    return NamedSolver(name, as_solver(network), checkpoint, origin)
+    return NamedSolver(name, wrapped(network), checkpoint, origin)
+
+
+def _with_starts(
+    kind: str | None, settings: dict[str, Any], section: str
+) -> tuple[dict[str, Any], Callable[[Any], Solver]]:
+    """The network's own settings, and what makes a solver of it.
+
+    `num_starts` is a setting of `MultiStart`, unless the network has one of that name.
+    """
+    own = arguments_of(find_class(kind, MODELS, nn.Module, f"{section}.kind"))
+    if "num_starts" not in settings or "num_starts" in own:
+        return settings, as_solver
+    count = convert(settings["num_starts"], int, f"{section}.num_starts")
+
+    def wrapped(network: Any) -> Solver:
+        with naming(section):
+            return MultiStart(network, count)
+
+    return {x: y for x, y in settings.items() if x != "num_starts"}, wrapped
 
 
 def _stored_entry(name: str, settings: dict[str, Any], scenario: Scenario) -> NamedSolver:
@@ -143,7 +171,8 @@ def warn_of_other_scenarios(entries: list[NamedSolver], scenario: Scenario) -> N
             warnings.warn(
                 f"{entry.name} runs untrained: no checkpoint ships for it here.", stacklevel=2
             )
-        if entry.checkpoint is not None and not isinstance(entry.solver, Structured):
+        network = getattr(entry.solver, "network", entry.solver)
+        if entry.checkpoint is not None and not isinstance(network, WITHOUT_UNITS):
             far = far_settings(entry.checkpoint.scenario, now)
             by_difference.setdefault(far, []).append(entry.name)
     for far, names in by_difference.items():

@@ -32,7 +32,7 @@ from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.solvers.base import Run, padded_history
-from unfolded_isac.structured.search import Search
+from unfolded_isac.solvers.search import Search
 
 NOISE = 64
 """The change of the channels, in units of the last place."""
@@ -75,12 +75,12 @@ def check_network(network: Unrolled, recorded: Recorded) -> None:
         _check_keeps_nothing(network, recorded.problem[:1], _rows(recorded.start, [0]))
         program, batch = recorded.program, _batch(recorded, MOST_ROWS)
         for twin in _twins(network, recorded):
-            call = Call(stages.running(twin), program, recorded.problem, recorded.leaves)
+            call = Call(running := stages.running(twin), program, recorded.problem, recorded.leaves)
             if stages.differentiates:
                 weights = [x for x in twin.parameters() if x.requires_grad]
                 _compare(partial(_differentiated, call, twin), twin, batch, weights)
             else:
-                _compare(call, twin, batch, [])
+                _compare(call, running.in_pytorch(), batch, [])
     except NotFinite:
         raise CannotCompile("it is not finite near its weights, so it cannot be checked") from None
     _passed[recorded.key, own] = None

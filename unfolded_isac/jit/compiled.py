@@ -14,13 +14,15 @@ from unfolded_isac.jit.codegen import CannotCompile
 from unfolded_isac.jit.codegen.loops import WIDTH
 from unfolded_isac.jit.gradient import differentiated
 from unfolded_isac.jit.library import Recorded
+from unfolded_isac.jit.multi_start import MultiStartStages, UserMultiStartStages
 from unfolded_isac.jit.network import NetworkStages, UserStages
-from unfolded_isac.jit.search import SearchStages
+from unfolded_isac.jit.search import StructuredStages
+from unfolded_isac.networks.multi_start import MultiStart, NetworkSearch
 from unfolded_isac.networks.unrolled import Unrolled
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.problem import Problem, is_alike
 from unfolded_isac.solvers.base import Run, Solution, Solver
-from unfolded_isac.structured.search import Search, as_known
+from unfolded_isac.structured.search import StructuredSearch, as_known
 from unfolded_isac.structured.solver import Structured
 
 LARGE_BATCH = 256
@@ -38,6 +40,11 @@ def compile_solver(
     if isinstance(solver, Structured):
         with torch.no_grad():
             return solver.plan(problem, continues, CompiledSearch)
+    if isinstance(solver, MultiStart):
+        search = solver._search()
+        if not continues:
+            return CompiledMultiStart(search, has_user_code)
+        solver = search.network
     assert isinstance(solver, Unrolled)
     return (TrainedNetwork if differentiates else CompiledNetwork)(solver, has_user_code)
 
@@ -56,7 +63,7 @@ def _unnoticed() -> Iterator[None]:
 
 
 class CompiledSearch:
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: StructuredSearch) -> None:
         self.search = search
         self.calls: dict[bool, Call] = {}
 
@@ -64,7 +71,7 @@ class CompiledSearch:
         if (is_batch := problem.gains.shape[0] >= LARGE_BATCH) not in self.calls:
             with torch.inference_mode(False):
                 known = as_known(problem)
-                recorded = Recorded(SearchStages(self.search), known, start, is_batch)
+                recorded = Recorded(StructuredStages(self.search), known, start, is_batch)
                 check_search(self.search, recorded)
                 self.calls[is_batch] = Call(
                     recorded.stages, recorded.program, known, recorded.leaves
@@ -82,10 +89,12 @@ class CompiledNetwork:
         self.calls: dict[bool, Call] = {}
         self.digests: dict[bool, object] = {}
 
-    def _recorded(self, problem: Problem, start: Design | None, is_batch: bool) -> Recorded:
+    def _stages(self, continues: bool) -> NetworkStages:
         kind = UserStages if self.has_user_code else NetworkStages
-        stages = kind(self.network, start is not None, self.differentiates)
-        return Recorded(stages, problem, start, is_batch)
+        return kind(self.network, continues, self.differentiates)
+
+    def _recorded(self, problem: Problem, start: Design | None, is_batch: bool) -> Recorded:
+        return Recorded(self._stages(start is not None), problem, start, is_batch)
 
     def _call(self, problem: Problem, start: Design | None, is_batch: bool) -> Call:
         if is_batch not in self.calls:
@@ -104,7 +113,8 @@ class CompiledNetwork:
         solution = self._call(problem, start, is_batch)(problem, start)
         if self.has_user_code and not math.isfinite(solution.history.numpy().sum()):
             with torch.no_grad():
-                return self.network(problem, start)  # It names the layer that is not finite.
+                # It names the layer that is not finite.
+                return self._stages(start is not None).in_pytorch()(problem, start)
         return solution
 
     def has_changed(self, problem: Problem) -> bool:
@@ -117,6 +127,16 @@ class CompiledNetwork:
                 )
             except CannotCompile:
                 return True
+
+
+class CompiledMultiStart(CompiledNetwork):
+    def __init__(self, search: NetworkSearch, has_user_code: bool) -> None:
+        super().__init__(search.network, has_user_code)
+        self.num_starts = search.num_starts
+
+    def _stages(self, continues: bool) -> NetworkStages:
+        kind = UserMultiStartStages if self.has_user_code else MultiStartStages
+        return kind(self.network, self.num_starts)
 
 
 class TrainedNetwork(CompiledNetwork):

@@ -18,7 +18,10 @@ from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.problem import Problem, inputs_of
 
 MAX_REMEMBERED = 128
-_FORMULA_FOLDERS = ("common", "channels", "hardware", "problem", "networks", "structured", "jit")
+_FORMULA_FOLDERS = (
+    *("common", "channels", "hardware", "problem"),
+    *("solvers", "networks", "structured", "jit"),
+)
 _programs: dict[Any, Program | str] = {}
 """Or the reason why there is none."""
 

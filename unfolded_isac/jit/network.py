@@ -18,10 +18,11 @@ from unfolded_isac.jit.program import Arguments
 from unfolded_isac.jit.trace import State, Trace, adjoint
 from unfolded_isac.jit.weights import AnyLayer, Part, Weights, flattened
 from unfolded_isac.networks.black_box import copy_of
-from unfolded_isac.networks.checks import legal
-from unfolded_isac.networks.unrolled import Unrolled
+from unfolded_isac.networks.checks import legal_layer
+from unfolded_isac.networks.unrolled import Unrolled, own_loop
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Formulation
+from unfolded_isac.solvers.base import Run
 
 _NOT_IN_LAYERS = ("training", "iterations", "tolerance", "trained_for")
 Recording = tuple[State, list[Part]]
@@ -33,7 +34,7 @@ _THE_LOOP = ("forward", "__call__", "iterate", "resume", "indices", "assumed")
 
 
 class NetworkStages:
-    """One of our networks. Its layers have no memory, and its points are legal."""
+    """One of our networks, whose points are legal."""
 
     def __init__(self, network: Unrolled, continues: bool, differentiates: bool = False) -> None:
         self.network, self.continues, self.differentiates = network, continues, differentiates
@@ -50,55 +51,79 @@ class NetworkStages:
         other.network, other.iterations = network, network.iterations
         return other
 
+    def in_pytorch(self) -> Run:
+        """What the stages must agree with."""
+        return self.network
+
     def first(self, trace: Trace, weights: Weights) -> tuple[Point, list[Part]]:
         if trace.start is None:
             return weights.noted(self.network.start, trace.problem)
         return Point.nearest(Formulation(trace.problem), trace.start).projected(), []
 
+    def state(self, point: Point, memory: Any) -> State:
+        return State(point, memory)
+
     def recordings(self, trace: Trace, weights: Weights) -> list[Recording]:
-        """Of the start, and then of each layer."""
+        """Of the start, of each layer, and of each layer that may come first, with no memory."""
         network, (first, parts) = self.network, self.first(trace, weights)
-        source = trace.carry(State(*weights.noted(network.layer, 0, first, None)[0]))
+        point, memory = weights.noted(network.layer, 0, first, None)[0]
+        sample = pytree.tree_map_only(Tensor, trace.recorder.input, memory)
+        source = trace.carry(self.state(point, sample))
 
-        def layer(index: Any) -> Recording:
-            result, parts = weights.noted(network.layer, index, source.point, None)
-            return State(*result), parts
+        def layers(given: Any, count: int) -> list[Recording]:
+            def layer(index: Any) -> Recording:
+                result, parts = weights.noted(network.layer, index, source.point, given)
+                return self.state(*result), parts
 
-        with suppress(TypeError):  # Most layers are all alike, and one recording is much faster.
-            return [(State(first), parts), *[layer(AnyLayer())] * network.num_layers]
-        return [(State(first), parts), *map(layer, range(network.num_layers))]
+            with suppress(TypeError):  # Most layers are all alike, and one recording is faster.
+                return [layer(AnyLayer())] * count
+            return list(map(layer, range(count)))
+
+        start = self.state(first, pytree.tree_map_only(Tensor, torch.zeros_like, memory))
+        later = layers(source.memory, depth := network.num_layers)
+        openings = later if memory is None else layers(None, depth if self.continues else 1)
+        return [(start, parts), *later, *openings]
 
     def record(self, trace: Trace) -> Any:
         """The stage, the adjoint and the parts of the row, for each of `recordings`."""
         found = self.recordings(trace, Weights(self.network, self.network.num_layers, trace))
         states = {id(state): state for state, _ in found}
         stages = {key: trace.stage(x) for key, x in states.items()}
+        # Equal stages of ours have equal adjoints. A user's may differ, as by a hook on a tensor.
+        kinds = {key: key if self.formulas is None else stage for key, stage in stages.items()}
         adjoints = {
-            key: adjoint(trace, x) if self.differentiates else 0 for key, x in states.items()
+            kind: adjoint(trace, state) if self.differentiates else 0
+            for kind, state in {kinds[key]: x for key, x in states.items()}.items()
         }
-        return [(stages[id(x)], adjoints[id(x)], parts) for x, parts in found]
+        return [(stages[id(x)], adjoints[kinds[id(x)]], parts) for x, parts in found]
+
+    def layers(self) -> list[int]:
+        return list(islice(self.network.indices(self.continues), self.iterations))
 
     def order(self) -> list[int]:
         """The recording for each column of the history."""
-        layers = islice(self.network.indices(self.continues), self.iterations)
-        return [0, *(1 + x for x in layers)]
+        layers, depth = self.layers(), self.network.num_layers
+        return [0, *(1 + depth + x for x in layers[:1]), *(1 + x for x in layers[1:])]
 
     def places(self, sizes: Sizes, recorded: Any) -> tuple[np.ndarray, np.ndarray]:
         """Each column's row: its entries' places among the weights, or else -1 and a number."""
         places, numbers = np.full(shape := (len(recorded), sizes.row), -1), np.zeros(shape)
-        for layer, (*_, parts) in enumerate(recorded, -1):
-            at = 0
-            for offset, growth, size, own in parts:
+        for number in set(order := self.order()):
+            at, layer = 0, (number - 1) % self.network.num_layers
+            for offset, growth, size, own in recorded[number][-1]:
                 if own:
-                    numbers[layer + 1, at : at + size] = own
+                    numbers[number, at : at + size] = own
                 else:
-                    places[layer + 1, at : at + size] = offset + layer * growth + np.arange(size)
+                    places[number, at : at + size] = offset + layer * growth + np.arange(size)
                 at += size
-        return places[order := self.order()], numbers[order]
+        return places[order], numbers[order]
+
+    def rows(self, sizes: Sizes, recorded: Any) -> np.ndarray:
+        places, numbers = self.places(sizes, recorded)
+        return np.append(flattened(self.network), 0)[places] + numbers
 
     def arguments(self, sizes: Sizes, recorded: Any) -> Arguments:
-        places, numbers = self.places(sizes, recorded)
-        rows = np.append(flattened(self.network), 0)[places] + numbers
+        rows = self.rows(sizes, recorded)
         states = 2 + (self.iterations + 1) * self.differentiates
         schedule = [recorded[x][:2] for x in self.order()]
         return Arguments(schedule, np.append(self.network.tolerance, rows), states * sizes.state)
@@ -113,12 +138,11 @@ class UserStages(NetworkStages):
     def __init__(self, network: Unrolled, continues: bool, differentiates: bool = False) -> None:
         super().__init__(network, continues, differentiates)
         self.formulas, self.driver = None, BothWays if differentiates else PlainLayers
-        for name in _THE_LOOP:
-            if name in vars(network) or getattr(type(network), name) is not getattr(Unrolled, name):
-                raise CannotCompile(f"this one has its own {name}")
+        if name := own_loop(network, _THE_LOOP):
+            raise CannotCompile(f"this one has its own {name}")
         if network._forward_hooks or network._forward_pre_hooks:
             raise CannotCompile("this one has hooks")
-        self.opening, *later = [x - 1 for x in super().order()[1:]] or [0]
+        self.opening, *later = self.layers() or [0]
         self.later = sorted(set(later))
 
     def record(self, trace: Trace) -> Any:
@@ -150,7 +174,7 @@ class UserStages(NetworkStages):
                 raise CannotCompile("its memory changes its form")
             if point.problem is not trace.problem:
                 raise CannotCompile("it returns a point of another problem")
-            return State(legal(point.formulation, point.design), (point, tuple(found)))
+            return self.state(legal_layer(point.formulation, point.design), (point, tuple(found)))
 
         sample = [x if x is None else trace.recorder.input(x) for x in kept]
         source, given = trace.carry(state(point, pytree.tree_unflatten(sample, form))).memory
@@ -171,5 +195,5 @@ class UserStages(NetworkStages):
         return [(start, parts), *(x for x, _ in (opening, *found))]
 
     def order(self) -> list[int]:
-        layers = [x - 1 for x in super().order()[1:]]
+        layers = self.layers()
         return [0, 1, *(2 + self.later.index(x) for x in layers[1:])][: 1 + len(layers)]

@@ -1,11 +1,11 @@
-"""The search of `structured` as stages, and the driver that reads its schedule."""
+"""The driver that runs the rounds of a search, and the search of `structured` as stages."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from unfolded_isac.jit.codegen.builder import INTEGER, Pointer, Value
 from unfolded_isac.jit.codegen.loops import WIDTH
@@ -14,10 +14,10 @@ from unfolded_isac.jit.program import Arguments
 from unfolded_isac.jit.trace import State, Trace
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Formulation
-from unfolded_isac.structured.schedule import BEGIN, Round
-from unfolded_isac.structured.search import Search, merit, settled_gain
+from unfolded_isac.problem.starts import entry_at
+from unfolded_isac.solvers.search import BEGIN, Candidate, Round, merit, settled_gain
+from unfolded_isac.structured.search import StructuredSearch, layer
 from unfolded_isac.structured.steps import Steps
-from unfolded_isac.structured.surrogate import Surrogate
 
 MERIT = 1
 """Its place among the figures of a state's head."""
@@ -68,11 +68,11 @@ class Candidates:
             is_chosen = is_better & worst.equals(place.repeated(WIDTH))
             self.driver.take(self[place], state, self.state, is_chosen)
 
-    def keep(self, count: Value, is_first: Value) -> None:
-        """Copy the best candidate's head, if it is the best so far."""
+    def keep(self, count: Value, forgets: Value) -> None:
+        """Copy the best candidate's head, if it is the best so far or the round `forgets`."""
         driver, (best, merit, objective) = self.driver, self._extreme(count, _beats)
         is_better = (merit > driver.figure(driver.kept, MERIT)) & (objective - objective).equals(0)
-        is_kept = is_first.repeated(WIDTH) | is_better
+        is_kept = forgets.repeated(WIDTH) | is_better
         with self.code.counting(0, count) as place:
             is_chosen = is_kept & best.equals(place.repeated(WIDTH))
             driver.take(driver.kept, self[place], driver.sizes.head, is_chosen)
@@ -100,8 +100,11 @@ def _pool_size(sizes: Sizes) -> int:
     return sizes.scene + sizes.head + sizes.state if sizes.lanes > 1 else 0
 
 
-class _MultiStartDriver(Driver):
-    """The schedule has one `Round` after another, and the numbers have their `Steps`."""
+class SearchDriver(Driver):
+    """The schedule has one `Round` after another, and the numbers have a row for each.
+
+    A round of new starts has a row for each candidate instead, from the row `first_seed`.
+    """
 
     def solve_group(self, is_last: Value) -> None:
         code, width = self.code, len(Round._fields)
@@ -110,7 +113,7 @@ class _MultiStartDriver(Driver):
         with code.repeated() as rounds:
             turn.store((number := turn.load()) + 1)
             entry = self.schedule + number * width
-            stage, candidates, column, first_seed, rejoins, compared, survivors, ends = (
+            stage, candidates, column, first_seed, rejoins, compared, survivors, ends, forgets = (
                 entry[x] for x in range(width)
             )
             with code.when((begins := stage.equals(BEGIN)) & (number > 0)):
@@ -118,18 +121,12 @@ class _MultiStartDriver(Driver):
             with code.when(rejoins > 0):
                 states.admit(states.waiting, candidates)
             with states.advancing(candidates) as (place, source, target):
-                self.cell[0] = code.new(
-                    f"sitofp {first_seed + place} to {self.cell.entry}", self.cell.entry
-                )
-                steps = self.numbers + number * self.sizes.row
-                row = code.new(f"select {begins}, {self.cell}, {steps}", "ptr")
-                self.run(stage, source, target, Pointer(code, row.name, steps.entry))
+                row = begins.choose(first_seed + place, number)
+                self.run(stage, source, target, self.numbers + row * self.sizes.row)
             with code.counting(survivors, candidates) as place:
                 states.admit(states[place], survivors)
             with code.when(column > -1):
-                states.keep(
-                    (survivors < candidates).choose(survivors, candidates), column.equals(0)
-                )
+                states.keep((survivors < candidates).choose(survivors, candidates), forgets > 0)
                 with code.when(is_judged := compared > -1):
                     code.call("probe", *self.shared, self.kept, self.cell)
 
@@ -193,38 +190,48 @@ def _copy_lanes(target: Pointer, source: Pointer, size: int, places: Value, lane
         (target + index).overwrite(value.permuted(places), places > -1)
 
 
-def _judged(state: Surrogate) -> State:
-    return State(state.point, state, (merit(state.point).clone(),))  # It has a place of its own.
+def judged(point: Point, memory: Any) -> State:
+    return State(point, memory, (merit(point).clone(),))  # The copy has a place of its own.
 
 
-class SearchStages:
-    driver: type[Driver] = _MultiStartDriver
+def search_arguments(
+    sizes: Sizes, rounds: Sequence[Round], stages: Sequence[int], rows: Any, first_rows: Any
+) -> Arguments:
+    """`stages` and `rows` are those of the rounds, and `first_rows` those of the starts.
+
+    Beside the candidates' states, one is being written, and one waits from earlier starts.
+    """
+    schedule = np.array(rounds)
+    schedule[:, Round._fields.index("stage")] = stages
+    schedule[:, Round._fields.index("first_seed")] += len(rounds)
+    room = _pool_size(sizes) + (max(x.candidates for x in rounds) + 2) * sizes.state
+    return Arguments(schedule, np.concatenate([rows, first_rows]), room)
+
+
+class StructuredStages:
+    driver: type[Driver] = SearchDriver
     ends_early = differentiates = False
 
-    def __init__(self, search: Search) -> None:
-        self.formulas, self.schedule = (search.starts, search.layer, search.cheap), search.schedule
-        self.iterations = search.schedule.iterations
+    def __init__(self, search: StructuredSearch) -> None:
+        self.formulas, self.schedule = (search.starts, search.refits, search.cheap), search.schedule
+        self.iterations = search.iterations
 
     def record(self, trace: Trace) -> list[int]:
         """The stage for each kind of round. They are two, if elements have nothing to search."""
-        (starts, layer, cheap), formulation = trace.formulas, Formulation(trace.problem)
+        (starts, refits, cheap), formulation = trace.formulas, Formulation(trace.problem)
         steps = Steps(*trace.row(self.schedule.steps[0], 0).unbind())
         number = trace.row(torch.zeros(1, dtype=torch.long), 0)
-
-        def chosen(seeds: Tensor) -> Tensor:
-            places = number.view([1] * seeds.ndim).expand(1, 1, *seeds.shape[2:])
-            return seeds.gather(1, places)[:, 0]
-
-        seeds = starts.seeds(formulation, layer.states, trace.start)
-        first = starts(formulation, layer.states, *map(chosen, seeds))
-        source = trace.carry(_judged(layer(first, steps, False)))
+        seeds = starts.seeds(formulation, trace.start)
+        first: Candidate = starts.begin(formulation, *(entry_at(x, number) for x in seeds))
+        source = trace.carry(judged(*layer(*first, steps, False, refits)))
         trace.probe(settled_gain(Point.on(formulation, source.point.design), cheap))
-        states = (first, layer(source.memory, steps, False), layer(source.memory, steps, True))
-        return [trace.stage(_judged(state)) for state in states]
+        later = (layer(source.point, source.memory, steps, x, refits) for x in (False, True))
+        return [trace.stage(judged(*x)) for x in (first, *later)]
 
     def arguments(self, sizes: Sizes, recorded: list[int]) -> Arguments:
-        """Beside the candidates' states, one is being written, and one waits from a race before."""
-        rounds = np.array(self.schedule.rounds)
-        rounds[:, 0], slots = np.take(recorded, rounds[:, 0]), rounds[:, 1].max() + 2
-        room = _pool_size(sizes) + slots * sizes.state
-        return Arguments(rounds, self.schedule.steps.numpy(force=True), room)
+        rounds, rows = self.schedule.rounds, self.schedule.steps.numpy(force=True)
+        first_rows = np.zeros((max(x.first_seed + x.candidates for x in rounds), sizes.row))
+        first_rows[:, 0] = range(len(first_rows))
+        return search_arguments(
+            sizes, rounds, [recorded[x.stage] for x in rounds], rows, first_rows
+        )

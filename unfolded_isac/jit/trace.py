@@ -182,7 +182,8 @@ class Trace:
     def _as_inputs(self, value: Any) -> Any:
         """A copy of a state, whose tensors are read from memory. What it shares stays shared."""
         if isinstance(value, tuple):
-            return tuple(map(self._as_inputs, value))
+            entries = map(self._as_inputs, value)
+            return type(value)(*entries) if hasattr(value, "_fields") else tuple(entries)
         if id(value) not in self._made:
             self._made[id(value)] = self._copy(value, self._as_inputs)
         return self._made[id(value)]

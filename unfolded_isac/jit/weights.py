@@ -94,7 +94,8 @@ class Weights(TorchFunctionMode):
         self.seen.add(key := (name, tensor.shape, number))
         return self.constants is not None and key not in self.constants
 
-    def _numbers(self, values: Tensor) -> Tensor:
+    def numbers(self, values: Tensor) -> Tensor:
+        """An input that takes the next places of the row, and has these values there."""
         return self._input(values, Part(0, 0, values.numel(), values.flatten().tolist()))
 
     def __torch_function__(self, func: Any, _: Any, args: Any = (), kwargs: Any = None) -> Any:
@@ -113,7 +114,7 @@ class Weights(TorchFunctionMode):
                 and whole.dtype.to_real() == real
                 and self._varies(name, whole, first)
             ):
-                is_chosen = self._numbers(torch.eye(len(whole), dtype=real)[first]) > 0
+                is_chosen = self.numbers(torch.eye(len(whole), dtype=real)[first]) > 0
                 return torch.where(is_chosen, whole.movedim(0, -1), 0).sum(-1)[tuple(rest)]
         elif name in _ARITHMETIC and len(args) == 2 and type(args[1]) in (int, float, np.float64):
             if (
@@ -121,7 +122,7 @@ class Weights(TorchFunctionMode):
                 and args[0].dtype.to_real() == real
                 and self._varies(name, *args)
             ):
-                args = (args[0], self._numbers(torch.tensor(args[1], dtype=real)))
+                args = (args[0], self.numbers(torch.tensor(args[1], dtype=real)))
         elif name == "get" and func.__self__.__name__ in ("shape", "dtype", "device", "ndim"):
             return func(*args)
         return func(*self._read(args), **{x: self._read(y) for x, y in (kwargs or {}).items()})

@@ -75,8 +75,29 @@ def check_finite(design: Design, source: str) -> None:
 
 def legal(formulation: Formulation, design: Design) -> Point:
     """The design within the elements' ranges, and at the power budget."""
+    return _in_range(formulation, design).projected()
+
+
+def legal_layer(formulation: Formulation, design: Design) -> Point:
+    """The same for a layer. A precoder that is at the budget stays, even if some feeds send less.
+
+    Raising those feeds to their share would fill in the nulls that the layer has made.
+    """
+    point = _in_range(formulation, design)
+    projected = point.projected()
+    if formulation.budget.shares(point.problem.num_chains) == 1:
+        return projected
+    is_kept = _is_at_budget(point).view(-1, 1, 1, 1)
+    return point.with_precoder(torch.where(is_kept, point.precoder, projected.precoder))
+
+
+def _in_range(formulation: Formulation, design: Design) -> Point:
     design = Design(tuple(design.parameters), design.precoder).like(formulation.problem)
-    return Point.nearest(formulation, design).projected()
+    return Point.nearest(formulation, design)
+
+
+def _is_at_budget(point: Point) -> Tensor:
+    return (point.spent / point.problem.power - 1).abs() < ROUNDING
 
 
 def checked(point: Any, problem: Problem, source: str) -> Point:
@@ -87,6 +108,6 @@ def checked(point: Any, problem: Problem, source: str) -> Point:
     check_finite(design, source)
     clamp = problem.hardware.clamp
     is_in_range = all(torch.equal(x, clamp(block, x)) for block, x in enumerate(design.parameters))
-    if is_in_range and ((point.spent / problem.power - 1).abs() < ROUNDING).all():
+    if is_in_range and _is_at_budget(point).all():
         return point
-    return legal(point.formulation, design)
+    return legal_layer(point.formulation, design)

@@ -1,7 +1,7 @@
 """The base of every unfolded network."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import count
 from typing import Any
 
@@ -84,20 +84,28 @@ class Unrolled(Remembering, Solver, ABC):
         return self._unrolled(point.problem, point, continues=True)
 
     def _unrolled(self, problem: Problem, point: Point, continues: bool) -> Iterator[Point]:
-        """Points are scored within the ranges and the budget, whatever the layers do.
+        memory, last = None, None
+        for index in self.indices(continues):
+            yield self._scored(point, problem, last)
+            (point, memory), last = self._layer(index, point, memory), index
+
+    def _layer(self, index: int, point: Point, memory: Any) -> tuple[Point, Any]:
+        with naming_other_precision(self, point.problem):
+            found = self.layer(index, point, memory)
+        if not (isinstance(found, tuple | list) and len(found) == 2):
+            source = f"{type(self).__name__}.layer {index}"
+            raise InputError(f"{source} returned {what(found)}, and not (point, memory).")
+        return found[0], found[1]
+
+    def _scored(self, point: Point, problem: Problem, index: int | None) -> Point:
+        """The point of this layer or of the start, within the ranges and the budget.
 
         A class whose layers keep to those may say so in `_gives_legal_points`, to save the checks.
         """
-        memory, source = None, f"{type(self).__name__}.start"
-        is_legal = declared(self, "_gives_legal_points")
-        for index in self.indices(continues):
-            yield point if is_legal else checked(point, problem, source)
-            with naming_other_precision(self, problem):
-                found = self.layer(index, point, memory)
-            source = f"{type(self).__name__}.layer {index}"
-            if not (isinstance(found, tuple | list) and len(found) == 2):
-                raise InputError(f"{source} returned {what(found)}, and not (point, memory).")
-            point, memory = found
+        if declared(self, "_gives_legal_points"):
+            return point
+        method = "start" if index is None else f"layer {index}"
+        return checked(point, problem, f"{type(self).__name__}.{method}")
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
@@ -107,3 +115,10 @@ class Unrolled(Remembering, Solver, ABC):
         steps = {name: x.tolist() for name, x in self.steps().items()}
         table = tabulate({"layer": range(self.num_layers), **steps}, "keys", floatfmt=".3g")
         return f"num_layers={self.num_layers}" + (f"\n{table}" if steps else "")
+
+
+def own_loop(network: Unrolled, methods: Iterable[str]) -> str | None:
+    """The first of these methods of `Unrolled` that the network overrides."""
+    kind = type(network)
+    own = (x for x in methods if x in vars(network) or getattr(kind, x) is not getattr(Unrolled, x))
+    return next(own, None)

@@ -117,29 +117,30 @@ def _dot(rows: Tensor, other: Tensor) -> Tensor:
     return (rows * other.conj()).sum(-1, keepdim=True)
 
 
-def _beside_identity(rows: Tensor, count: int) -> Tensor:
-    """The rows, with `count` more columns. The first `count` rows have an identity there."""
-    identity = torch.eye(rows.shape[2], count, dtype=rows.dtype, device=rows.device)
-    return torch.cat([identity.expand(*rows.shape[:2], -1, -1), rows], -1)
-
-
 def _by_scatterer(echoes: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
     """hᴴw and Aᴴw, in a step for each scatterer. `echoes` is Aᵀ.
 
-    [-Aᴴw; w] is what remains of [0; h] outside the span of [I; A].
+    They are the squared residual and the solution of the least squares [I; A] x ≈ [0; h]. Each step
+    is a Householder reflection, which leaves the rest of the identity as it is.
     """
-    count = echoes.shape[2]
-    rows = _beside_identity(torch.cat([echoes, targets], 2), count)
+    count, rows, triangle = echoes.shape[2], torch.cat([echoes, targets], 2), []
     for _ in range(count):
         pivot, rows = rows[:, :, :1], rows[:, :, 1:]
-        rows = rows - _dot(rows, pivot) / _dot(pivot, pivot).real * pivot
-    return abs2(rows).sum(-1), -rows[..., :count]
+        square, along = 1 + abs2(pivot).sum(-1, keepdim=True), _dot(rows, pivot)
+        rows = rows - along * (1 / (square + square.sqrt())) * pivot
+        triangle.append(along * (1 / square))
+    solution = triangle.pop()
+    for known, row in enumerate(reversed(triangle), 1):
+        own = row[:, :, known:] - (solution * row[:, :, :known].mT).sum(-1, keepdim=True)
+        solution = torch.cat([own, solution], -1)
+    return abs2(rows).sum(-1), solution
 
 
 def _by_axis(echoes: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
     """The same, in a step for each axis of h: [w; Aᴴw] is the shortest z with [I, A] z = h."""
-    count = echoes.shape[3]
-    rows, sides, parts = _beside_identity(echoes.mT, count), targets.mT, []
+    count, sides, parts = echoes.shape[3], targets.mT, []
+    identity = torch.eye(count, dtype=echoes.dtype, device=echoes.device)
+    rows = torch.cat([identity.expand(*echoes.shape[:2], -1, -1), echoes.mT], -1)
     for _ in range(count):
         pivot, rows, side, sides = rows[:, :, :1], rows[:, :, 1:], sides[:, :, :1], sides[:, :, 1:]
         length = _dot(pivot, pivot).real

@@ -14,9 +14,9 @@ from torch import Tensor
 from unfolded_isac.common.operations import TINY, abs2
 from unfolded_isac.hardware.feeds.base import Aperture, ByChain, ByElement, Channel, Precoder
 from unfolded_isac.problem.design import Design
-from unfolded_isac.problem.precoders import regularised_zero_forcing
 from unfolded_isac.problem.problem import Formulation, Problem
 from unfolded_isac.problem.signal import ByColumn, Received, Signal, total
+from unfolded_isac.problem.starts import start_of
 from unfolded_isac.problem.terms.base import ByRealisation, Term
 
 
@@ -46,15 +46,21 @@ class Point:
         return Point.on(formulation, Design(parameters, design.precoder))
 
     @classmethod
-    def start(cls, problem: Problem) -> "Point":
-        """Elements tuned at random over the band, under a regularised zero-forcing precoder."""
-        formulation, spread = (
-            Formulation(problem),
-            problem.spread.expand(problem.gains.shape[0], -1),
-        )
-        aperture = formulation.tuned(formulation.element.start(spread, problem.frequencies))
-        beams = regularised_zero_forcing(problem, aperture)
-        return Point.sending(formulation, aperture, beams).projected()
+    def start(cls, problem: Problem, kind: str = "paper", number: int = 0) -> "Point":
+        """A first design, at the power budget.
+
+        Args:
+            problem: The channels and the scenario.
+            kind: With `paper`, the elements are tuned at random over the band. With `aimed`, they
+                aim at the strongest pair of a user and a target, on its best subcarrier. With
+                `mixed`, they serve all receivers at the band's centre. `auto` is `aimed` for a
+                linear utility, such as `sinr`, and `mixed` for a concave one, such as `rate`. The
+                precoder is regularised zero forcing, beside the beam that is aimed.
+            number: From 0 to 63. Each gives another start: other random numbers, or the next
+                pair. When no pair is left, the start is a mixed one.
+        """
+        formulation = Formulation(problem)
+        return Point.sending(formulation, *start_of(formulation, kind, number)).projected()
 
     @classmethod
     def sending(cls, formulation: Formulation, aperture: Aperture, beams: Precoder) -> "Point":
@@ -192,13 +198,41 @@ class Point:
         layout, terms = self.formulation.layout, self.formulation.terms.summands
         return layout.joined([(term.rows(layout), term.curvature(self.signal)) for term in terms])
 
-    def precoder_gradient(self) -> Precoder:
-        """Theorem 3."""
-        return self.aperture.channel.mH @ self.received_gradient
+    def precoder_gradient(self, at_budget: bool = False) -> Precoder:
+        """The objective's gradient in `precoder`, Theorem 3.
 
-    def element_gradient(self, block: int) -> Float[Tensor, "realisation element"]:
-        """Theorem 1 (block 0) and Theorem 2 (block 1), with the radar term corrected."""
-        return self.along(block, self.response_gradient())
+        Args:
+            at_budget: Give the gradient of `projected().objective`, by which a design is scored.
+                The paper's gradient leaves out that the precoder is scaled to the budget.
+        """
+        if not at_budget:
+            return self.aperture.channel.mH @ self.received_gradient
+        scaled = self.projected()
+        gradient, pooled = scaled.precoder_gradient(), self.formulation.budget.pooled
+        spent, worth = pooled(self.chain_spending) + TINY, scaled._worth(gradient)
+        growth = (pooled(scaled.chain_spending) / spent + TINY).sqrt()
+        cost = worth / spent * self.aperture.chain_cost
+        return growth[..., None] * gradient - cost[..., None] * self.precoder
+
+    def element_gradient(
+        self, block: int, at_budget: bool = False
+    ) -> Float[Tensor, "realisation element"]:
+        """The gradient in one parameter: Theorems 1 and 2, with the radar term corrected.
+
+        Args:
+            block: The parameter's place in `hardware.names`.
+            at_budget: Give the gradient of `projected().objective`, by which a design is scored.
+                The paper's gradient leaves out that a stronger element uses up more of the budget.
+        """
+        if not at_budget:
+            return self.along(block, self.response_gradient())
+        scaled = self.projected()
+        per_power = scaled._worth(scaled.precoder_gradient()) / self.problem.power
+        return self.along(block, scaled.response_gradient(per_power * scaled.chain_power))
+
+    def _worth(self, gradient: Precoder) -> ByChain:
+        """Re⟨gradient, W⟩ for each part of the budget: the slope when its beams grow together."""
+        return self.formulation.budget.pooled((gradient.conj() * self.precoder).real.sum(-1))
 
     def along(self, block: int, by_responses: ByElement) -> Float[Tensor, "realisation element"]:
         """From a gradient in the responses to one in a parameter. A group's elements share it."""

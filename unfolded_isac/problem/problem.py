@@ -1,7 +1,7 @@
 """A batch of design problems, and all that follows from it before any design is known."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
@@ -41,6 +41,8 @@ BY_REALISATION = (
 )
 ALONG_ESTIMATE = 0.2
 """An estimate's error is not quite white: about this share is a factor on the estimate itself."""
+JUMP_DISTANCE = 3.0
+"""A jump moves a continuous first parameter by more than this many of its `first_steps`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,13 @@ class Parts(NamedTuple):
     budget: Radiated
     terms: Terms
     ties: Ties
+
+
+class States(NamedTuple):
+    """A table of settings to try for an element, and the least change that counts as a jump."""
+
+    values: Parameters
+    shortest_jump: float
 
 
 @dataclass(frozen=True)
@@ -107,10 +116,13 @@ class Problem:
     clutter_reflection: Complex[Tensor, "realisation subcarrier scatterer"] | None = None
     held: Float[Tensor, "realisation parameter element"] | None = None
     """The elements' settings, if only the precoder is to be designed."""
+    _restart: tuple[Tensor | int, int] = field(default=(0, 1), repr=False)
+    """Which of how many starts is wanted. See `for_start`."""
 
     traced = (
         *("waveguide", "frequencies", "spread", "system", "conventions"),
         *("power", "num_chains", "grid_m", "parts", "radar"),
+        *("_restart", "_serves_everyone", "_states"),
     )
 
     def __post_init__(self) -> None:
@@ -209,6 +221,19 @@ class Problem:
         if groups := self.hardware.groups:
             ties = Shared.of(groups, self.feed.element_numbers(self.system), self.frequencies)
         return Parts(element, antenna, self.budget, self.terms, ties)
+
+    @property
+    def _serves_everyone(self) -> bool:
+        """A linear utility gains most from one strong beam, and a concave one from many."""
+        elasticity = self.objective.function.elasticity(self.frequencies.new_tensor(10.0))
+        return self.objective.goal != "utility" or bool(elasticity >= 0.5)
+
+    @property
+    def _states(self) -> States:
+        hardware, quantiser = self.hardware, self.hardware.quantiser
+        first_step = next(iter(hardware.first_steps), 0)
+        shortest = quantiser.step / 2 if quantiser else JUMP_DISTANCE * first_step
+        return States(tuple(x.to(self.frequencies) for x in hardware.states()), shortest)
 
 
 def checked_problem(problem: Any, name: str = "problem") -> Problem:
@@ -349,6 +374,10 @@ class Formulation:
             derivative_rows(problem)[1] if is_locating else None,
             None if error is None else ALONG_ESTIMATE * error.mean(1),
         )
+
+    @cached_property
+    def states(self) -> States:
+        return self.problem._states
 
     def tuned(self, parameters: Parameters) -> Aperture:
         return self.antenna.tuned(self.scene, self.ties.tied(parameters))

@@ -16,9 +16,9 @@ from torch import Tensor
 from unfolded_isac.common.classes import declared
 from unfolded_isac.common.resources import CHECKPOINTS
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.structured.layer import Layer
-from unfolded_isac.structured.schedule import MAX_STARTS, TWO_RACES, Race, paced, races_of, racing
-from unfolded_isac.structured.search import Search
+from unfolded_isac.problem.starts import MAX_STARTS
+from unfolded_isac.structured.schedule import TWO_RACES, Race, paced, races_of, racing
+from unfolded_isac.structured.search import StructuredSearch
 from unfolded_isac.structured.start import Fresh
 from unfolded_isac.structured.steps import Steps
 from unfolded_isac.structured.tuning import (
@@ -27,7 +27,6 @@ from unfolded_isac.structured.tuning import (
     filters_clutter,
     is_crowded,
     limits_each_feed,
-    serves_everyone,
 )
 
 FILE = CHECKPOINTS / "courses.yaml"
@@ -63,8 +62,11 @@ class Course:
 
     def search(
         self, problem: Problem, tuning: Tuning, learned: Tensor, num_starts: int, iterations: int
-    ) -> Search:
-        """The legs grow with the depth of the `learned` steps, and with `num_starts`."""
+    ) -> StructuredSearch:
+        """The legs grow with the depth of the `learned` steps, and with `num_starts`.
+
+        Iterations past that depth repeat the last layer.
+        """
         races, kinds, steps, end = [], list[str](), [], 0
         for leg in self.legs:
             layers = self.pace * (leg.iterations * len(learned) // TWO_RACES)
@@ -74,13 +76,14 @@ class Course:
             end += layers
             kinds += islice(cycle(leg.kinds), starts)
             steps.append(leg.steps(learned, layers))
-        ran, tuning = min(self.pace * iterations, end), replace(tuning, may_settle=True)
+        more = self.pace * max(iterations - len(learned), 0)
+        ran, tuning = min(self.pace * iterations, end + more), replace(tuning, may_settle=True)
         schedule = paced(racing(torch.cat(steps), tuple(races), ran, tuning), self.pace, iterations)
-        fresh = Fresh.of(len(kinds), replace(tuning, kinds=tuple(kinds)))
-        return Search(fresh, Layer.of(problem, tuning.refits), schedule, self.cheap)
+        fresh = Fresh(tuple(kinds))
+        return StructuredSearch(fresh, tuning.refits, schedule, self.cheap)
 
 
-def with_starts_of(course: Search, other: Search) -> Search:
+def with_starts_of(course: StructuredSearch, other: StructuredSearch) -> StructuredSearch:
     """`other` on the first and the last starts of a course, so that both need one program."""
     assert isinstance(course.starts, Fresh)
     count, rounds = len(course.starts.kinds), []
@@ -121,7 +124,7 @@ def _for_radar(problem: Problem) -> str | None:
         return "limit"
     if not filters_clutter(problem):
         return None
-    if not serves_everyone(problem):
+    if not problem._serves_everyone:
         return "clutter, linear"
     is_loaded = declared(problem.feed, "kind") == "loaded"
     return "clutter on the line, concave" if is_loaded else "clutter, concave"
@@ -140,7 +143,7 @@ def _for_line(problem: Problem) -> str | None:
     )
     if parts != ("varactor", "loaded", "fed") or any(extras):
         return None
-    if serves_everyone(problem):
+    if problem._serves_everyone:
         return "loaded line, concave"
     # Its starts aim at one subcarrier each, so these must differ, and be enough for the users.
     has_room = 1 < system.num_users <= min(problem.num_chains, system.num_subcarriers // 2)

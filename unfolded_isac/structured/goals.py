@@ -11,7 +11,8 @@ from unfolded_isac.problem.objective import Objective
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.solvers.base import Run, Solution, best_of
-from unfolded_isac.structured.search import as_known, merit
+from unfolded_isac.solvers.search import merit
+from unfolded_isac.structured.search import as_known
 
 CONTINUATIONS = 2
 """How often a design of least power is fitted again to the power that it needs."""

@@ -12,8 +12,9 @@ from unfolded_isac.problem.objective import Objective
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Formulation, Problem
 from unfolded_isac.solvers.base import Run, Solution, best_of
+from unfolded_isac.solvers.search import ranked
 from unfolded_isac.structured.goals import concluded
-from unfolded_isac.structured.search import as_known, ranked
+from unfolded_isac.structured.search import as_known
 
 
 def polished(

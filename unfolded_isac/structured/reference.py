@@ -9,9 +9,9 @@ from unfolded_isac.common.errors import check_range
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem, restarted
+from unfolded_isac.problem.starts import MAX_STARTS
 from unfolded_isac.solvers.base import Solver
 from unfolded_isac.structured.polish import polished
-from unfolded_isac.structured.schedule import MAX_STARTS
 from unfolded_isac.structured.search import as_known
 from unfolded_isac.structured.solver import Structured
 

@@ -11,7 +11,8 @@ from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem, restarted
 from unfolded_isac.solvers.base import Run, Solution, best_of, padded_history
-from unfolded_isac.structured.search import as_known, merit
+from unfolded_isac.solvers.search import merit
+from unfolded_isac.structured.search import as_known
 
 COSTLY = 2.0
 """A design is tried again if missing QoS costs it this many times its utility."""

@@ -1,6 +1,6 @@
 """Which candidates take which layers, with which steps. Both back ends read this one table."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -9,12 +9,13 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from unfolded_isac.problem.starts import MAX_STARTS
+from unfolded_isac.solvers.search import BEGIN, LAYER, Round, completed
 from unfolded_isac.structured.steps import FOLLOWING, Steps
 from unfolded_isac.structured.tuning import Tuning
 
-BEGIN, LAYER, SEARCH = range(3)
-"""What a round does: it makes new candidates, or takes a layer, or a layer with jumps."""
-MAX_STARTS = 64
+JUMPS = LAYER + 1
+"""The stage of a layer with jumps."""
 SHORT_SHARE = 0.31
 """The share of the layers that the first race gets, if there are `TWO_RACES` layers or more."""
 TWO_RACES = 40
@@ -22,22 +23,6 @@ SEARCH_UNTIL = 0.8
 """A share of a race's layers."""
 RIVAL_LAYERS = 4
 """How long a design that continues from another races a new start."""
-
-
-class Round(NamedTuple):
-    """One stage for some candidates. -1 stands for no column of the history."""
-
-    stage: int
-    candidates: int
-    column: int
-    first_seed: int = 0
-    rejoins: bool = False
-    """The winner of the race before takes over here, if it is the better one."""
-    compared_column: int = -1
-    """A realisation stops if it has settled since this column. Only one round may have one."""
-    survivors: int = MAX_STARTS
-    """How many of the candidates, the best ones, go on."""
-    is_last: bool = False
 
 
 @dataclass(frozen=True)
@@ -111,7 +96,7 @@ def _racing(
     races: tuple[Race, ...], iterations: int, tuning: Tuning
 ) -> tuple[tuple[Round, ...], list[int], list[Steps]]:
     rounds, layers, factors = zip(*_race_rounds(races, iterations, tuning), strict=True)
-    return _with_survivors(rounds), [min(x, races[-1].layers[-1]) for x in layers], list(factors)
+    return completed(rounds), [min(x, races[-1].layers[-1]) for x in layers], list(factors)
 
 
 def _race_rounds(
@@ -129,7 +114,7 @@ def _race_rounds(
             may_jump = race.jumps_from * depth <= layer < SEARCH_UNTIL * depth
             searches = tuning.always_searches or (layer % 3 == 1 and may_jump)
             found = Round(
-                SEARCH if searches else LAYER,
+                JUMPS if searches else LAYER,
                 candidates=starts if layer < halved else -(-starts // 2) if layer < decided else 1,
                 column=first + layer + 1,
                 rejoins=first > 0 and layer == decided + race.rejoin_delay,
@@ -146,19 +131,12 @@ def following(iterations: int, candidates: int, tuning: Tuning, like: Tensor) ->
     """From an earlier design, and its rival if there are two candidates."""
     rounds = [Round(BEGIN, candidates, 0)]
     for layer in range(iterations):
-        stage = SEARCH if tuning.always_searches or layer % 2 == 0 else LAYER
+        stage = JUMPS if tuning.always_searches or layer % 2 == 0 else LAYER
         rounds.append(Round(stage, candidates if layer < RIVAL_LAYERS else 1, layer + 1))
     steps = like.new_tensor(FOLLOWING) * like.new_tensor(_factors(tuning))
-    return Schedule(_with_survivors(rounds), steps.expand(len(rounds), -1), iterations)
+    return Schedule(completed(rounds), steps.expand(len(rounds), -1), iterations)
 
 
 def _factors(tuning: Tuning, trust: float = 1.0, softness: float = 1.0) -> Steps:
     factors = Steps(*(getattr(tuning, name, 1.0) for name in Steps._fields))
     return factors._replace(trust=trust * tuning.trust, softness=softness)
-
-
-def _with_survivors(rounds: Sequence[Round]) -> tuple[Round, ...]:
-    """Only the winner outlasts a race."""
-    counts = [1 if x.stage == BEGIN else x.candidates for x in rounds[1:]]
-    earlier = (x._replace(survivors=n) for x, n in zip(rounds, counts, strict=False))
-    return (*earlier, rounds[-1]._replace(is_last=True))

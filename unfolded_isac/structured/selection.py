@@ -12,14 +12,12 @@ from jaxtyping import Float
 from torch import Tensor
 
 from unfolded_isac.common.operations import TINY, abs2, solve_positive
-from unfolded_isac.hardware.elements.base import Parameters
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.precoders import RIDGE, regularised_zero_forcing
 from unfolded_isac.problem.problem import Formulation
-from unfolded_isac.structured.layer import first_state
-from unfolded_isac.structured.steps import Steps
-from unfolded_isac.structured.surrogate import Surrogate
+from unfolded_isac.solvers.search import Candidate
+from unfolded_isac.solvers.surrogate import first_fit
 
 Served = Float[Tensor, "realisation subcarrier user"]
 MOST_LEFT_OUT = 4
@@ -40,9 +38,7 @@ class Selections:
         return cls(tuple(f"{rank} {depth}" for rank, depth in [(0, 0), *islice(pairs, number - 1)]))
 
     @torch.no_grad()
-    def seeds(
-        self, formulation: Formulation, states: Parameters, start: Design | None
-    ) -> tuple[Tensor]:
+    def seeds(self, formulation: Formulation, start: Design | None) -> tuple[Tensor]:
         problem = formulation.problem
         users, channel = problem.num_users, formulation.tuned(()).whitened[:, :, problem.users]
         gram = channel @ channel.mH * (problem.power / problem.system.num_subcarriers / users)
@@ -59,10 +55,10 @@ class Selections:
         plans = (map(int, plan.split()) for plan in self.plans)
         return (torch.stack([after(x % users, min(y, users - 1))[1] for x, y in plans], 1),)
 
-    def __call__(self, formulation: Formulation, states: Parameters, served: Served) -> Surrogate:
+    def begin(self, formulation: Formulation, served: Served) -> Candidate:
         aperture, amplitudes = formulation.tuned(()), served + TRACE * (1 - served)
         beams = regularised_zero_forcing(formulation.problem, aperture, amplitudes)
-        return first_state(Point.sending(formulation, aperture, beams), Steps(), refits=1)
+        return first_fit(Point.sending(formulation, aperture, beams))
 
 
 def _one_less(errors: Tensor, served: Served, rank: int, identity: Tensor) -> tuple[Tensor, Served]:

@@ -12,15 +12,15 @@ from unfolded_isac.common.errors import check_range
 from unfolded_isac.hardware.elements.base import ElementModel
 from unfolded_isac.problem.design import Design, checked_start
 from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.starts import MAX_STARTS
 from unfolded_isac.solvers.base import MAX_LAYERS, Run, Solution, Solver
 from unfolded_isac.structured import schedule
 from unfolded_isac.structured.courses import course_for, with_starts_of
 from unfolded_isac.structured.goals import LeastPower, StrictQos
-from unfolded_isac.structured.layer import Layer
 from unfolded_isac.structured.polish import Polished
 from unfolded_isac.structured.retries import Drafted, Retried
-from unfolded_isac.structured.schedule import MAX_STARTS, TWO_RACES, races_of, stretched
-from unfolded_isac.structured.search import Search, as_known
+from unfolded_isac.structured.schedule import TWO_RACES, races_of, stretched
+from unfolded_isac.structured.search import StructuredSearch, as_known
 from unfolded_isac.structured.selection import Selections
 from unfolded_isac.structured.start import Continued, Fresh
 from unfolded_isac.structured.steps import Steps
@@ -29,7 +29,7 @@ from unfolded_isac.structured.tuning import Tuning, tuning_for
 LAYERS = 52
 MAX_RETRIES = 100
 RETRY_LAYERS = 80
-Backend = Callable[[Search], Run]
+Backend = Callable[[StructuredSearch], Run]
 
 
 class Structured(Remembering, Solver):
@@ -153,24 +153,23 @@ class Structured(Remembering, Solver):
 
     @property
     def _takes_courses(self) -> bool:
-        is_deep, is_within = self.num_layers >= TWO_RACES, self.iterations <= self.num_layers
-        return self.courses and self.stops_early and is_deep and is_within
+        return self.courses and self.stops_early and self.num_layers >= TWO_RACES
 
     def _fresh(
         self, problem: Problem, tuning: Tuning, steps: Tensor, factor: int, iterations: int
-    ) -> Search:
+    ) -> StructuredSearch:
         """With `factor` times the starts."""
         tuning = tuning if self.stops_early else replace(tuning, may_settle=False)
         races = races_of(len(steps), factor * self.num_starts, tuning)
         count = races[-1].seeds.stop
-        starts = Selections.of(count) if tuning.selects_users else Fresh.of(count, tuning)
+        starts = Selections.of(count) if tuning.selects_users else Fresh.of(count, tuning.kinds)
         rounds = schedule.racing(steps, races, iterations, tuning)
-        return Search(starts, Layer.of(problem, tuning.refits), rounds)
+        return StructuredSearch(starts, tuning.refits, rounds)
 
 
-def _continued(problem: Problem, iterations: int, wants_rival: bool) -> Search:
+def _continued(problem: Problem, iterations: int, wants_rival: bool) -> StructuredSearch:
     tuning = tuning_for(problem)
     has_rival = wants_rival and tuning.has_rival and iterations > 0
-    starts = Continued(Fresh.of(1, tuning) if has_rival else None)
+    starts = Continued(Fresh.of(1, tuning.kinds) if has_rival else None)
     rounds = schedule.following(iterations, 1 + has_rival, tuning, problem.frequencies)
-    return Search(starts, Layer.of(problem, tuning.refits), rounds)
+    return StructuredSearch(starts, tuning.refits, rounds)

@@ -1,74 +1,39 @@
-"""The starts: the elements imitate beams that a fully digital array could send."""
+"""What a search begins with: new starts, or an earlier design."""
 
-import math
 from dataclasses import dataclass
 from itertools import cycle, islice
-from typing import NamedTuple
 
 import torch
-from jaxtyping import Bool, Complex, Float, Int
 from torch import Tensor
 
-from unfolded_isac.common.operations import TINY, abs2
-from unfolded_isac.hardware.elements.base import Parameters
-from unfolded_isac.hardware.feeds.base import Scene
-from unfolded_isac.problem.ceiling import top_eigenvalue
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.point import Point
-from unfolded_isac.problem.precoders import regularised_zero_forcing
 from unfolded_isac.problem.problem import Formulation
-from unfolded_isac.structured.layer import first_state
-from unfolded_isac.structured.steps import FOLLOWING, Steps
-from unfolded_isac.structured.surrogate import Surrogate
-from unfolded_isac.structured.tuning import Tuning
+from unfolded_isac.problem.starts import Seed, grown, seed_at, seeds_of
+from unfolded_isac.solvers.search import Candidate, stacked
+from unfolded_isac.solvers.surrogate import first_fit
+from unfolded_isac.structured.steps import FOLLOWING
 
 WARM_REFITS = 3
 """Precoder steps with which a design that continues from another begins."""
-ROTATIONS = 16
-"""Common phases tried on each microstrip. The precoder undoes the one that is chosen."""
-STATE_AIM = 0.5
-"""The largest weight that an element without `aim` is asked for, as a share of its peak."""
-TIE_BREAK = 1e-4
-"""Of choices that are equally good, the earlier one wins, whatever the rounding."""
-USER_TRACE = 1e-6
-"""The least share of the user in a beam, so that it exists when the two are orthogonal."""
-FOCUS = 0.3
-LEAD_ODDS = (0.2, 1.0, 50.0)
-"""The aimed beam's power over that of all others: this factor times √SNR, within these limits."""
-
-
-class Seed(NamedTuple):
-    """One start. Each microstrip aims at its `mixture` of receivers, on one subcarrier."""
-
-    subcarrier: Int[Tensor, "*batch"]
-    mixture: Complex[Tensor, "*batch receiver chain"]
-    lead: Float[Tensor, "*batch column"]
-    """1 for the column that gets the aimed beam, if there is one."""
-    spread: Float[Tensor, "*batch element"]
-    is_spread: Bool[Tensor, "*batch"]
-    """Whether the elements take the paper's random start, and do not aim."""
 
 
 @dataclass(frozen=True)
 class Fresh:
-    """One new start of each of `kinds`. The other fields are those of `Tuning`.
-
-    `seeds` tells the candidates apart, as [realisation, candidate, ...]. A call begins one.
-    """
+    """One new start of each of `kinds`. See `Search` for the two methods."""
 
     kinds: tuple[str, ...]
-    uses_aim: bool
-    reaims: bool
 
     @classmethod
-    def of(cls, count: int, tuning: Tuning) -> "Fresh":
-        return cls(tuple(islice(cycle(tuning.kinds), count)), tuning.uses_aim, tuning.reaims)
+    def of(cls, count: int, kinds: tuple[str, ...]) -> "Fresh":
+        return cls(tuple(islice(cycle(kinds), count)))
 
-    def seeds(self, formulation: Formulation, states: Parameters, start: Design | None) -> Seed:
-        return _seeds(formulation, self.kinds)
+    @torch.no_grad()
+    def seeds(self, formulation: Formulation, start: Design | None) -> Seed:
+        return seeds_of(formulation, self.kinds, formulation.problem.spread)
 
-    def __call__(self, formulation: Formulation, states: Parameters, *seed: Tensor) -> Surrogate:
-        return first_state(_start(self, formulation, states, Seed(*seed)), Steps(), refits=1)
+    def begin(self, formulation: Formulation, *seed: Tensor) -> Candidate:
+        return first_fit(_point_of(formulation, Seed(*seed)))
 
 
 @dataclass(frozen=True)
@@ -77,158 +42,19 @@ class Continued:
 
     rival: Fresh | None
 
-    def seeds(
-        self, formulation: Formulation, states: Parameters, start: Design | None
-    ) -> tuple[Tensor, ...]:
+    def seeds(self, formulation: Formulation, start: Design | None) -> tuple[Tensor, ...]:
         assert start is not None
         designs = [start]
         if self.rival:
-            seed = Seed(*(x[:, 0] for x in _seeds(formulation, self.rival.kinds)))
-            designs.append(_start(self.rival, formulation, states, seed).design)
-        parts = zip(*((*x.parameters, x.precoder) for x in designs), strict=True)
-        return tuple(torch.stack(x, 1) for x in parts)
+            seed = seed_at(self.rival.seeds(formulation, None), 0)
+            designs.append(_point_of(formulation, seed).design)
+        return stacked(designs)
 
-    def __call__(self, formulation: Formulation, states: Parameters, *seed: Tensor) -> Surrogate:
+    def begin(self, formulation: Formulation, *seed: Tensor) -> Candidate:
         point = Point.nearest(formulation, Design(seed[:-1], seed[-1])).scaled()
-        return first_state(point, FOLLOWING, WARM_REFITS)
+        return first_fit(point, FOLLOWING.power_steps, WARM_REFITS)
 
 
 @torch.no_grad()
-def _seeds(formulation: Formulation, kinds: tuple[str, ...]) -> Seed:
-    """A start of each kind, for each realisation.
-
-    An aimed start serves one target and one user on one subcarrier, the strongest pairs first.
-    A mixed start serves all receivers at the band's centre, in random phases. A spread start
-    tunes the elements at random over the band.
-    """
-    problem, scene, count = formulation.problem, formulation.scene, len(kinds)
-    paths = scene.paths.flatten(-2) if scene.antenna.elements_are_weights else scene.channels
-    system, rows, like = problem.system, len(problem), problem.frequencies
-    receivers, elements = system.num_receivers, len(problem.spread)
-    numbers = torch.arange(count * receivers * problem.num_chains, device=like.device)
-    laps = (1 + numbers // elements).to(like.dtype)
-    phases = 2 * math.pi * problem.spread.gather(0, numbers % elements) * laps
-    turns = torch.polar(torch.ones_like(phases), phases).view(count, receivers, -1)
-    equal_gain = (abs2(paths[:, :, :receivers]).sum((1, 3)) + TINY).rsqrt()[..., None]
-    centre = torch.full((rows,), system.num_subcarriers // 2, device=like.device)
-
-    aimed, found = iter(_strongest_pairs(formulation, paths, kinds.count("aimed"))), []
-    for number, kind in enumerate(kinds):
-        if kind == "aimed":
-            subcarrier, mixture, lead = next(aimed)
-            mixture = mixture[..., None].expand(-1, -1, problem.num_chains)
-        else:
-            subcarrier, mixture = centre, turns[number] * equal_gain
-            lead = like.new_zeros(rows, receivers)
-        stretched = problem.spread * (1 + number)
-        spread = (stretched - stretched.floor()).expand(rows, -1)
-        is_spread = torch.full((rows,), kind == "spread", device=like.device)
-        found.append((subcarrier, mixture, lead, spread, is_spread))
-    return Seed(*(torch.stack(values, 1) for values in zip(*found, strict=True)))
-
-
-def _strongest_pairs(
-    formulation: Formulation, rows: Tensor, count: int
-) -> list[tuple[Tensor, Tensor, Tensor]]:
-    """For the best (subcarrier, user, target): the subcarrier, the beam's mixture, the column."""
-    problem = formulation.problem
-    user_weight, target_weight = (term.weights for term in formulation.terms.utilities)
-    weight, like = user_weight.view(-1, 1), problem.frequencies
-    # Feeds that are aimed at a target hear it with a part of the array's gain.
-    focus = FOCUS * problem.gains.shape[3] if problem.radar.uses_feeds else 1
-    echo = focus * target_weight * formulation.layout.scatterers.gain[:, :, None]
-    users, targets = rows[:, :, problem.users, None], rows[:, :, None, problem.targets]
-    user_gain, target_gain = abs2(users).sum(-1), abs2(targets).sum(-1)
-    overlap = (targets * users.conj()).sum(-1)
-    top = top_eigenvalue(weight * user_gain, echo * target_gain, weight * echo * abs2(overlap))
-    user_share = (top - echo * target_gain).clamp_min(0) + USER_TRACE * top + TINY
-    size = user_share + (echo * overlap).abs()
-    user_share, target_share = user_share / size, echo * overlap / size
-    rank, found = (top + USER_TRACE * user_gain).flatten(2), []
-    subcarriers, pairs = (torch.arange(n, device=like.device) for n in rank.shape[1:])
-    for _ in range(count):
-        subcarrier = rank.amax(2).argmax(1)
-        is_there = (subcarriers == subcarrier[:, None])[..., None]
-        is_pair = pairs == torch.where(is_there, rank, -1).amax(1).argmax(1)[:, None]
-        chosen = (is_there & is_pair[:, None]).to(like.dtype).view(top.shape)
-        target = (chosen * target_share).sum((1, 2))
-        mixture = torch.cat([(chosen * user_share).sum((1, 3)).to(target.dtype), target], 1)
-        lead = torch.cat([like.new_zeros(target.shape), chosen.sum((1, 3))], 1)
-        found.append((subcarrier, mixture, lead))
-        rank = rank * (1 - chosen.flatten(2))
-    return found
-
-
-@torch.no_grad()
-def _start(fresh: Fresh, formulation: Formulation, states: Parameters, seed: Seed) -> Point:
-    """The seed's aperture, and a precoder of regularised zero forcing and the aimed beam."""
-    problem, element, is_spread = (
-        formulation.problem,
-        formulation.element,
-        seed.is_spread[:, None] > 0,
-    )
-    parameters = element.start(seed.spread, problem.frequencies)
-    if parameters and formulation.antenna.elements_are_weights:
-        pairs = zip(parameters, _imitation(formulation, states, seed, fresh.uses_aim), strict=True)
-        parameters = tuple(torch.where(is_spread, *pair) for pair in pairs)
-    aperture = formulation.tuned(element.deploy(parameters) if element.quantiser else parameters)
-    if fresh.reaims:  # The ports' channels do not show on which subcarrier the antenna is strong.
-        ((subcarrier, mixture, lead),) = _strongest_pairs(formulation, aperture.whitened, 1)
-        lead = lead * seed.lead.sum(1, keepdim=True)
-        seed = seed._replace(subcarrier=subcarrier, mixture=mixture[..., None], lead=lead)
-    subcarriers = torch.arange(len(problem.frequencies), device=seed.lead.device)
-    lead = (subcarriers == seed.subcarrier[:, None])[..., None] * seed.lead[:, None]
-    channel = aperture.whitened[:, :, : problem.system.num_receivers]
-    beam = (channel.conj() * seed.mixture[:, None]).sum(2)
-    length = abs2(beam).sum(-1, True) + TINY
-    odds = (LEAD_ODDS[0] * (problem.power * length).sqrt()).clamp(*LEAD_ODDS[1:])
-    beam = beam * (odds / length).sqrt()
-    beams = torch.where(
-        lead[:, :, None] > 0, beam[..., None], regularised_zero_forcing(problem, aperture)
-    )
-    return Point.sending(formulation, aperture, beams)
-
-
-def _at(values: Tensor, subcarrier: Tensor) -> Tensor:
-    """Each realisation's entries at its own subcarrier, which is the second axis."""
-    shape = (len(subcarrier), *values.shape[1:])
-    places = subcarrier.view(-1, *[1] * (values.ndim - 1)).expand(shape[0], 1, *shape[2:])
-    return values.expand(shape).gather(1, places)[:, 0]
-
-
-def _imitation(
-    formulation: Formulation, states: Parameters, seed: Seed, uses_aim: bool
-) -> Parameters:
-    """The parameters whose weights match the seed's beam best, microstrip by microstrip."""
-    scene, hardware, like = formulation.scene, formulation.element, formulation.problem.frequencies
-    paths = _at(scene.paths[:, :, : formulation.problem.system.num_receivers], seed.subcarrier)
-    wanted = (seed.mixture[..., None] * paths.conj()).sum(1)
-    wanted = (wanted * (abs2(wanted).amax(-1, True) + TINY).rsqrt())[..., None]
-    frequency = _at(like[None], seed.subcarrier).view(-1, 1, 1, 1)
-    turns = torch.arange(ROTATIONS, dtype=like.dtype, device=like.device)
-    rotation = torch.polar(torch.ones_like(turns), turns * (2 * math.pi / ROTATIONS))
-    candidates = hardware.aim(wanted * rotation, frequency) if uses_aim else None
-    if candidates is None:
-        candidates, weights = _nearest_states(scene, states, seed, STATE_AIM * wanted * rotation)
-    else:
-        weights = hardware.response(candidates, frequency)
-    line = _at(scene.waveguide_gain[None], seed.subcarrier)[..., None]
-    radiated = (line * abs2(weights)).sum(2) if scene.budget.counts_radiation else 1
-    match = abs2((wanted.conj() * weights).sum(2)) / (radiated + TINY)
-    best = (match * (1 - TIE_BREAK * turns)).argmax(-1)[..., None, None].expand_as(wanted)
-    return tuple(values.gather(-1, best).flatten(1) for values in candidates)
-
-
-def _nearest_states(
-    scene: Scene, states: Parameters, seed: Seed, wanted: Tensor
-) -> tuple[Parameters, Tensor]:
-    """For an element that cannot aim: the states nearest to `wanted`, and their weights."""
-    table = scene.responses_of(states)
-    table = _at((table * (abs2(table).amax(1, True) + TINY).rsqrt())[None], seed.subcarrier)
-    options = table.view(len(table), 1, 1, 1, -1)
-    best = (2 * (wanted[..., None].conj() * options).real - abs2(options)).argmax(-1)
-
-    def chosen(values: Tensor) -> Tensor:
-        return values.expand(*best.shape, -1).gather(-1, best[..., None])[..., 0]
-
-    return tuple(map(chosen, states)), chosen(options)
+def _point_of(formulation: Formulation, seed: Seed) -> Point:
+    return Point.sending(formulation, *grown(formulation, seed))

@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+from unfolded_isac.solvers.precoder_step import PowerSteps
+
 
 class Steps(NamedTuple):
     """Each is positive. The defaults are those of an untrained layer."""
@@ -23,6 +25,10 @@ class Steps(NamedTuple):
     """A fully soft barrier is this many times √Γ heavier."""
     softness: Any = 1.0
     """Multiplies the planned softness of the barrier."""
+
+    @property
+    def power_steps(self) -> PowerSteps:
+        return PowerSteps(self.over_relaxation, self.price_damping, self.softness, self.soft_weight)
 
 
 FOLLOWING = Steps(step=0.7, momentum=0.6, price_damping=0.5, softness=0.0)

@@ -13,9 +13,8 @@ class Tuning:
 
     step: float = 1.0
     trust: float = 1.0
-    jump_curvature: float = 1.0
     soft_weight: float = 1.0
-    """These four multiply the `Steps` of the same names."""
+    """These three multiply the `Steps` of the same names."""
     final_trust: float = 1.0
     """Multiplies the trust region once a race's winner runs alone."""
     refits: int = 1
@@ -24,10 +23,6 @@ class Tuning:
     """Whether elements may jump in every layer, and not only in every third."""
     kinds: tuple[str, ...] = ("aimed", "aimed", "aimed", "spread", "mixed")
     """Of the starts, in turn."""
-    uses_aim: bool = True
-    """Whether a start asks for the element's `aim`. Otherwise it takes the nearest states."""
-    reaims: bool = False
-    """Whether a start serves the receivers that its random elements happen to favour."""
     selects_users: bool = False
     """Whether the starts differ in the users that they leave out, and not in their elements."""
     starts: int = 1
@@ -83,17 +78,11 @@ def _cannot_aim(problem: Problem) -> bool:
     return not problem.feed.elements_are_weights
 
 
-def serves_everyone(problem: Problem) -> bool:
-    """A linear utility gains most from one strong beam, and a concave one from many."""
-    elasticity = problem.objective.function.elasticity(problem.frequencies.new_tensor(10.0))
-    return problem.objective.goal != "utility" or bool(elasticity >= 0.5)
-
-
 def _only_selects(problem: Problem) -> bool:
     """With nothing to tune, all mixed and spread starts are the same."""
     has_choice = problem.num_users > 1 and problem.objective.goal == "utility"
     is_fixed = not problem.hardware.names or problem.held is not None
-    return is_fixed and has_choice and serves_everyone(problem)
+    return is_fixed and has_choice and problem._serves_everyone
 
 
 def filters_clutter(problem: Problem) -> bool:
@@ -101,19 +90,17 @@ def filters_clutter(problem: Problem) -> bool:
 
 
 def fights_limit(problem: Problem) -> bool:
-    return problem.objective.max_sidelobe_db is not None and not serves_everyone(problem)
+    return problem.objective.max_sidelobe_db is not None and not problem._serves_everyone
 
 
 RULES = {
     "concave: mixed starts": Rule(
-        serves_everyone, kinds=("mixed", "mixed", "aimed", "mixed", "spread")
+        lambda x: x._serves_everyone, kinds=("mixed", "mixed", "aimed", "mixed", "spread")
     ),
     "digital: users left out": Rule(_only_selects, selects_users=True, may_settle=False),
-    "held elements: new aim": Rule(lambda x: x.held is not None, reaims=True, may_settle=False),
-    # Under a budget on the input, the curvature overstates what a jump costs.
+    "held elements: both races": Rule(lambda x: x.held is not None, may_settle=False),
     "input budget: step": Rule(_limits_input, step=0.7),
     "input budget: trust": Rule(_limits_input, trust=2.0),
-    "input budget: jumps": Rule(_limits_input, jump_curvature=0.3),
     "input budget: both races": Rule(_limits_input, may_settle=False),
     # The feeds' prices lag behind the elements.
     "each feed: refits": Rule(limits_each_feed, refits=2),
@@ -124,10 +111,9 @@ RULES = {
     "crowded": Rule(is_crowded, trust=1.4, soft_weight=2.0, spare_starts=2),
     "goal: starts": Rule(lambda x: x.objective.goal != "utility", spare_starts=2),
     "sharp resonance: starts": Rule(_gains_from_sharpness, spare_starts=3),
-    # Between a few states, a search chooses better than a gradient or a rounded aim.
+    # Between a few states, a search chooses better than a gradient.
     "states: search": Rule(_has_states, always_searches=True),
     "states: trust": Rule(_has_states, trust=_trust_between_states),
-    "states: nearest start": Rule(_has_states, uses_aim=False),
     # The echo grows as the fourth power of the elements' gain, and the filter's nulls are narrow.
     "feeds listen: final trust": Rule(lambda x: x.radar.uses_feeds, final_trust=0.5),
     "feeds listen: among clutter": Rule(filters_clutter, trust=0.5, step=0.7),
@@ -142,7 +128,6 @@ RULES = {
     # sharp resonances of its own, which the learned steps would overshoot.
     "multiport: starts": Rule(_cannot_aim, starts=5),
     "multiport: patience": Rule(_cannot_aim, decides_late=True, final_trust=0.4),
-    "multiport: new aim": Rule(_cannot_aim, reaims=True),
     # A random start would need many layers to win, and it doubles the time of each.
     "multiport: no rival": Rule(_cannot_aim, has_rival=False),
 }

@@ -16,7 +16,7 @@ from unfolded_isac.common.errors import InputError, users_lines
 from unfolded_isac.io.atomic import replacing
 from unfolded_isac.io.checkpoints import check_suffix
 from unfolded_isac.networks.black_box import as_solver, design_in
-from unfolded_isac.networks.checks import legal
+from unfolded_isac.networks.checks import legal, legal_layer
 from unfolded_isac.networks.unrolled import Unrolled
 from unfolded_isac.problem.deployment import deployed
 from unfolded_isac.problem.problem import Formulation, Problem, checked_problem, inputs_of
@@ -47,10 +47,11 @@ class _Designer(nn.Module):
             point, memory = network.start(problem), None
             for index in islice(network.indices(continues=False), network.iterations):
                 point, memory = network.layer(index, point, memory)
-            design = point.design
+            point = legal_layer(Formulation(problem), point.design)
         else:
             design = design_in(network(problem), problem, type(network).__name__)
-        design = deployed(legal(Formulation(problem), design), real).design
+            point = legal(Formulation(problem), design)
+        design = deployed(point, real).design
         settings = real.hardware.export(design.parameters, real.system.carrier_hz)
         return {"precoder": design.precoder, **settings}
 

@@ -14,8 +14,8 @@ from torch import Tensor
 from unfolded_isac.backend import solve
 from unfolded_isac.common.operations import TINY
 from unfolded_isac.problem.problem import Problem, has_truth
+from unfolded_isac.solvers.search import merit
 from unfolded_isac.structured.schedule import races_of
-from unfolded_isac.structured.search import merit
 from unfolded_isac.structured.solver import Structured
 from unfolded_isac.training.updates import Updates
 from unfolded_isac.training.validation import Figures, figures_of, scale_of, scored

@@ -31,6 +31,7 @@ _QUICK_PNG: Any = {"pil_kwargs": {"compress_level": 2}, "dpi": 150}
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 _LOOKS = {
     "structured": ("#D55E00", "D"),
+    "gauss_newton": ("#AA3377", "8"),
     "unfolded": ("#0072B2", "o"),
     "classical": ("#009E73", "s"),
     "line_search": ("#E69F00", "^"),

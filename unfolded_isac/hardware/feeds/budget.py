@@ -31,6 +31,10 @@ class Radiated:
         """The figure that the budget limits."""
         return costs.sum(-1).sum(1)
 
+    def pooled(self, values: ByChain) -> Float[Tensor, "realisation 1 *chain"]:
+        """Their sum over all that draws on the same share of the budget."""
+        return values.sum((1, 2), keepdim=True)
+
     def imbalance(self, costs: ByChain) -> Float[Tensor, "realisation chain"] | None:
         """Each chain's spending over the mean, if they have to be equal."""
         return None
@@ -50,6 +54,9 @@ class PerFeed(Fed):
 
     def spent(self, costs: ByChain) -> Float[Tensor, "realisation"]:
         return costs.sum(1).amax(1) * costs.shape[-1]
+
+    def pooled(self, values: ByChain) -> Float[Tensor, "realisation 1 *chain"]:
+        return values.sum(1, keepdim=True)
 
     def imbalance(self, costs: ByChain) -> Float[Tensor, "realisation chain"]:
         totals = costs.sum(1) + TINY**0.5

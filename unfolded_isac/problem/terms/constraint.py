@@ -73,7 +73,7 @@ class Limit(Term):
     ) -> tuple[Tensor, ByColumn]:
         """The multipliers that hold after a power step, and what each beam gains by them."""
 
-    def damped(self, old: Tensor, new: Tensor, strength: Tensor) -> Tensor:
+    def damped(self, old: Tensor, new: Tensor, strength: Tensor | float) -> Tensor:
         """The multipliers that the next layer gets."""
         return new * soft_ratio(old, new, strength)
 

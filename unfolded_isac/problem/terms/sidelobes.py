@@ -179,7 +179,7 @@ class Sidelobes(Limit):
         share = (aim - self.least) / (self._squared(shape).sqrt() - self.least).clamp_min(SMALL)
         return self.taper + share.clamp_max(1)[:, None] * (shape - self.taper), duals
 
-    def damped(self, old: Tensor, new: Tensor, strength: Tensor) -> Tensor:
+    def damped(self, old: Tensor, new: Tensor, strength: Tensor | float) -> Tensor:
         return new
 
     def preference(self, signal: Signal, utility: ByRealisation) -> ByRealisation:

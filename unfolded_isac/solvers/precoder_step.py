@@ -1,6 +1,6 @@
-"""The precoder for an aperture: directions from the surrogate, then powers and prices."""
+"""The precoder for an aperture: directions from the model, then powers and multipliers."""
 
-from dataclasses import replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -11,48 +11,58 @@ from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Formulation, Problem
 from unfolded_isac.problem.signal import Allocation, BeamGains, ByColumn, total
 from unfolded_isac.problem.terms.constraint import PowerStep
-from unfolded_isac.structured.steps import Steps
-from unfolded_isac.structured.surrogate import Prices, Surrogate, lagrangian
+from unfolded_isac.solvers.quadratic import Multipliers, Quadratic, lagrangian
 
-PRICE_ROUNDS = 2
-"""How often each power step corrects the price of power, to spend the budget."""
+MULTIPLIER_ROUNDS = 2
+"""How often each power step corrects the multiplier of power, to spend the budget."""
 POWER_FLOOR = 1e-5
 """The beams together keep this share of the power, so that each can come back."""
-LEAST_FEED_PRICE = 1e-2
+LEAST_FEED_MULTIPLIER = 1e-2
 
 
-def refitted(state: Surrogate, aperture: Aperture, steps: Steps) -> Surrogate:
-    """The state with a new precoder and new prices, on an aperture that may have moved.
+class PowerSteps(NamedTuple):
+    """The settings of the power step. `Surrogate.refit` explains them."""
 
-    The old surrogate meets the new channel, so the interference that the move caused never counts.
+    over_relaxation: Tensor | float = 0.3
+    damping: Tensor | float = 0.1
+    softness: Tensor | float = 0.0
+    soft_weight: Tensor | float = 5.0
+
+
+def refitted(model: Quadratic, aperture: Aperture, steps: PowerSteps) -> Quadratic:
+    """The model with a new precoder and new multipliers, on an aperture that may have moved.
+
+    The old model meets the new channel, so the interference that the move caused never counts.
     A WMMSE step alone would crawl at high SNR, where it can hardly change a beam's power.
     """
-    formulation, problem = state.point.formulation, state.point.problem
-    beams, lengths = _best_beams(state, aperture)
+    formulation, problem = model.point.formulation, model.point.problem
+    beams, lengths = _best_beams(model, aperture)
     unit = Point(formulation, aperture, beams * aperture.whitening[..., None])
-    gains = BeamGains(state.point.signal, unit.signal)
+    gains = BeamGains(model.point.signal, unit.signal)
 
     first = _budgeted(problem, lengths)
-    power, prices = _power_step(formulation, Allocation(gains, first), state.prices, steps)
+    power, multipliers = _power_step(
+        formulation, Allocation(gains, first), model.multipliers, steps
+    )
     power = _budgeted(problem, power * soft_ratio(power, first, steps.over_relaxation) ** 2)
-    power, prices = _power_step(formulation, Allocation(gains, power), prices, steps)
-    limits = zip(formulation.terms.constraints, state.prices, prices, strict=True)
-    prices = tuple(x.damped(old, new, steps.price_damping) for x, old, new in limits)
+    power, multipliers = _power_step(formulation, Allocation(gains, power), multipliers, steps)
+    limits = zip(formulation.terms.constraints, model.multipliers, multipliers, strict=True)
+    multipliers = tuple(x.damped(old, new, steps.damping) for x, old, new in limits)
 
     point = unit.allocated(power)
-    return replace(state, point=point, prices=prices, feed_prices=_feed_prices(state, point))
+    return Quadratic(point, multipliers, _feed_multipliers(model, point))
 
 
-def _best_beams(state: Surrogate, aperture: Aperture) -> tuple[Precoder, ByColumn]:
+def _best_beams(model: Quadratic, aperture: Aperture) -> tuple[Precoder, ByColumn]:
     """Eq. (9), as beams that each cost one unit of power, and the power that each had."""
-    root = (state.curvature + TINY).sqrt()[..., None]
-    discount = 1.0 if state.feed_prices is None else state.feed_prices[:, None].rsqrt()
-    shrinkage = aperture.error_shrinkage(state.curvature[:, :, state.point.problem.users])
+    root = (model.curvature + TINY).sqrt()[..., None]
+    discount = 1.0 if model.feed_multipliers is None else model.feed_multipliers[:, None].rsqrt()
+    shrinkage = aperture.error_shrinkage(model.curvature[:, :, model.point.problem.users])
     rows = aperture.whitened * root * (shrinkage * discount)[:, :, None]
-    beams = _ridge_fit(rows, state.target / root) * shrinkage[..., None]
+    beams = _ridge_fit(rows, model.target / root) * shrinkage[..., None]
     lengths = abs2(beams).sum(2) + TINY
     # A beam that no term wants stays short. At full length, its noise would disturb the users.
-    beams = beams * (lengths + state.rounding).rsqrt()[:, :, None]
+    beams = beams * (lengths + model.rounding).rsqrt()[:, :, None]
     return (beams if isinstance(discount, float) else beams * discount[..., None]), lengths
 
 
@@ -71,24 +81,24 @@ def _budgeted(problem: Problem, power: ByColumn) -> ByColumn:
 
 
 def _power_step(
-    formulation: Formulation, allocation: Allocation, prices: Prices, steps: Steps
-) -> tuple[ByColumn, Prices]:
+    formulation: Formulation, allocation: Allocation, multipliers: Multipliers, steps: PowerSteps
+) -> tuple[ByColumn, Multipliers]:
     """Eq. (10): each beam's power is multiplied by what it gains over what it costs.
 
-    The constraints' prices are those that hold after the step: a barrier is too steep for those
-    that held before it.
+    The constraints' multipliers are those that hold after the step: a barrier is too steep for
+    those that held before it.
     """
     problem, terms = formulation.problem, formulation.terms
-    marginals = [term.marginal(allocation) for term in lagrangian(terms, prices)]
+    marginals = [term.marginal(allocation) for term in lagrangian(terms, multipliers)]
     power_slope = total(x.power_slope for x in marginals).clamp_min(0)[:, None]
-    power_price = power_slope[..., None] / problem.power + SMALL
+    power_multiplier = power_slope[..., None] / problem.power + SMALL
     loss, gains = total(x.loss for x in marginals), [x.gain for x in marginals]
-    first, found = len(terms.rewards), list(prices)
+    first, found = len(terms.rewards), list(multipliers)
     reward_slope = total(
         [x.power_slope for x in marginals[:first]] or [0 * power_slope[:, 0]]
     ).abs()[:, None]
-    for _ in range(PRICE_ROUNDS):
-        step = allocation.power / (power_price + loss)
+    for _ in range(MULTIPLIER_ROUNDS):
+        step = allocation.power / (power_multiplier + loss)
         for place, constraint in enumerate(terms.constraints):
             others = total(gains[: first + place] + gains[first + place + 1 :] or [0 * step])
             coming = PowerStep(allocation, step, others, power_slope, reward_slope)
@@ -96,14 +106,18 @@ def _power_step(
                 coming, found[place], steps
             )
         wanted = step * total(gains)
-        power_price = power_price * wanted.sum((1, 2), keepdim=True) / problem.power + SMALL
+        power_multiplier = (
+            power_multiplier * wanted.sum((1, 2), keepdim=True) / problem.power + SMALL
+        )
     return _budgeted(problem, wanted), tuple(found)
 
 
-def _feed_prices(state: Surrogate, point: Point) -> Tensor | None:
+def _feed_multipliers(model: Quadratic, point: Point) -> Tensor | None:
     """Eq. (12). Scaling each feed to its share instead would fill in the nulls."""
     imbalance = point.formulation.budget.imbalance(point.chain_spending)
-    if imbalance is None or state.feed_prices is None:
+    if imbalance is None or model.feed_multipliers is None:
         return None
-    prices = (imbalance.clamp(0.25, 4).sqrt() * state.feed_prices).clamp_min(LEAST_FEED_PRICE)
-    return prices / prices.mean(1, keepdim=True)
+    multipliers = (imbalance.clamp(0.25, 4).sqrt() * model.feed_multipliers).clamp_min(
+        LEAST_FEED_MULTIPLIER
+    )
+    return multipliers / multipliers.mean(1, keepdim=True)

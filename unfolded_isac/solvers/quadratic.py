@@ -1,6 +1,6 @@
-"""The quadratic surrogate that the element step and the precoder both maximise.
+"""The quadratic model that the element step and the precoder step both maximise.
 
-Equation numbers in this folder are those of docs/structured.md.
+Equation numbers here, and in those two steps, are those of docs/structured.md.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,6 @@ from jaxtyping import Float
 from torch import Tensor
 
 from unfolded_isac.common.operations import SMALL, abs2
-from unfolded_isac.hardware.elements.base import Parameters
 from unfolded_isac.problem.objective import Terms
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.signal import Received, total
@@ -22,37 +21,35 @@ MAX_STIFFNESS = 1e4
 NULL_ROOM = 0.15
 """About this share of a nulled row's gain lies outside the span of the others."""
 ROUNDING = 1e-5
-Prices = tuple[Tensor, ...]
+Multipliers = tuple[Tensor, ...]
 """For each constraint, the Lagrange multiplier of each of its receivers."""
 
 
-def lagrangian(terms: Terms, prices: Prices) -> list[Term]:
+def lagrangian(terms: Terms, multipliers: Multipliers) -> list[Term]:
     """Eq. (1)."""
-    pairs = zip(terms.constraints, prices, strict=True)
+    pairs = zip(terms.constraints, multipliers, strict=True)
     return [*terms.rewards, *(constraint.at_multipliers(x) for constraint, x in pairs)]
 
 
 @dataclass(frozen=True)
-class Surrogate:
-    """A design with its prices, and the surrogate around it. In the whitened beams X, eq. (3) is
+class Quadratic:
+    """A design with its multipliers, and the model around it. In the whitened beams X, eq. (3) is
 
         2 Re⟨target, Y⟩ - Σ curvature · |Y|² - ‖X‖².
 
-    `changes` and `remainders` are those of the elements' last `Move`.
+    `feed_multipliers` is None unless each feed has a budget of its own.
     """
 
     point: Point
-    prices: Prices
-    feed_prices: Float[Tensor, "realisation chain"] | None
-    changes: Parameters
-    remainders: Parameters
+    multipliers: Multipliers
+    feed_multipliers: Float[Tensor, "realisation chain"] | None
 
     @property
     def _terms(self) -> list[Term]:
-        return lagrangian(self.point.formulation.terms, self.prices)
+        return lagrangian(self.point.formulation.terms, self.multipliers)
 
     @cached_property
-    def power_price(self) -> ByRealisation:
+    def power_multiplier(self) -> ByRealisation:
         """λ, eq. (2). Dividing by it frees the surrogate of the scale of channels and utility."""
         slope = total(term.power_slope(self.point.signal) for term in self._terms)
         return slope.clamp_min(0) / self.point.problem.power + SMALL
@@ -61,7 +58,7 @@ class Surrogate:
     def _full_curvature(self) -> Float[Tensor, "realisation subcarrier receiver"]:
         layout, signal = self.point.formulation.layout, self.point.signal
         parts = [(term.rows(layout), term.curvature(signal)) for term in self._terms]
-        return layout.joined(parts) / self.power_price[:, None, None]
+        return layout.joined(parts) / self.power_multiplier[:, None, None]
 
     @property
     def _gain(self) -> Float[Tensor, "realisation subcarrier receiver"]:
@@ -87,7 +84,8 @@ class Surrogate:
         slope = layout.joined([(term.rows(layout), term.slope(signal)) for term in self._terms])
         is_harm = (slope.conj() * signal.received).real < 0
         return slope * (
-            torch.where(is_harm, self._relief[..., None], 1) / self.power_price[:, None, None, None]
+            torch.where(is_harm, self._relief[..., None], 1)
+            / self.power_multiplier[:, None, None, None]
         )
 
     @cached_property
@@ -100,13 +98,15 @@ class Surrogate:
         """Eq. (6): for a change δ of one response, 2 Re(conj(slope) δ) - curvature |δ|²."""
         point, users = self.point, self.point.problem.users
         interference_weights = self._full_curvature[:, :, users, None] * (1 - point.signal.wanted)
-        factor = 1 / self.power_price[:, None, None, None]
+        factor = 1 / self.power_multiplier[:, None, None, None]
         by_channel, hearing = point.channel_slope(self.slope, self._terms, factor)
         aperture, layout = point.aperture, point.formulation.layout
         slope, curvature = aperture.element_model(
             by_channel, point.precoder, interference_weights, hearing
         )
-        nulls = [(x.rows(layout), x.nulls(point.signal, self.power_price)) for x in self._terms]
+        nulls = [
+            (x.rows(layout), x.nulls(point.signal, self.power_multiplier)) for x in self._terms
+        ]
         if not (found := [(rows, x) for rows, x in nulls if x is not None]):
             return slope, curvature
         held = layout.joined(found)

@@ -7,11 +7,13 @@ from torch import Tensor
 
 from unfolded_isac.common.operations import SMALL, TINY, abs2
 from unfolded_isac.hardware.elements.base import ElementModel, Parameters
-from unfolded_isac.structured.steps import Steps
-from unfolded_isac.structured.surrogate import Surrogate
+from unfolded_isac.problem.point import Point
+from unfolded_isac.solvers.quadratic import Quadratic
 
 RIDGE = 0.01
 """Added to the metric, as a share of its mean, so that an idle element does not run away."""
+INPUT_JUMP_CURVATURE = 0.3
+"""Under a budget on the input, the curvature overstates what a jump costs."""
 
 
 class Move(NamedTuple):
@@ -27,11 +29,11 @@ def at_rest(element: ElementModel, parameters: Parameters) -> Move:
     return Move(parameters, zeros, zeros if element.quantiser else ())
 
 
-def stepped(state: Surrogate, changes: Parameters) -> Move:
+def stepped(point: Point, remainders: Parameters, changes: Parameters) -> Move:
     """An element with states is always in one. Small steps add up, until they reach the next."""
-    element, before = state.point.formulation.element, state.point.aperture.parameters
+    element, before = point.formulation.element, point.aperture.parameters
     quantiser = element.quantiser
-    before = (before[0] + state.remainders[0],) if quantiser else before
+    before = (before[0] + remainders[0],) if quantiser else before
     after = tuple(element.clamp(block, x + changes[block]) for block, x in enumerate(before))
     changes = tuple(x - y for x, y in zip(after, before, strict=True))
     if quantiser:
@@ -39,40 +41,59 @@ def stepped(state: Surrogate, changes: Parameters) -> Move:
     return Move(after, changes, ())
 
 
-def changes_of(state: Surrogate, steps: Steps) -> Parameters:
+def gauss_newton_steps(
+    model: Quadratic,
+    last_changes: Parameters,
+    step: Tensor | float,
+    momentum: Tensor | float,
+    trust: Tensor | float,
+    braking: Tensor | float,
+) -> Parameters:
     """Eq. (7): the gradient over a diagonal Gauss-Newton metric, with momentum and a trust region.
 
-    Lengths are measured in the element's response and not in its parameters, so one set of `steps`
-    serves any element.
+    Lengths are measured in the element's response and not in its parameters, so the same settings
+    serve any element.
     """
-    aperture, (slope, curvature) = state.point.aperture, state.element_model
-    pooled = state.point.formulation.ties.pooled
+    aperture, (slope, curvature) = model.point.aperture, model.element_model
+    pooled = model.point.formulation.ties.pooled
     size = pooled((curvature * abs2(aperture.responses)).sum(1))
     changes = []
-    for block, last in enumerate(state.changes):
-        gradient = state.point.along(block, slope)
+    for block, last in enumerate(last_changes):
+        gradient = model.point.along(block, slope)
         metric = pooled((curvature * abs2(aperture.derivative(block))).sum(1))
         direction = gradient / (metric + RIDGE * metric.mean(1, keepdim=True) + TINY)
         agreement = 2 * direction * last / (direction**2 + last**2 + SMALL)
-        momentum = steps.momentum / (1 + steps.braking * (1 - agreement))
-        change = steps.step * direction + momentum * last
+        change = step * direction + momentum / (1 + braking * (1 - agreement)) * last
         sensitivity = (metric / (size + TINY) + SMALL).sqrt()
-        changes.append(change / (1 + change.abs() * sensitivity / steps.trust))
+        changes.append(change / (1 + change.abs() * sensitivity / trust))
     return tuple(changes)
 
 
-@torch.no_grad()
-def jumps(
-    state: Surrogate, states: Parameters, moved: Parameters, factor: Tensor
-) -> tuple[Tensor, Parameters]:
-    """Eq. (8): which elements do better in one of the states than after their step, and where.
+def with_jumps(model: Quadratic, move: Move, factor: Tensor | float) -> Move:
+    """An element that does better in a distant state than after its step goes there, and rests.
 
     A gradient cannot carry a resonance past a subcarrier on which it does harm.
     """
-    aperture, (slope, curvature) = state.point.aperture, state.element_model
+    formulation, present = model.point.formulation, model.point.aperture.parameters
+    if not formulation.budget.counts_radiation:
+        factor = INPUT_JUMP_CURVATURE * factor
+    is_better, states = _best_states(model, move.parameters, factor)
+    does_jump = is_better & ((states[0] - present[0]).abs() > formulation.states.shortest_jump)
+
+    def chosen(jumped: Parameters, moved: Parameters) -> Parameters:
+        return tuple(torch.where(does_jump, *x) for x in zip(jumped, moved, strict=True))
+
+    return Move(*map(chosen, at_rest(formulation.element, states), move))
+
+
+def _best_states(
+    model: Quadratic, moved: Parameters, factor: Tensor | float
+) -> tuple[Tensor, Parameters]:
+    """Eq. (8): whether each element's best state is better than `moved`, and that state."""
+    aperture, (slope, curvature) = model.point.aperture, model.element_model
     curvature = factor * curvature
     attraction = slope + curvature * aperture.responses
-    pooled = state.point.formulation.ties.pooled
+    pooled, states = model.point.formulation.ties.pooled, model.point.formulation.states.values
     table = aperture.scene.responses_of(states)
     features = torch.stack([2 * table.real, 2 * table.imag, -abs2(table)])
     weights = pooled(torch.stack([attraction.real, attraction.imag, curvature], 1))
