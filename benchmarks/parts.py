@@ -20,9 +20,11 @@ PROBLEMS: dict[str, tuple[str, dict[str, Any]]] = {
 class Ascent(isac.Unrolled):
     """The paper's layer, with a choice of the start and of the gradient."""
 
-    def __init__(self, hardware: isac.ElementModel, kind: str, at_budget: bool) -> None:
+    def __init__(
+        self, hardware: isac.ElementModel, kind: str, at_budget: bool, scale: float
+    ) -> None:
         super().__init__(LAYERS)
-        first_steps = torch.tensor([*hardware.first_steps, 0.2])
+        first_steps = scale * torch.tensor([*hardware.first_steps, 0.2])
         self.log_steps = nn.Parameter(first_steps.log().repeat(LAYERS, 1))
         self.kind, self.at_budget = kind, at_budget
 
@@ -45,7 +47,7 @@ class Ascent(isac.Unrolled):
 
 
 def _trained(problem: isac.Problem, kind: str, at_budget: bool) -> isac.Solver:
-    """For this scenario, on other channels."""
+    """For this scenario, on other channels. A good start needs far shorter first steps."""
     training, validation = (
         isac.make_problem(
             isac.make_channels(problem.system, count=count, split=split),
@@ -55,8 +57,10 @@ def _trained(problem: isac.Problem, kind: str, at_budget: bool) -> isac.Solver:
         )
         for split, count in (("train", 2048), ("validation", 256))
     )
-    network = Ascent(problem.hardware, kind, at_budget)
-    return isac.train(network, training, validation, updates=300, validate_every=100)
+    networks = [Ascent(problem.hardware, kind, at_budget, x) for x in (1.0, 0.1, 0.01)]
+    for network in networks:
+        isac.train(network, training, validation, updates=300, validate_every=100)
+    return max(networks, key=lambda x: isac.solve(validation, x).history[:, -1].mean().item())
 
 
 def _solvers(problem: isac.Problem) -> dict[str, isac.Solver]:

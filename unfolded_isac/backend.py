@@ -4,12 +4,12 @@ This is the only module that imports `jit`, and it does so only when something i
 """
 
 import copy
-import inspect
 import warnings
 import weakref
 from dataclasses import fields, replace
 from itertools import takewhile
 from operator import attrgetter
+from types import FunctionType
 from typing import Any
 
 import torch
@@ -154,9 +154,9 @@ def _overrides(solver: Solver) -> bool:
     kind = package_class(solver)
     if kind is None or solver._forward_hooks or solver._forward_pre_hooks:
         return True
-    ours = (vars(x).values() for x in kind.__mro__ if x.__module__.startswith(PACKAGE))
-    methods = (x for values in ours for x in values if inspect.isfunction(x))
-    return not all(str(x.__module__).startswith(PACKAGE) for x in methods)
+    ours = [vars(x).values() for x in kind.__mro__ if x.__module__.startswith(PACKAGE)]
+    modules = {x.__module__ for values in ours for x in values if type(x) is FunctionType}
+    return not all(str(x).startswith(PACKAGE) for x in modules)
 
 
 def solve(

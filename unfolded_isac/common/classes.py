@@ -56,7 +56,7 @@ def behaves_as(instance: object, kind: type) -> bool:
             is_used = hasattr(kind, name) or isinstance(value, property) or name == "__getattr__"
             if is_used and name not in _BOOKKEEPING and name not in settings:
                 return False
-    own = getattr(instance, "__dict__", ())
+    own = [name for name, value in getattr(instance, "__dict__", {}).items() if callable(value)]
     return not any(inspect.isfunction(getattr(kind, name, None)) for name in own)
 
 

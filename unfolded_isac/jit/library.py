@@ -1,6 +1,9 @@
 """Finding the program for a problem: in memory, on disk, or by compiling it."""
 
+import gc
 import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -47,6 +50,18 @@ def leaves_of(stages: Stages, problem: Problem) -> list[Leaf]:
     return leaves
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """A recording makes many objects that all stay alive. Searching them takes 40% of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 class Recorded:
     """Stages on one problem: the key of their program, and that program.
 
@@ -88,7 +103,7 @@ class Recorded:
         stages, start = self.stages, None if self.start is None else self.start[:1]
         fixes_band = bool(self.user_parts)
         trace = Trace(self.problem[:1], start, stages.formulas, fixes_band, stages.differentiates)
-        with trace.recorder.recording():
+        with _without_collection(), trace.recorder.recording():
             return trace, stages.record(trace)
 
     @cached_property

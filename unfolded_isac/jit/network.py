@@ -89,13 +89,10 @@ class NetworkStages:
         found = self.recordings(trace, Weights(self.network, self.network.num_layers, trace))
         states = {id(state): state for state, _ in found}
         stages = {key: trace.stage(x) for key, x in states.items()}
-        # Equal stages of ours have equal adjoints. A user's may differ, as by a hook on a tensor.
-        kinds = {key: key if self.formulas is None else stage for key, stage in stages.items()}
         adjoints = {
-            kind: adjoint(trace, state) if self.differentiates else 0
-            for kind, state in {kinds[key]: x for key, x in states.items()}.items()
+            key: adjoint(trace, x) if self.differentiates else 0 for key, x in states.items()
         }
-        return [(stages[id(x)], adjoints[kinds[id(x)]], parts) for x, parts in found]
+        return [(stages[id(x)], adjoints[id(x)], parts) for x, parts in found]
 
     def layers(self) -> list[int]:
         return list(islice(self.network.indices(self.continues), self.iterations))

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from unfolded_isac.common.classes import PACKAGE
 from unfolded_isac.hardware.feeds.base import Antenna, Scene
 from unfolded_isac.jit.codegen import CannotCompile
 from unfolded_isac.jit.codegen.fusion import is_free
@@ -94,6 +95,8 @@ class Trace:
         self.rows: dict[Node, int] = {}
         self.stages: list[Outputs] = []
         self.adjoints: list[Outputs] = []
+        self.known_adjoints: dict[Any, int] = {}
+        """Layers with the same stage and the same steps of autograd need only one recording."""
         self.gradient_inputs: dict[Path, Tensor] = {}
         """The inputs of every adjoint: the gradient in the state that its stage gave."""
         self.probes: list[Node | np.ndarray] = []
@@ -249,16 +252,27 @@ def frontier(results: list[Node], changing: set[Node]) -> list[Node]:
     return list(found)
 
 
-def _leaves(results: list[Tensor]) -> Iterator[Tensor]:
-    """All that autograd would reach from them."""
-    pending: list[Any] = [x.grad_fn for x in results]
-    seen = set()
-    yield from (x for x in results if x.is_leaf)
-    while pending:
-        if (step := pending.pop()) is not None and step not in seen:
-            seen.add(step)
-            yield from [step.variable] if hasattr(step, "variable") else []
-            pending += [x for x, _ in step.next_functions]
+def _outline(results: list[Tensor]) -> tuple[tuple[Any, ...], list[Tensor]]:
+    """The steps that autograd would take from them, with their links, and the leaves that it meets.
+
+    The backward of a user's `autograd.Function` may do anything, so it equals no other step.
+    """
+    steps: list[Any] = list(dict.fromkeys(x.grad_fn for x in results if not x.is_leaf))
+    numbers, leaves = {x: n for n, x in enumerate(steps)}, [x for x in results if x.is_leaf]
+    outline: list[Any] = [(numbers.get(x.grad_fn, id(x)), x.output_nr) for x in results]
+    for step in steps:  # The list grows on the way.
+        for later, _ in step.next_functions:
+            if later is not None and later not in numbers:
+                numbers[later] = len(steps)
+                steps.append(later)
+        kind: Any = type(step)
+        if hasattr(step, "variable"):
+            leaves.append(step.variable)
+            kind = id(step.variable)
+        elif hasattr(step, "_forward_cls") and not step._forward_cls.__module__.startswith(PACKAGE):
+            kind = object()
+        outline.append((kind, *((numbers.get(x), place) for x, place in step.next_functions)))
+    return tuple(outline), leaves
 
 
 def adjoint(trace: Trace, result: State) -> int:
@@ -271,8 +285,11 @@ def adjoint(trace: Trace, result: State) -> int:
     for path in (x for x in sources if x not in trace.gradient_inputs):
         trace.gradient_inputs[path] = recorder.input(sources[path])
     ends = {x: y for x in sources if (y := at(result, x)).requires_grad}
-    if not all(map(recorder.follows, _leaves(list(ends.values())))):
+    outline, leaves = _outline(list(ends.values()))
+    if not all(map(recorder.follows, leaves)):
         raise CannotCompile("a parameter reaches it unseen, as through an autograd.Function")
+    if (key := (trace.stage(result), tuple(ends), outline)) in trace.known_adjoints:
+        return trace.known_adjoints[key]
     rows = {recorder.node(x): x for x in trace.row_inputs if x.requires_grad}
     wanted, found = {**sources, **rows}, [None] * (len(sources) + len(rows))
     if ends:
@@ -282,4 +299,4 @@ def adjoint(trace: Trace, result: State) -> int:
         )
     outputs: Outputs = {x: np.zeros(trace.inputs[x].shape) for x in sources}
     outputs |= {x: recorder.node(y) for x, y in zip(wanted, found, strict=True) if y is not None}
-    return number_of(outputs, trace.adjoints)
+    return trace.known_adjoints.setdefault(key, number_of(outputs, trace.adjoints))

@@ -1,5 +1,6 @@
 """Recording the operations that a PyTorch formula performs on its inputs, and autograd's too."""
 
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -74,6 +75,7 @@ class Recorder(TorchDispatchMode):
         self.overwritten: list[Tensor] = []
         self._nodes = WeakIdKeyDictionary()
         self._memory = WeakIdKeyDictionary()
+        """For each storage, the followed tensors that use it."""
         self._fresh = WeakIdKeyDictionary()
         self._known: dict[Any, Node] = {}
         self._rewriting: list[Any] = []
@@ -147,7 +149,9 @@ class Recorder(TorchDispatchMode):
         return result
 
     def _follow(self, tensor: Tensor, node: Node) -> None:
-        self._nodes[tensor], self._memory[tensor.untyped_storage()] = node, True
+        if tensor not in self._nodes:
+            self._memory.setdefault(tensor.untyped_storage(), []).append(weakref.ref(tensor))
+        self._nodes[tensor] = node
 
     def __torch_dispatch__(self, func: Any, _: Any, args: Any = (), kwargs: Any = None) -> Any:
         name, kwargs = func.overloadpacket.__name__, kwargs or {}
@@ -216,8 +220,8 @@ class Recorder(TorchDispatchMode):
             target.dtype,
         ):
             raise CannotCompile(f"this one writes in place, with {name}")
-        node, memory = self._nodes[found], target.untyped_storage()
-        for other in [x for x in self._nodes if x.untyped_storage() is memory]:
+        node, sharing = self._nodes[found], self._memory.get(target.untyped_storage(), [])
+        for other in [x for reference in sharing if (x := reference()) is not None]:
             if self._nodes[other].operation == "input":
                 raise CannotCompile(f"this one writes in place to what it was given, with {name}")
             self._nodes[other] = Node(f"{name}, in place", (), tuple(other.shape), other.dtype)
