@@ -1,7 +1,7 @@
 """one_version.py GROUP times a group of cases with whichever unfolded_isac can be imported.
 
 It prints the cases' quality. Then it reads a case's name from each line of its input, and prints
-the milliseconds of that case's calls. All is JSON. It uses only what the latest release has.
+the milliseconds of that case's calls. All is JSON. A version skips the cases that it lacks.
 """
 
 import json
@@ -75,6 +75,12 @@ def latency() -> Iterator[Case]:
         yield Case(f"{name}, {utility}", _each(batch, model), 1, _quality(batch, model))
     batch, model = _problem(100), isac.load_model("unfolded")
     yield Case("The paper's network", _each(batch, model), 1, _quality(batch, model))
+    for utility in UTILITIES if hasattr(isac, "GaussNewton") else ():
+        model = isac.load_model("gauss_newton", batch := _problem(100, utility))
+        for name, each in (("", model), (", four starts", isac.MultiStart(model, 4))):
+            yield Case(
+                f"gauss_newton{name}, {utility}", _each(batch, each), 1, _quality(batch, each)
+            )
 
 
 def batches() -> Iterator[Case]:

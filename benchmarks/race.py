@@ -33,7 +33,8 @@ def _milliseconds(problem: Problem, solver: Solver, backend: str, iterations: in
 def race(path: Path) -> str:
     """The start and the end of each curve are timed; the iterations between share the rest."""
     problem = problem_of(CHANNELS)
-    learned = {x: load_model(x) for x in ("structured", "unfolded", "classical", "mrt", "zf")}
+    names = ("structured", "gauss_newton", "unfolded", "classical", "mrt", "zf")
+    learned = {x: load_model(x) for x in names}
     solvers = {**learned, "line_search": LineSearch(), "sca": Sca(20), "reference": Reference()}
     rows = []
     with drawing(6.4, 3.5, path) as figure:

@@ -9,7 +9,7 @@ from torch import nn
 
 import unfolded_isac as isac
 from examples import my_models
-from examples.my_networks import Momentum, PowerSplit
+from examples.my_networks import Gated, Momentum, PowerSplit
 from tests.cases import SMALL, assert_close, problem_of
 from unfolded_isac.backend import Runner
 from unfolded_isac.networks.variants import ZeroForcing
@@ -32,6 +32,13 @@ class Plain(isac.Unrolled):
     def layer(self, index, point, memory):
         change = self.direction(index, point.precoder_gradient())
         return point.with_precoder(point.precoder + change), memory
+
+
+class Detaching(Plain):
+    """Its layers give the same values, and differ only in their gradients."""
+
+    def direction(self, index, slope):
+        return super().direction(index, slope.detach() if index == 2 else slope)
 
 
 class Students(isac.Unrolled):
@@ -89,7 +96,10 @@ def gradient(network, run, problem):
         (lambda _: isac.Unfolded(2), 3, {"radar": isac.Radar("feeds", num_clutter=1)}),
         (lambda _: ZeroForcing(2), 3, {}),
         (lambda _: isac.UnfoldedWmmse(2, 2), 3, {"objective": isac.Objective(utility="rate")}),
+        (lambda _: isac.GaussNewton(3), 3, {}),
+        (lambda _: Gated(4), 3, {"objective": isac.Objective(utility="rate")}),
         (lambda _: Momentum(3), 19, {}),
+        (lambda _: Detaching(), 2, {}),
         (lambda _: Plain(), 2, {}),
         (lambda _: Students(), 2, {}),
     ],
