@@ -135,6 +135,7 @@ def test_default_solvers_go_on_without_one_that_cannot_run(command, short_retrie
     assert "trained for another scenario (system.num_users=3)" in printed
     assert list(results_in("out")["solvers"]) == [
         "structured",
+        "gauss_newton",
         "unfolded",
         "classical",
         "line_search",

@@ -41,7 +41,7 @@ def short_reference(monkeypatch):
 def short(name, problem):
     if name == "reference":
         return Reference(iterations=3, num_starts=1)
-    if name in ("line_search", "sca", "wmmse"):
+    if name in ("line_search", "sca", "wmmse", "gauss_newton"):
         return SOLVERS[name](iterations=2)
     if name in ("gnn", "mlp"):
         with seeded("cpu", 0):

@@ -85,7 +85,7 @@ def entry_at(values: Tensor, number: Tensor | int) -> Tensor:
     """values[:, number]. In machine code the number is an input, and so a tensor."""
     if isinstance(number, int):
         return values[:, number]
-    places = number.view([1] * values.ndim).expand(len(values), 1, *values.shape[2:])
+    places = number.view([1] * values.ndim).expand(values.shape[0], 1, *values.shape[2:])
     return values.gather(1, places)[:, 0]
 
 
@@ -102,7 +102,7 @@ def seeds_of(formulation: Formulation, kinds: Sequence[str], spread: Tensor) -> 
     """
     problem, scene, count = formulation.problem, formulation.scene, len(kinds)
     paths = scene.paths.flatten(-2) if scene.antenna.elements_are_weights else scene.channels
-    system, rows, like = problem.system, len(problem), problem.frequencies
+    system, rows, like = problem.system, problem.gains.shape[0], problem.frequencies
     receivers, elements = system.num_receivers, len(spread)
     numbers = torch.arange(count * receivers * problem.num_chains, device=like.device)
     laps = (1 + numbers // elements).to(like.dtype)
@@ -185,7 +185,7 @@ def grown(formulation: Formulation, seed: Seed) -> tuple[Aperture, Beams]:
 
 def _at(values: Tensor, subcarrier: Tensor) -> Tensor:
     """Each realisation's entries at its own subcarrier, which is the second axis."""
-    shape = (len(subcarrier), *values.shape[1:])
+    shape = (subcarrier.shape[0], *values.shape[1:])
     places = subcarrier.view(-1, *[1] * (values.ndim - 1)).expand(shape[0], 1, *shape[2:])
     return values.expand(shape).gather(1, places)[:, 0]
 
@@ -219,7 +219,7 @@ def _nearest_states(
     """For an element that cannot aim: the states nearest to `wanted`, and their weights."""
     table = scene.responses_of(states)
     table = _at((table * (abs2(table).amax(1, True) + TINY).rsqrt())[None], seed.subcarrier)
-    options = table.view(len(table), 1, 1, 1, -1)
+    options = table.view(table.shape[0], 1, 1, 1, -1)
     best = (2 * (wanted[..., None].conj() * options).real - abs2(options)).argmax(-1)
 
     def chosen(values: Tensor) -> Tensor:

@@ -99,7 +99,7 @@ def _best_states(
     weights = pooled(torch.stack([attraction.real, attraction.imag, curvature], 1))
     worth = torch.einsum("rfmn,fms->rns", weights, features)
     best = worth.argmax(-1)
-    states = tuple(values.expand(len(best), -1).gather(1, best) for values in states)
+    states = tuple(values.expand(best.shape[0], -1).gather(1, best) for values in states)
 
     responses = aperture.at(moved).responses
     after_step = (2 * (attraction.conj() * responses).real - curvature * abs2(responses)).sum(1)
