@@ -72,7 +72,8 @@ def declared(instance: object, name: str) -> Any:
 
 def package_class(instance: object) -> type | None:
     """The class of this package whose formulas it runs, or None if it has some of its own."""
-    kind = next((x for x in type(instance).__mro__ if x.__module__.startswith(PACKAGE)), None)
-    if kind is None or inspect.isabstract(kind):
-        return None
-    return kind if behaves_as(instance, kind) else None
+    for kind in type(instance).__mro__:
+        if kind.__module__.startswith(PACKAGE):
+            is_abstract = getattr(kind, "__abstractmethods__", None)
+            return kind if not is_abstract and behaves_as(instance, kind) else None
+    return None

@@ -85,10 +85,10 @@ class Echoes:
         receive_channel = (
             self.scatterers.coordinates if self.receive_channel is None else self.receive_channel
         )
-        (targets, clutter), root = self._split(receive_channel), self.strength.sqrt()[..., None]
+        targets, clutter = self._split(receive_channel)
         solve = _by_scatterer if clutter.shape[2] < clutter.shape[3] else _by_axis
-        gain, overlaps = solve(root * clutter, targets)
-        return self._split(self.scatterers.reflectivity)[0] * gain, overlaps.mT / root
+        gain, overlaps = solve(clutter, self.strength[..., None], targets)
+        return self._split(self.scatterers.reflectivity)[0] * gain, overlaps.mT
 
     @property
     def strength(self) -> Tensor:
@@ -117,27 +117,29 @@ def _dot(rows: Tensor, other: Tensor) -> Tensor:
     return (rows * other.conj()).sum(-1, keepdim=True)
 
 
-def _by_scatterer(echoes: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
-    """hᴴw and Aᴴw, in a step for each scatterer. `echoes` is Aᵀ.
+def _by_scatterer(clutter: Tensor, strength: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+    """hᴴw and each h_jᴴ w, in a step for each scatterer.
 
-    They are the squared residual and the solution of the least squares [I; A] x ≈ [0; h]. Each step
-    is a Householder reflection, which leaves the rest of the identity as it is.
+    They follow from the residual and the solution of the least squares [S^-½; H] x ≈ [0; h], where
+    H has the clutter's channels and S their strengths. Each step is a Householder reflection, which
+    leaves the rest of the diagonal as it is.
     """
-    count, rows, triangle = echoes.shape[2], torch.cat([echoes, targets], 2), []
-    for _ in range(count):
+    rows, noise, triangle = torch.cat([clutter, targets], 2), 1 / strength, []
+    for own in noise.split(1, 2):
         pivot, rows = rows[:, :, :1], rows[:, :, 1:]
-        square, along = 1 + abs2(pivot).sum(-1, keepdim=True), _dot(rows, pivot)
-        rows = rows - along * (1 / (square + square.sqrt())) * pivot
+        square, along = own + abs2(pivot).sum(-1, keepdim=True), _dot(rows, pivot)
+        rows = rows - along * (1 / (square + square.sqrt() * own.sqrt())) * pivot
         triangle.append(along * (1 / square))
     solution = triangle.pop()
     for known, row in enumerate(reversed(triangle), 1):
-        own = row[:, :, known:] - (solution * row[:, :, :known].mT).sum(-1, keepdim=True)
-        solution = torch.cat([own, solution], -1)
-    return abs2(rows).sum(-1), solution
+        entry = row[:, :, known:] - (solution * row[:, :, :known].mT).sum(-1, keepdim=True)
+        solution = torch.cat([entry, solution], -1)
+    return abs2(rows).sum(-1), solution * noise.mT
 
 
-def _by_axis(echoes: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+def _by_axis(clutter: Tensor, strength: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
     """The same, in a step for each axis of h: [w; Aᴴw] is the shortest z with [I, A] z = h."""
+    echoes = (root := strength.sqrt()) * clutter
     count, sides, parts = echoes.shape[3], targets.mT, []
     identity = torch.eye(count, dtype=echoes.dtype, device=echoes.device)
     rows = torch.cat([identity.expand(*echoes.shape[:2], -1, -1), echoes.mT], -1)
@@ -149,4 +151,4 @@ def _by_axis(echoes: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
             along = _dot(rows, pivot) / length
             rows, sides = rows - along * pivot, sides - along * side
     shortest = reduce(torch.add, parts)
-    return abs2(shortest).sum(-1), shortest[..., count:]
+    return abs2(shortest).sum(-1), shortest[..., count:] / root.mT
