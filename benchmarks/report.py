@@ -16,10 +16,11 @@ ROOT = Path(__file__).parents[1]
 
 
 def problem_of(count: int, objective: str | Objective = "sinr", /, **settings: Any) -> Problem:
-    """Test channels of the default scenario, but for the given parts and settings of `System`."""
+    """Test channels of the default scenario, but for a `split`, parts and settings of `System`."""
     parts = {x: settings.pop(x) for x in ("hardware", "feed", "errors", "radar") if x in settings}
     objective = Objective(utility=objective) if isinstance(objective, str) else objective
-    channels = make_channels(System(**settings), count=count, radar=parts.get("radar"))
+    split = settings.pop("split", "test")
+    channels = make_channels(System(**settings), count=count, split=split, radar=parts.get("radar"))
     return make_problem(channels, objective, **parts)
 
 

@@ -15,20 +15,23 @@ from unfolded_isac.problem.problem import Problem
 from unfolded_isac.problem.starts import MAX_STARTS
 from unfolded_isac.solvers.base import MAX_LAYERS, Run, Solution, Solver
 from unfolded_isac.structured import schedule
-from unfolded_isac.structured.courses import course_for, with_starts_of
 from unfolded_isac.structured.goals import LeastPower, StrictQos
 from unfolded_isac.structured.polish import Polished
+from unfolded_isac.structured.presets import Preset, preset_for
 from unfolded_isac.structured.retries import Drafted, Retried
 from unfolded_isac.structured.schedule import TWO_RACES, races_of, stretched
 from unfolded_isac.structured.search import StructuredSearch, as_known
 from unfolded_isac.structured.selection import Selections
 from unfolded_isac.structured.start import Continued, Fresh
 from unfolded_isac.structured.steps import Steps
-from unfolded_isac.structured.tuning import Tuning, tuning_for
 
 LAYERS = 52
 MAX_RETRIES = 100
 RETRY_LAYERS = 80
+DRAFT_LAYERS, DRAFT_STARTS = 2, 3
+"""Factors for the search on a coarse model, which make up for what that model leaves out."""
+COURSE_CHEAP = 0.33
+"""A course takes its second race where QoS costs more than this share of the utility."""
 Backend = Callable[[StructuredSearch], Run]
 
 
@@ -44,7 +47,7 @@ class Structured(Remembering, Solver):
     A realisation with too little power for QoS gets `retries` more searches. If there are any, hard
     problems also get more starts. With `finishing_layers`, an antenna that has a cheap sketch is
     designed on that, and takes only so many layers itself. With `courses`, some kinds of problems
-    have races of their own, which were fitted to the shipped steps.
+    run the long race first. `presets.py` has all settings that depend on the problem.
 
     What is learned has no unit and no size, so any model runs on any hardware, and `hardware` is
     needed by none. It is accepted because the paper's solvers take it.
@@ -100,7 +103,7 @@ class Structured(Remembering, Solver):
         known, objective = as_known(problem), problem.objective
         if not objective.needs_search:
             return self._designer(known, continues, backend)
-        improve = backend(_continued(known, self.iterations, wants_rival=False))
+        improve = backend(_continued(known, self.iterations, races_new_start=False))
         if objective.goal == "least_power":
             first = improve if continues else self._designer(known, False, backend)
             return LeastPower(first, improve)
@@ -113,7 +116,7 @@ class Structured(Remembering, Solver):
     def _designer(self, problem: Problem, continues: bool, backend: Backend) -> Run:
         has_goal = bool(problem.objective.needs_search)  # Its searches have starts of their own.
         if continues:
-            return backend(_continued(problem, self.iterations, wants_rival=not has_goal))
+            return backend(_continued(problem, self.iterations, races_new_start=not has_goal))
         first = self._searcher(problem, backend)
         if (
             not (problem.objective.terms and self.polishing_steps)
@@ -126,50 +129,45 @@ class Structured(Remembering, Solver):
 
     def _searcher(self, problem: Problem, backend: Backend) -> Run:
         steps, depth = self.log_steps.to(problem.frequencies).exp(), self.num_layers
-        tuning = tuning_for(problem)
-        if self.finishing_layers and (sketch := problem.feed.sketch()):
-            times = tuning.draft_layers if depth >= TWO_RACES else 1
-            steps, rough = steps[stretched(depth, times * depth)], replace(problem, feed=sketch)
-            draft = self._fresh(
-                rough, tuning_for(rough), steps, tuning.draft_starts, times * self.iterations
-            )
+        if self.finishing_layers and (coarse := problem.feed.sketch()):
+            times = DRAFT_LAYERS if depth >= TWO_RACES else 1
+            preset = replace(self._preset(replace(problem, feed=coarse)), course=None)
+            steps, iterations = steps[stretched(depth, times * depth)], times * self.iterations
+            draft = _fresh(preset, steps, DRAFT_STARTS * self.num_starts, iterations)
             last = min(self.finishing_layers, self.iterations)
-            finish = _continued(problem, last, wants_rival=False)
-            return Drafted(sketch, backend(draft), backend(finish), self.iterations)
-        has_time = self.retries and self.stops_early
-        factor = tuning.spare_starts if has_time else 1
-        course = course_for(problem) if self._takes_courses else None
-        if course:
-            starts = factor * self.num_starts
-            search = course.search(problem, tuning, steps, starts, self.iterations)
-        else:
-            search = self._fresh(problem, tuning, steps, factor, self.iterations)
+            finish = _continued(problem, last, races_new_start=False)
+            return Drafted(coarse, backend(draft), backend(finish), self.iterations)
+        preset, has_time = self._preset(problem), self.retries and self.stops_early
+        starts = self.num_starts * (preset.spare_starts if has_time else 1)
+        search = _fresh(preset, steps, starts, self.iterations)
         if not has_time or problem.objective.needs_search or self.iterations < depth:
             return backend(search)
         untrained = steps.new_tensor(Steps()).expand(RETRY_LAYERS, -1)  # They explore more.
-        again = self._fresh(problem, replace(tuning, may_settle=False), untrained, 1, RETRY_LAYERS)
-        again = with_starts_of(search, again) if course else again
+        both_races = replace(preset, may_settle=False, course=None)
+        longer = _fresh(both_races, untrained, self.num_starts, RETRY_LAYERS).schedule
+        again = replace(search, schedule=longer)  # With the same starts, it needs no new program.
         return Retried(backend(search), tuple(backend(again) for _ in range(self.retries)))
 
-    @property
-    def _takes_courses(self) -> bool:
-        return self.courses and self.stops_early and self.num_layers >= TWO_RACES
-
-    def _fresh(
-        self, problem: Problem, tuning: Tuning, steps: Tensor, factor: int, iterations: int
-    ) -> StructuredSearch:
-        """With `factor` times the starts."""
-        tuning = tuning if self.stops_early else replace(tuning, may_settle=False)
-        races = races_of(len(steps), factor * self.num_starts, tuning)
-        count = races[-1].seeds.stop
-        starts = Selections.of(count) if tuning.selects_users else Fresh.of(count, tuning.kinds)
-        rounds = schedule.racing(steps, races, iterations, tuning)
-        return StructuredSearch(starts, tuning.refits, rounds)
+    def _preset(self, problem: Problem) -> Preset:
+        preset = preset_for(problem)
+        if not (self.courses and self.stops_early and self.num_layers >= TWO_RACES):
+            preset = replace(preset, course=None)
+        return preset if self.stops_early else replace(preset, may_settle=False)
 
 
-def _continued(problem: Problem, iterations: int, wants_rival: bool) -> StructuredSearch:
-    tuning = tuning_for(problem)
-    has_rival = wants_rival and tuning.has_rival and iterations > 0
-    starts = Continued(Fresh.of(1, tuning.kinds) if has_rival else None)
-    rounds = schedule.following(iterations, 1 + has_rival, tuning, problem.frequencies)
-    return StructuredSearch(starts, tuning.refits, rounds)
+def _fresh(preset: Preset, steps: Tensor, num_starts: int, iterations: int) -> StructuredSearch:
+    num_starts = preset.starts * num_starts
+    races = (races_of(max(len(steps), TWO_RACES), num_starts, x) for x in (None, preset.course))
+    count = max(x[-1].seeds.stop for x in races)  # Enough for a retry too.
+    starts = Selections.of(count) if preset.selects_users else Fresh.of(count, preset.kinds)
+    rounds = schedule.racing(steps, num_starts, iterations, preset)
+    cheap = COURSE_CHEAP if preset.course else StructuredSearch.cheap
+    return StructuredSearch(starts, preset.refits, rounds, cheap)
+
+
+def _continued(problem: Problem, iterations: int, races_new_start: bool) -> StructuredSearch:
+    preset = preset_for(problem)
+    has_new_start = races_new_start and preset.races_new_start and iterations > 0
+    starts = Continued(Fresh.of(1, preset.kinds) if has_new_start else None)
+    rounds = schedule.following(iterations, 1 + has_new_start, preset, problem.frequencies)
+    return StructuredSearch(starts, preset.refits, rounds)

@@ -38,15 +38,15 @@ class Fresh:
 
 @dataclass(frozen=True)
 class Continued:
-    """An earlier design, and perhaps a new start as its rival. The seeds are whole designs."""
+    """An earlier design, and perhaps a new start beside it. The seeds are whole designs."""
 
-    rival: Fresh | None
+    new_start: Fresh | None
 
     def seeds(self, formulation: Formulation, start: Design | None) -> tuple[Tensor, ...]:
         assert start is not None
         designs = [start]
-        if self.rival:
-            seed = seed_at(self.rival.seeds(formulation, None), 0)
+        if self.new_start:
+            seed = seed_at(self.new_start.seeds(formulation, None), 0)
             designs.append(_point_of(formulation, seed).design)
         return stacked(designs)
 
