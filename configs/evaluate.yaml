@@ -19,6 +19,7 @@ defaults:
 checkpoint: null  # replaces the shipped model of its kind, and brings its scenario; or a sweep's folder
 own_code: []  # the modules that a checkpoint may import
 bound: false  # true: also prove how high any design's objective can be
+throughput: false  # true: also report what 5G's schemes deliver; it needs the extra sionna
 describe: false  # true: list a channel file and show how it is read, without solving
 export_mat: false
 export_csv: false  # true: also write each element's setting, for a controller

@@ -3,14 +3,15 @@
 from unfolded_isac.backend import prepare, solve
 from unfolded_isac.channels.base import Channels
 from unfolded_isac.channels.fading import Fading, Multipath, Rayleigh, Rician
-from unfolded_isac.channels.files.file import load_channels
 from unfolded_isac.channels.near_field import NearField, make_channels
 from unfolded_isac.channels.pilots import Estimate, Estimator, Pilots, Sounding
 from unfolded_isac.channels.radar import Radar
 from unfolded_isac.channels.system import System
+from unfolded_isac.channels.tr38901 import Cdl, Uma, Umi
 from unfolded_isac.common.errors import InputError
 from unfolded_isac.common.operations import rms
 from unfolded_isac.config.estimation import with_pilots
+from unfolded_isac.config.own_channels import load_channels
 from unfolded_isac.config.saved_models import load_model, save_model
 from unfolded_isac.evaluation.comparison import evaluate
 from unfolded_isac.evaluation.stored_design import load_design
@@ -60,6 +61,7 @@ from unfolded_isac.training.from_python import train
 
 __all__ = [
     "Antenna",
+    "Cdl",
     "Channels",
     "Consumption",
     "CoupledFeed",
@@ -107,6 +109,8 @@ __all__ = [
     "System",
     "Table",
     "Term",
+    "Uma",
+    "Umi",
     "Unfolded",
     "UnfoldedEstimator",
     "UnfoldedWmmse",

@@ -15,10 +15,11 @@ from typing import Any
 import torch
 from torch import nn
 
-from unfolded_isac.common.classes import PACKAGE, package_class
+from unfolded_isac.common.classes import PACKAGE, declared, package_class
 from unfolded_isac.common.errors import InputError, check_choice, last_line, what
 from unfolded_isac.networks.black_box import as_solver, copy_of, in_mode
 from unfolded_isac.networks.multi_start import MultiStart
+from unfolded_isac.networks.scoring import Scoring
 from unfolded_isac.networks.unrolled import Unrolled
 from unfolded_isac.problem.deployment import is_exact
 from unfolded_isac.problem.design import Design, checked_start
@@ -29,6 +30,7 @@ from unfolded_isac.problem.problem import (
     is_alike,
     without_truth,
 )
+from unfolded_isac.problem.sampling import Samples, samples_for
 from unfolded_isac.solvers.base import Solution, Solver, warn_if_diverged
 from unfolded_isac.structured.solver import Structured
 
@@ -56,6 +58,8 @@ class Runner:
         check_choice("backend", backend, BACKENDS)
         self.solver, self.backend, self.differentiates = solver, backend, differentiates
         self.compiles = backend != "torch"
+        self._takes_samples = declared(solver, "designs_on_samples")
+        self._scoring: Runner | None = None
         self._compiled: dict[bool, Any] = {}
         """Without and with a design to start from."""
         if self.compiles and (cause := obstacle(problem, solver)):
@@ -70,6 +74,28 @@ class Runner:
         return solution if solution.problem is problem else replace(solution, problem=problem)
 
     def solved(self, problem: Problem, start: Design | None) -> Solution:
+        if not (samples := self._samples(problem)):
+            return self._run(problem, start)
+        found = self._run(samples.problem(problem), None if start is None else samples.start(start))
+        scored = self._scored(problem, samples.design(found.design))
+        # The history is that on the samples, and ends at the objective on all subcarriers.
+        columns = torch.arange(found.history.shape[1], device=found.history.device)
+        has_ended = columns >= found.iterations.clamp_max(columns[-1])[:, None]
+        history = torch.where(has_ended, scored.history, found.history)
+        return replace(found, problem=problem, design=scored.design, history=history)
+
+    def _scored(self, problem: Problem, design: Design) -> Solution:
+        assumed = self.solver.assumed(problem)
+        problem = assumed if is_exact(assumed, problem) else problem
+        if self._scoring is None:
+            backend = self.backend if self.compiles and not self.differentiates else "torch"
+            self._scoring = Runner(Scoring(), problem, backend, self.differentiates)
+        return self._scoring.solved(problem, design)
+
+    def _samples(self, problem: Problem) -> Samples | None:
+        return samples_for(problem) if self._takes_samples else None
+
+    def _run(self, problem: Problem, start: Design | None) -> Solution:
         if not self.compiles:
             return self._in_pytorch(problem, start)
         try:
@@ -107,7 +133,8 @@ class Runner:
         compiled = self._compiled.get(False)
         if compiled is None or isinstance(self.solver, Structured):
             return False
-        return compiled.has_changed(without_truth(problem))
+        samples, problem = self._samples(problem), without_truth(problem)
+        return compiled.has_changed(samples.problem(problem) if samples else problem)
 
     def _in_pytorch(self, problem: Problem, start: Design | None) -> Solution:
         solver = self.solver

@@ -10,4 +10,4 @@ terms: []  # your own, as in [{kind: module.Class, weight: 2}]
 goal: utility  # or fairness, least_power
 qos: soft  # or strict
 user_weights: null  # for every user, or a list with one for each
-min_rate: null  # in bit/s/Hz, summed over subcarriers; it replaces min_sinr_db
+min_rate: null  # in bit per OFDM symbol, so summed over subcarriers; it replaces min_sinr_db

@@ -12,3 +12,4 @@ budget: null  # radiated, fed or per_feed; null: radiated, but fed on a loaded f
 num_symbols: 100  # from which a target is located
 spacing: 0.5  # between the elements of a microstrip, in carrier wavelengths
 microstrip_spacing: 0.5
+subband_size: 1  # so many neighbouring subcarriers share one precoder

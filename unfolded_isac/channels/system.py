@@ -24,7 +24,7 @@ class System:
     `power_db` is the power over the noise, for channels that are scaled to suit it. `power_dbm`
     takes its place for physical channels, and the noise then follows from `noise_figure_db`.
     `budget` says which power that is; by default, the feed decides. A target is located from
-    `num_symbols` symbols.
+    `num_symbols` symbols. `subband_size` neighbouring subcarriers share one precoder.
     """
 
     num_microstrips: int = 5
@@ -41,6 +41,7 @@ class System:
     num_symbols: int = 100
     spacing: float = 0.5
     microstrip_spacing: float = 0.5
+    subband_size: int = 1
 
     traced = ("num_users", "num_targets", "num_subcarriers", "num_symbols", "carrier_hz")
 
@@ -49,6 +50,7 @@ class System:
         check_range("system.elements_per_microstrip", self.elements_per_microstrip, 1, 4096)
         check_range("system.num_users", self.num_users, 1, 128)
         check_range("system.num_subcarriers", self.num_subcarriers, 1, 4096)
+        check_range("system.subband_size", self.subband_size, 1, 4096, "It counts subcarriers.")
         hertz = "It is in hertz: write 10 GHz as 10e9."
         check_range("system.carrier_hz", self.carrier_hz, 1e8, 1e12, hertz)
         check_range("system.bandwidth_hz", self.bandwidth_hz, 1e3, 2e12, hertz)

@@ -9,6 +9,7 @@ from unfolded_isac.channels.files.file import File
 from unfolded_isac.channels.pilots import Pilots
 from unfolded_isac.channels.radar import Radar
 from unfolded_isac.channels.system import System
+from unfolded_isac.channels.tr38901 import Cdl, Uma, Umi
 from unfolded_isac.common.building import plain
 from unfolded_isac.hardware.elements.digital import Digital
 from unfolded_isac.hardware.elements.diode import Diode
@@ -31,7 +32,7 @@ def _by_kind(*classes: Any) -> dict[str, Any]:
 
 HARDWARE = _by_kind(Lorentzian, Varactor, Table, Flat, FlatDeployed, Digital, Diode, PhaseShifter)
 FEEDS = _by_kind(IdealFeed, LoadedFeed, CoupledFeed, MultiportFeed)
-SOURCES = {**GENERATORS, **_by_kind(File)}
+SOURCES = {**GENERATORS, **_by_kind(Umi, Uma, Cdl, File)}
 ALWAYS_STORED = ("system", "objective", "hardware", "substrate")
 SCENARIO_SECTIONS = (*ALWAYS_STORED, "feed", "errors", "pilots", "radar", "channels")
 

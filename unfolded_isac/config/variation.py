@@ -79,6 +79,7 @@ def varied_problem(
     sizes: dict[str, Any] = {name: max(1, round(value)) for name, value in values.items()}
     if objective.max_sidelobe_db is not None:
         sizes["num_subcarriers"] = system.num_subcarriers
+    sizes["subband_size"] = min(system.subband_size, sizes["num_subcarriers"])
     for side in ("num_microstrips", "elements_per_microstrip") if objective.position_weight else ():
         sizes[side] = max(sizes[side], 2)
     scenario = replace(

@@ -7,12 +7,14 @@ from typing import Any
 from torch import nn
 
 from unfolded_isac.backend import BACKENDS, obstacle, prepare, shortened, solve
+from unfolded_isac.channels import sionna_extra
 from unfolded_isac.common.errors import InputError, check_choice
 from unfolded_isac.config.scenario import in_chunks
 from unfolded_isac.evaluation.tally import Tally, distances_from_best
 from unfolded_isac.evaluation.timing import timed_solve
 from unfolded_isac.networks.black_box import as_solver
-from unfolded_isac.problem.deployment import score_under_errors
+from unfolded_isac.problem.deployment import means_under_errors
+from unfolded_isac.problem.metrics import reported
 from unfolded_isac.problem.problem import Problem, as_scored, checked_problem, has_truth
 from unfolded_isac.problem.scores import Consumption, Scores, score
 from unfolded_isac.solvers.base import Solver
@@ -30,7 +32,11 @@ class Comparison:
         sample: Problem,
         backend: str,
         consumption: Consumption | None = None,
+        throughput: bool = False,
     ) -> None:
+        if throughput:
+            sionna_extra.check_installed("throughput=true")
+        self.metrics = reported(["throughput_bps"] if throughput else [])
         check_choice("backend", backend, BACKENDS)
         if not solvers:
             raise InputError("solvers is empty.")
@@ -43,7 +49,7 @@ class Comparison:
         is_compiled = any(x.backend == "compiled" for x in self.prepared.values())
         if backend not in ("auto", "torch") and not is_compiled:
             prepare(next(iter(solvers.values())), sample, backend)  # It says why not.
-        self.tallies = {name: Tally(consumption) for name in solvers}
+        self.tallies = {name: Tally(consumption, self.metrics) for name in solvers}
 
     def begin(self, problem: Problem, seed: tuple[int, int]) -> None:
         """The next chunk. Under errors, every solver meets the draws of this seed."""
@@ -58,9 +64,9 @@ class Comparison:
         scores = score(problem, solution.design)
         if not scores.objective.isfinite().all():
             raise InputError(f"{name} overflows on these channels: try precision=double.")
-        drawn = (
-            score_under_errors(problem, solution.design, self.seed) if has_truth(problem) else None
-        )
+        drawn = None
+        if has_truth(problem):
+            drawn = means_under_errors(problem, solution.design, self.seed, None, self.metrics)
         tally.add(solution, scores, self.ceiling, seconds, drawn)
         return scores
 
@@ -80,13 +86,21 @@ class Comparison:
 
 
 def evaluate(
-    solvers: Mapping[str, nn.Module], problem: Problem, backend: str = "auto", *, seed: int = 0
+    solvers: Mapping[str, nn.Module],
+    problem: Problem,
+    backend: str = "auto",
+    *,
+    seed: int = 0,
+    throughput: bool = False,
 ) -> dict[str, dict[str, Any]]:
-    """For each name, the figures of results.json. `seed` fixes the draws of any errors."""
+    """For each name, the figures of results.json. `seed` fixes the draws of any errors.
+
+    With `throughput`, they include `throughput_bps`. That needs the extra `sionna`.
+    """
     if not isinstance(solvers, Mapping):
         raise InputError('solvers must have names, as in {"mine": network}.')
     ready = {name: as_solver(solver) for name, solver in solvers.items()}
-    comparison = Comparison(ready, checked_problem(problem), backend)
+    comparison = Comparison(ready, checked_problem(problem), backend, throughput=throughput)
     for rows in in_chunks(range(len(problem)), problem.system.channel_entries):
         comparison.begin(problem[rows.start : rows.stop], (seed, rows.start))
         for name, solver in ready.items():

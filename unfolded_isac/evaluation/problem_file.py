@@ -96,6 +96,8 @@ def shared_arrays(channels: Channels, problem: Problem, config: dict[str, Any]) 
     for name in ("user_weights", "min_rate"):
         if getattr(objective, name) is not None:
             arrays[name] = np.resize(getattr(objective, name), system.num_users).astype(float)
+    if system.subband_size > 1:
+        arrays["subband_size"] = system.subband_size
     if problem.probing:
         arrays["pilot_transfer"] = _array(problem.probing.transfer)
         arrays["pilot_power"] = problem.probing.power

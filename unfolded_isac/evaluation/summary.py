@@ -36,13 +36,16 @@ def _table(rows: list[dict[str, str]]) -> str:
 def _row_under_errors(name: str, x: dict[str, Any], count: int) -> dict[str, str]:
     percent = [100 * x[f"feasible_share{end}"] for end in ("", "_ci95_low", "_ci95_high")]
     qos = with_ends(*percent) if count > 1 and percent[1] < percent[2] else f"{percent[0]:.1f}"
-    return {
+    row = {
         "Solver": name,
         "Utility ± 95% CI": _with_interval(x, "utility", count),
         "QoS met, %": qos,
         "Objective": _with_interval(x, "objective", count),
-        "Rate, bit/s/Hz": _with_interval(x, "sum_rate", count),
+        "Rate, bit/s/Hz": _with_interval(x, "spectral_efficiency", count),
     }
+    if "throughput_bps" in x:
+        row["Throughput, Mbit/s"] = _cell(METRICS["throughput_bps"], x, count)
+    return row
 
 
 def _rows(results: dict[str, Any], metrics: Iterable[Metric]) -> list[dict[str, str]]:

@@ -8,7 +8,7 @@ import numpy as np
 from torch import Tensor
 
 from unfolded_isac.evaluation.intervals import half_width, of_share
-from unfolded_isac.problem.metrics import METRICS, decibels
+from unfolded_isac.problem.metrics import METRICS, Metric, decibels, reported
 from unfolded_isac.problem.scores import Consumption, Scores
 from unfolded_isac.solvers.base import Solution, padded_history
 
@@ -64,8 +64,10 @@ def _efficiency(means: dict[str, Any], consumed_w: float | None) -> dict[str, fl
 class Tally:
     """Keeps a few numbers for each realisation, and only the moments of the history."""
 
-    def __init__(self, consumption: Consumption | None = None) -> None:
-        self.consumption = consumption or Consumption()
+    def __init__(
+        self, consumption: Consumption | None = None, metrics: Sequence[Metric] | None = None
+    ) -> None:
+        self.consumption, self.metrics = consumption or Consumption(), metrics or reported()
         self.values: dict[str, list[float]] = defaultdict(list)
         self.under_errors: dict[str, list[float]] = defaultdict(list)
         self.moments = np.zeros((2, 1))
@@ -93,7 +95,8 @@ class Tally:
         of_run = {"ceiling": ceiling, "iterations": solution.iterations}
         if problem.system.power_dbm is not None:
             of_run["consumed_w"] = self.consumption.consumed_w(scores)
-        for name, metric in METRICS.items():
+        for metric in self.metrics:
+            name = metric.name
             if (values := of_run[name] if name in of_run else metric.of(scores.point)) is not None:
                 self.values[name] += values.flatten().tolist()
         columns = max(solution.history.shape[1], self.moments.shape[1])

@@ -58,7 +58,8 @@ class NetworkStages:
     def first(self, trace: Trace, weights: Weights) -> tuple[Point, list[Part]]:
         if trace.start is None:
             return weights.noted(self.network.start, trace.problem)
-        return Point.nearest(Formulation(trace.problem), trace.start).projected(), []
+        given = Point.nearest(Formulation(trace.problem), trace.start)
+        return self.network._at_budget(given), []
 
     def state(self, point: Point, memory: Any) -> State:
         return State(point, memory)

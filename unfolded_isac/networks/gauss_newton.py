@@ -35,6 +35,8 @@ class GaussNewton(Unrolled):
         iterations: How many layers run. Iterations past the last layer repeat it.
     """
 
+    designs_on_samples = True
+
     def __init__(
         self, num_layers: int = 10, jumps: bool = True, iterations: int | None = None
     ) -> None:

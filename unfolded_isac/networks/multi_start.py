@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_leaves
 
-from unfolded_isac.common.classes import Remembering
+from unfolded_isac.common.classes import Remembering, declared
 from unfolded_isac.common.errors import InputError, check_range, what
 from unfolded_isac.networks.unrolled import Unrolled, own_loop
 from unfolded_isac.problem.design import Design
@@ -53,6 +53,10 @@ class MultiStart(Remembering, Solver):
     @property
     def _may_diverge(self) -> bool:
         return self.iterations > self.network.num_layers
+
+    @property
+    def designs_on_samples(self) -> bool:  # type: ignore[override]
+        return bool(declared(self.network, "designs_on_samples"))
 
     def _check_loop(self) -> None:
         name = type(self.network).__name__

@@ -24,7 +24,7 @@ class Unfolded(Unrolled):
     step is a length. Without, the network follows the paper to the letter.
     """
 
-    _gives_legal_points = True
+    designs_on_samples = _gives_legal_points = True
 
     def __init__(
         self,

@@ -19,7 +19,7 @@ class UnfoldedWmmse(Unrolled):
     """Each layer finds the receivers and the weights of WMMSE, and moves the elements, if there are
     any. `inner_steps` gradient steps with momentum then take the place of the inverse."""
 
-    _gives_legal_points = True
+    designs_on_samples = _gives_legal_points = True
 
     def __init__(
         self,
@@ -49,12 +49,14 @@ class UnfoldedWmmse(Unrolled):
 
         # The weighted error has the gradient H^H (wanted - weights H beams) - multiplier beams.
         channel, beams = point.channel, point.beams
-        strength = (weights * (channel.conj() * channel).real).sum(
-            (2, 3), keepdim=True
-        ) + multiplier
+        gains = (weights * (channel.conj() * channel).real).sum((2, 3), keepdim=True)
+        strength = point.subband_mean(gains) + multiplier
         change: Tensor | float = 0.0
         for step, momentum in zip(steps[blocks:], self.momenta[index].unbind(), strict=True):
-            gradient = channel.mH @ (wanted - weights * (channel @ beams)) - multiplier * beams
+            gradient = (
+                point.subband_mean(channel.mH @ (wanted - weights * (channel @ beams)))
+                - multiplier * beams
+            )
             change = step * self.damped(gradient / strength) + momentum * change
             beams = beams + change
         return point.with_beams(beams), memory

@@ -18,6 +18,8 @@ FIRST_RADAR_RATIO = 0.5
 class Classical(Unfolded):
     """One layer, repeated until the objective stops changing."""
 
+    designs_on_samples = True
+
     def __init__(
         self,
         iterations: int = 200,
@@ -33,7 +35,7 @@ class Classical(Unfolded):
 class MaximumRatio(Unfolded):
     """Unfolded element updates under MRT. It also learns the radar-to-user power ratio."""
 
-    _gives_legal_points = True
+    designs_on_samples = _gives_legal_points = True
     beams = staticmethod(precoders.maximum_ratio)
 
     def __init__(
@@ -54,7 +56,7 @@ class MaximumRatio(Unfolded):
 class ZeroForcing(MaximumRatio):
     """Unfolded element updates under zero forcing, with the same learned power ratio."""
 
-    _gives_legal_points = True
+    designs_on_samples = _gives_legal_points = True
     beams = staticmethod(precoders.zero_forcing)
 
     def check(self, problem: Problem) -> None:

@@ -13,7 +13,7 @@ from unfolded_isac.common.operations import abs2
 from unfolded_isac.hardware.elements.base import ElementModel
 from unfolded_isac.hardware.feeds.base import Antenna
 from unfolded_isac.problem.design import Design
-from unfolded_isac.problem.metrics import METRICS
+from unfolded_isac.problem.metrics import Metric, reported
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Formulation, Problem, as_scored
 
@@ -107,10 +107,20 @@ def score_under_errors(
 
     `draws` is that of the problem's errors by default. Memory does not grow with it.
     """
+    return means_under_errors(problem, design, seed, draws, reported())
+
+
+def means_under_errors(
+    problem: Problem,
+    design: Design,
+    seed: int | Sequence[int],
+    draws: int | None,
+    metrics: Sequence[Metric],
+) -> dict[str, Tensor]:
     sums: dict[str, Tensor] = {}
     count = 0
     for point in realised(problem, design, np.random.default_rng(seed), draws):
-        figures = {x.name: x.of(point) for x in METRICS.values() if x.under_errors}
+        figures = {x.name: x.of(point) for x in metrics if x.under_errors}
         figures = {name: values for name, values in figures.items() if values is not None}
         sums, count = {x: sums.get(x, 0) + y.cpu().double() for x, y in figures.items()}, count + 1
     return {name: total / count for name, total in sums.items()}

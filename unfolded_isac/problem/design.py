@@ -1,5 +1,6 @@
 """The variables of a problem: the elements' settings and the precoder."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -84,3 +85,16 @@ def checked_start(design: Design, problem: Problem) -> Design:
             f"{[list(x) for x in needed]}."
         )
     return design.like(problem)
+
+
+def warn_if_not_shared(design: Design, problem: Problem) -> None:
+    """A `Point` gives each subband one precoder, so it would score another design than this."""
+    if not (subbands := problem._subbands).are_wide:
+        return
+    precoder = design.precoder.detach()
+    if (precoder - subbands.mean(precoder)).abs().max() > 1e-3 * precoder.abs().max():
+        warnings.warn(
+            f"This precoder differs within a subband of system.subband_size="
+            f"{problem.system.subband_size}. It is scored with one mean precoder for each.",
+            stacklevel=3,
+        )

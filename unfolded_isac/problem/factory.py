@@ -63,6 +63,7 @@ def make_problem(
     positions = positions if feed.elements_are_weights else None  # The bound needs a plain array.
     _check_objective(objective, channels, positions)
     _check_radar(radar := radar or Radar(), objective, channels)
+    _check_subbands(channels, objective)
     _check_precision(channels, scale, objective, precision)
     if errors.resonance and "resonance" not in hardware.names:
         raise InputError(
@@ -193,6 +194,25 @@ def _check_radar(radar: Radar, objective: Objective, channels: Channels) -> None
         raise InputError("there is no target, so radar and objective.max_sidelobe_db do not apply.")
     if limit is not None:
         check_limit(limit, torch.tensor(channels.frequencies_hz))
+
+
+def _check_subbands(channels: Channels, objective: Objective) -> None:
+    size, count = channels.system.subband_size, channels.system.num_subcarriers
+    if size == 1:
+        return
+    if size > count:
+        raise InputError(f"system.subband_size is {size}, but there are only {count} subcarriers.")
+    steps = np.diff(channels.frequencies_hz)
+    if not ((steps > 0).all() or (steps < 0).all()):
+        raise InputError(
+            "system.subband_size joins neighbouring subcarriers, but these are not in the order "
+            "of their frequencies. Sort them."
+        )
+    if objective.max_sidelobe_db is not None:
+        raise InputError(
+            "objective.max_sidelobe_db shapes the echo on each subcarrier, so it needs "
+            "system.subband_size=1."
+        )
 
 
 def _check_objective(

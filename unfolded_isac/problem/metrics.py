@@ -4,8 +4,9 @@ It is then in `Scores`, results.json, sweep.csv and `plot.y`, and with a heading
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from torch import Tensor
 
 from unfolded_isac.channels.element_pattern import coupling_by_offset, far_field_power
 from unfolded_isac.channels.radar import detection_probability
+from unfolded_isac.channels.throughput import throughput_bps
 from unfolded_isac.common.operations import TINY, abs2
 from unfolded_isac.hardware.patterns.embedded import strongest_beam
 from unfolded_isac.problem.fisher import Fisher, derivative_rows
@@ -70,6 +72,8 @@ class Metric:
     """Whether its column is in table.tex too, which has to fit a page."""
     under_errors: bool = False
     """Whether it is also reported on draws of the truth."""
+    is_optional: bool = False
+    """Whether an evaluation reports it only if it is asked to."""
 
     def of(self, point: Point) -> Any:
         return None if self.value is None else self.value(point)
@@ -79,11 +83,18 @@ def _sum_rate(point: Point) -> Tensor:
     return Rate().value(point.sinr).sum((1, 2))
 
 
-def _net_sum_rate(point: Point) -> Tensor | None:
+def _spectral_efficiency(point: Point) -> Tensor:
+    return _sum_rate(point) / point.problem.system.num_subcarriers
+
+
+def _net(rate: Callable[[Point], Tensor], point: Point) -> Tensor | None:
+    """Without the time that the pilots take."""
     probing = point.problem.probing
-    return (
-        None if not probing or probing.data_share is None else probing.data_share * _sum_rate(point)
-    )
+    return None if not probing or probing.data_share is None else probing.data_share * rate(point)
+
+
+def _throughput_bps(point: Point) -> Tensor:
+    return throughput_bps(point.sinr, point.problem.system).sum(1)
 
 
 def _estimate_nmse_db(point: Point) -> Tensor | None:
@@ -248,16 +259,22 @@ _IN_THE_TABLES_ORDER = (
            heading="SINR\ndB", cell="{:.1f}".format, in_latex=False, under_errors=True),
     Metric("radar_snr", "Radar SNR", "dB", lambda x: x.radar_snr.sum(1), decibels,
            heading="Radar\nSNR dB", cell="{:.1f}".format, is_shown=_has_radar, under_errors=True),
-    Metric("sum_rate", "Sum rate", "bit/s/Hz", _sum_rate,
+    Metric("sum_rate", "Sum rate", "bit per OFDM symbol", _sum_rate, under_errors=True),
+    Metric("spectral_efficiency", "Spectral efficiency", "bit/s/Hz", _spectral_efficiency,
            heading="Rate\nbit/s/Hz", under_errors=True),
-    Metric("net_sum_rate", "Net sum rate", "bit/s/Hz", _net_sum_rate,
-           heading="Net rate\nbit/s/Hz", under_errors=True),
+    Metric("net_sum_rate", "Net sum rate", "bit per OFDM symbol", partial(_net, _sum_rate),
+           under_errors=True),
+    Metric("net_spectral_efficiency", "Net spectral efficiency", "bit/s/Hz",
+           partial(_net, _spectral_efficiency), heading="Net rate\nbit/s/Hz", under_errors=True),
     Metric("estimate_nmse_db", "Error of the estimate", "dB", _estimate_nmse_db,
            heading="Estimate\nNMSE dB", cell="{:.1f}".format, is_mean_ratio=True),
     Metric("sum_rate_bps", "Sum rate", "Gbit/s",
            lambda x: _sum_rate(x) * x.problem.system.subcarrier_spacing_hz, lambda x: x / 1e9,
            heading="Rate\nMbit/s", cell=lambda x: short(1e3 * x), under_errors=True,
            is_shown=lambda results: results["config"]["system"]["power_dbm"] is not None),
+    Metric("throughput_bps", "Throughput", "Gbit/s", _throughput_bps, lambda x: x / 1e9,
+           heading="Throughput\nMbit/s", cell=lambda x: short(1e3 * x), under_errors=True,
+           is_optional=True),
     Metric("consumed_w", "Consumed power", "W"),
     Metric("bits_per_joule", "Energy efficiency", "Gbit/J", None, lambda x: x / 1e9,
            heading="Energy\nMbit/J", cell=lambda x: short(1e3 * x)),
@@ -289,3 +306,8 @@ _IN_THE_TABLES_ORDER = (
 )
 # fmt: on
 METRICS = {metric.name: metric for metric in _IN_THE_TABLES_ORDER}
+
+
+def reported(optional: Collection[str] = ()) -> list[Metric]:
+    """The usual figures, and the optional ones of these names."""
+    return [x for x in METRICS.values() if not x.is_optional or x.name in optional]

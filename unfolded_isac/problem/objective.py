@@ -18,7 +18,7 @@ from unfolded_isac.problem.terms.position import Position
 from unfolded_isac.problem.terms.service import Service, Targets, Users
 from unfolded_isac.problem.terms.sidelobes import Sidelobes
 from unfolded_isac.problem.uncertainty import Margin, OutageMargin
-from unfolded_isac.problem.utility import UTILITIES, Rate, Sinr, Utility
+from unfolded_isac.problem.utility import UTILITIES, Rate, Sinr, Utility, Weighted
 
 GOALS = ("utility", "fairness", "least_power")
 _ONLY_FOR_UTILITY = (
@@ -145,14 +145,22 @@ class Objective:
         return barrier(margin, self.barrier_weight, self.barrier_floor)
 
     def as_terms(
-        self, system: System, min_sinr: Tensor, outage: float | None, frequencies: Tensor
+        self,
+        system: System,
+        min_sinr: Tensor,
+        outage: float | None,
+        frequencies: Tensor,
+        _weight: float = 1.0,
     ) -> Terms:
-        """With an `outage`, the levels have a margin for errors, and share that outage."""
+        """With an `outage`, the levels have a margin for errors, and share that outage.
+
+        Each subcarrier counts `_weight` times.
+        """
         tensor = min_sinr.new_tensor
         weights = self.weight * np.array(1.0 if self.user_weights is None else self.user_weights)
         utilities = (
-            Service(Users(), self.function, tensor(weights)),
-            Service(Targets(), self.function, tensor(1 - self.weight)),
+            Service(Users(), self.function, tensor(_weight * weights)),
+            Service(Targets(), self.function, tensor(_weight * (1 - self.weight))),
         )
         floors = 10 ** (np.array(entries(self.min_radar_snr_db)) / 10)
         safety = Margin() if outage is None else OutageMargin.of(outage / (1 + bool(len(floors))))
@@ -161,6 +169,8 @@ class Objective:
             parts = [(Users(), Rate(), tensor(np.resize(self.min_rate, len(min_sinr))), safety)]
         if len(floors):
             parts.append((Targets(), Sinr(), tensor(np.resize(floors, system.num_targets)), safety))
+        if _weight != 1:
+            parts = [(who, Weighted(measure, _weight), *rest) for who, measure, *rest in parts]
         if self.goal == "fairness":
             return Terms(utilities, (), (MaxMin(*parts[0]), *(Strict(*x) for x in parts[1:])))
         if self.goal == "least_power":

@@ -22,7 +22,10 @@ from unfolded_isac.problem.terms.base import ByRealisation, Term
 
 @dataclass(frozen=True)
 class Point:
-    """A design on its problem. Each quantity is computed once, when first needed."""
+    """A design on its problem. Each quantity is computed once, when first needed.
+
+    Whatever precoder it is given, it has one for each subband. See `Subbands.shared`.
+    """
 
     formulation: Formulation
     aperture: Aperture
@@ -35,7 +38,8 @@ class Point:
     @classmethod
     def on(cls, formulation: Formulation, design: Design) -> "Point":
         design = design.mapped(lambda x: _in_precision(x, formulation.problem))
-        return Point(formulation, formulation.tuned(design.parameters), design.precoder)
+        precoder = formulation.subbands.shared(design.precoder)
+        return Point(formulation, formulation.tuned(design.parameters), precoder)
 
     @classmethod
     def nearest(cls, formulation: Formulation, design: Design) -> "Point":
@@ -65,13 +69,26 @@ class Point:
     @classmethod
     def sending(cls, formulation: Formulation, aperture: Aperture, beams: Precoder) -> "Point":
         """The point that sends these whitened beams, scaled to the power budget."""
+        beams = formulation.subbands.shared(beams)
         return Point(formulation, aperture, beams * aperture.whitening[..., None]).scaled()
 
     def with_design(self, design: Design) -> "Point":
         return Point.on(self.formulation, design)
 
     def with_precoder(self, precoder: Precoder) -> "Point":
-        return Point(self.formulation, self.aperture, _in_precision(precoder, self.problem))
+        precoder = self.formulation.subbands.shared(_in_precision(precoder, self.problem))
+        return Point(self.formulation, self.aperture, precoder)
+
+    def _times(self, factor: Tensor) -> "Point":
+        """The precoder times a factor that is equal within each subband."""
+        return Point(self.formulation, self.aperture, self.precoder * factor)
+
+    def subband_mean(self, values: Tensor) -> Tensor:
+        """For values [realisation, subcarrier, ...]: on each subcarrier, the mean of its subband.
+
+        A formula for the precoder needs it wherever it sums over a subband.
+        """
+        return self.formulation.subbands.mean(values)
 
     def moved(self, block: int, change: Float[Tensor, "realisation element"]) -> "Point":
         """One parameter of the elements changed, and kept within its range."""
@@ -106,7 +123,7 @@ class Point:
 
     def scaled(self) -> "Point":
         """The same beams, as strong as the power budget allows."""
-        return self.with_precoder(self.precoder * self._headroom)
+        return self._times(self._headroom)
 
     @property
     def _headroom(self) -> Float[Tensor, "realisation 1 1 1"]:
@@ -118,8 +135,8 @@ class Point:
         What the receivers get follows from this point's signal, with no product of matrices.
         """
         amplitude = power.sqrt()[:, :, None]
-        amplitude = amplitude * self.with_precoder(self.precoder * amplitude)._headroom
-        point = self.with_precoder(self.precoder * amplitude)
+        amplitude = amplitude * self._times(amplitude)._headroom
+        point = self._times(amplitude)
         vars(point)["signal"] = point._receiving(self.signal.received * amplitude)
         return point
 
@@ -128,7 +145,7 @@ class Point:
         imbalance = self.formulation.budget.imbalance(self.chain_spending)
         if imbalance is None:
             return self.scaled()
-        return self.with_precoder(self.precoder * imbalance.rsqrt()[:, None, :, None]).scaled()
+        return self._times(imbalance.rsqrt()[:, None, :, None]).scaled()
 
     @cached_property
     def signal(self) -> Signal:
@@ -199,19 +216,19 @@ class Point:
         return layout.joined([(term.rows(layout), term.curvature(self.signal)) for term in terms])
 
     def precoder_gradient(self, at_budget: bool = False) -> Precoder:
-        """The objective's gradient in `precoder`, Theorem 3.
+        """The objective's gradient in `precoder`, Theorem 3. In a subband, it is its mean.
 
         Args:
             at_budget: Give the gradient of `projected().objective`, by which a design is scored.
                 The paper's gradient leaves out that the precoder is scaled to the budget.
         """
         if not at_budget:
-            return self.aperture.channel.mH @ self.received_gradient
+            return self.subband_mean(self.aperture.channel.mH @ self.received_gradient)
         scaled = self.projected()
         gradient, pooled = scaled.precoder_gradient(), self.formulation.budget.pooled
         spent, worth = pooled(self.chain_spending) + TINY, scaled._worth(gradient)
         growth = (pooled(scaled.chain_spending) / spent + TINY).sqrt()
-        cost = worth / spent * self.aperture.chain_cost
+        cost = worth / spent * self.subband_mean(self.aperture.chain_cost)
         return growth[..., None] * gradient - cost[..., None] * self.precoder
 
     def element_gradient(

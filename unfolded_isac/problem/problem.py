@@ -12,6 +12,7 @@ from torch import Tensor
 
 from unfolded_isac.channels.base import Conventions, Origin
 from unfolded_isac.channels.radar import Radar
+from unfolded_isac.channels.subbands import Subbands, subbands_of
 from unfolded_isac.channels.system import System
 from unfolded_isac.common.errors import InputError
 from unfolded_isac.common.operations import TINY, abs2
@@ -118,11 +119,13 @@ class Problem:
     """The elements' settings, if only the precoder is to be designed."""
     _restart: tuple[Tensor | int, int] = field(default=(0, 1), repr=False)
     """Which of how many starts is wanted. See `for_start`."""
+    _subcarrier_weight: float = field(default=1.0, repr=False)
+    """How many subcarriers each one stands for. See `Samples`."""
 
     traced = (
         *("waveguide", "frequencies", "spread", "system", "conventions"),
         *("power", "num_chains", "grid_m", "parts", "radar"),
-        *("_restart", "_serves_everyone", "_states"),
+        *("_restart", "_serves_everyone", "_states", "_subbands"),
     )
 
     def __post_init__(self) -> None:
@@ -146,7 +149,7 @@ class Problem:
 
     @property
     def power(self) -> float:
-        return self.system.power
+        return self.system.power / self._subcarrier_weight
 
     @property
     def num_users(self) -> int:
@@ -196,7 +199,9 @@ class Problem:
         # An estimator knows its error only roughly, so the barrier then keeps its own margin too.
         is_sharp = self.is_robust and self.estimate_error is None
         objective = self.objective.sharpened() if is_sharp else self.objective
-        return objective.as_terms(self.system, self.min_sinr, outage, self.frequencies)
+        return objective.as_terms(
+            self.system, self.min_sinr, outage, self.frequencies, self._subcarrier_weight
+        )
 
     @property
     def ceiling(self) -> Float[Tensor, "realisation"]:
@@ -227,6 +232,10 @@ class Problem:
         """A linear utility gains most from one strong beam, and a concave one from many."""
         elasticity = self.objective.function.elasticity(self.frequencies.new_tensor(10.0))
         return self.objective.goal != "utility" or bool(elasticity >= 0.5)
+
+    @property
+    def _subbands(self) -> Subbands:
+        return subbands_of(self.system.subband_size, self.system.num_subcarriers)
 
     @property
     def _states(self) -> States:
@@ -340,6 +349,7 @@ class Formulation:
         self.problem = problem
         self.element, self.antenna, self.budget, self.terms, ties = problem.parts
         self.ties = ties if problem.held is None else Held(problem.held)
+        self.subbands = problem._subbands
 
     @cached_property
     def _own_channels(self) -> dict[int, Tensor]:
@@ -358,9 +368,8 @@ class Formulation:
         rows = torch.cat([problem.gains, *further], 2) if further else problem.gains
         line = (problem.waveguide, problem.frequencies, self.element)
         sizes = (problem.num_chains, len(problem.spread))
-        return Scene(
-            self.antenna, rows.conj(), *line, *sizes, self.budget, problem.estimate_error, self.ties
-        )
+        limits = (self.budget, problem.estimate_error, self.ties, self.subbands)
+        return Scene(self.antenna, rows.conj(), *line, *sizes, *limits)
 
     @cached_property
     def layout(self) -> Layout:
@@ -373,6 +382,7 @@ class Formulation:
             scatterers_of(problem),
             derivative_rows(problem)[1] if is_locating else None,
             None if error is None else ALONG_ESTIMATE * error.mean(1),
+            self.subbands,
         )
 
     @cached_property

@@ -15,7 +15,7 @@ from unfolded_isac.common.building import standard_kind
 from unfolded_isac.common.classes import declared
 from unfolded_isac.common.errors import InputError, check_range
 from unfolded_isac.common.sampling import PASSIVITY_SLACK
-from unfolded_isac.problem.design import Design
+from unfolded_isac.problem.design import Design, warn_if_not_shared
 from unfolded_isac.problem.metrics import METRICS, position_bound_m
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem, as_scored, checked_problem
@@ -102,6 +102,7 @@ def score(problem: Problem, design: Design) -> Scores:
     It is differentiable, but for `ceiling` and `qos_met`.
     """
     point = Point.at(as_scored(checked_problem(problem)), design)
+    warn_if_not_shared(design, problem)
     if not declared(problem.feed, "kind"):  # Nothing is known of its transfer.
         _warn_if_active(point)
     return Scores(

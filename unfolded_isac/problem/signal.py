@@ -12,6 +12,7 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
+from unfolded_isac.channels.subbands import Subbands
 from unfolded_isac.channels.system import System
 from unfolded_isac.common.operations import abs2
 from unfolded_isac.problem.echoes import Echoes, Scatterers
@@ -46,9 +47,10 @@ class Layout:
         scatterers: Scatterers,
         aperture: Tensor | None,
         gain_error: Float[Tensor, "realisation user"] | None,
+        subbands: Subbands,
     ) -> None:
         self.system, self.scatterers, self.aperture = system, scatterers, aperture
-        self.gain_error = gain_error
+        self.gain_error, self.subbands = gain_error, subbands
         self.num_users, self.num_targets = system.num_users, system.num_targets
         self.num_clutter = scatterers.channels.shape[2] - self.num_targets
         counts = (0, self.num_users, self.num_targets, self.num_clutter, *(x for _, x in own_rows))

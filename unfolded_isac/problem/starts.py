@@ -172,6 +172,7 @@ def grown(formulation: Formulation, seed: Seed) -> tuple[Aperture, Beams]:
         seed = seed._replace(subcarrier=subcarrier, mixture=mixture[..., None], lead=lead)
     subcarriers = torch.arange(len(problem.frequencies), device=seed.lead.device)
     lead = (subcarriers == seed.subcarrier[:, None])[..., None] * seed.lead[:, None]
+    lead = formulation.subbands.mean(lead)  # The whole subband gets the aimed beam.
     channel = aperture.whitened[:, :, : problem.system.num_receivers]
     beam = (channel.conj() * seed.mixture[:, None]).sum(2)
     length = abs2(beam).sum(-1, True) + TINY

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -51,6 +52,23 @@ class Rate(Utility):
 
     def elasticity(self, ratio: Tensor) -> Tensor:
         return ratio / (1 + ratio)
+
+
+@dataclass(frozen=True)
+class Weighted(Utility):
+    """For a subcarrier that stands for several."""
+
+    inner: Utility
+    weight: float
+
+    def value(self, ratio: Tensor) -> Tensor:
+        return self.weight * self.inner.value(ratio)
+
+    def slope(self, ratio: Tensor) -> Tensor:
+        return self.weight * self.inner.slope(ratio)
+
+    def elasticity(self, ratio: Tensor) -> Tensor:
+        return self.inner.elasticity(ratio)
 
 
 UTILITIES: dict[str, type[Utility]] = {"sinr": Sinr, "rate": Rate}

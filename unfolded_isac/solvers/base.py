@@ -70,6 +70,12 @@ class Solver(nn.Module):
     than `tolerance`.
     """
 
+    designs_on_samples = False
+    """Whether `solve` may give it only a few subcarriers of each large subband, which is faster.
+
+    Set it in a class whose weights do not depend on the number of subcarriers.
+    """
+
     def __init__(self, iterations: int, tolerance: float = 0.0) -> None:
         super().__init__()
         check_range("iterations", iterations, 0, MAX_ITERATIONS)
@@ -89,6 +95,10 @@ class Solver(nn.Module):
         """Like `iterate`, from this point."""
         raise InputError(f"start: {type(self).__name__} cannot continue from a design.")
 
+    def _at_budget(self, point: Point) -> Point:
+        """The point from which it continues a given design."""
+        return point.projected()
+
     def check(self, problem: Problem) -> None:
         """Raise `InputError` if this solver cannot run on the problem."""
         if setting := problem.objective.needs_search:
@@ -106,7 +116,7 @@ class Solver(nn.Module):
             points = self.iterate(assumed)
         else:
             first = Point.nearest(Formulation(assumed), checked_start(start, problem))
-            points = self.resume(first.projected())
+            points = self.resume(self._at_budget(first))
         point = next(points)
         design, objective = point.design, point.objective
         history = [deployed(point, problem).objective]

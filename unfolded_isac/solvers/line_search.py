@@ -19,6 +19,8 @@ class LineSearch(Solver):
     Candidates are judged after the projection (24), and a block stays put if none improves.
     """
 
+    designs_on_samples = True
+
     def __init__(self, iterations: int = 100, tolerance: float = PAPER_TOLERANCE) -> None:
         super().__init__(iterations, tolerance)
 

@@ -59,10 +59,12 @@ def _best_beams(model: Quadratic, aperture: Aperture) -> tuple[Precoder, ByColum
     discount = 1.0 if model.feed_multipliers is None else model.feed_multipliers[:, None].rsqrt()
     shrinkage = aperture.error_shrinkage(model.curvature[:, :, model.point.problem.users])
     rows = aperture.whitened * root * (shrinkage * discount)[:, :, None]
-    beams = _ridge_fit(rows, model.target / root) * shrinkage[..., None]
+    subbands = model.point.formulation.subbands
+    beams = _ridge_fit(subbands.stacked(rows), subbands.stacked(model.target / root))
+    beams = subbands.repeated(beams) * shrinkage[..., None]
     lengths = abs2(beams).sum(2) + TINY
     # A beam that no term wants stays short. At full length, its noise would disturb the users.
-    beams = beams * (lengths + model.rounding).rsqrt()[:, :, None]
+    beams = beams * (lengths + subbands.mean(model.rounding)).rsqrt()[:, :, None]
     return (beams if isinstance(discount, float) else beams * discount[..., None]), lengths
 
 
@@ -88,11 +90,11 @@ def _power_step(
     The constraints' multipliers are those that hold after the step: a barrier is too steep for
     those that held before it.
     """
-    problem, terms = formulation.problem, formulation.terms
+    problem, terms, mean = formulation.problem, formulation.terms, formulation.subbands.mean
     marginals = [term.marginal(allocation) for term in lagrangian(terms, multipliers)]
     power_slope = total(x.power_slope for x in marginals).clamp_min(0)[:, None]
     power_multiplier = power_slope[..., None] / problem.power + SMALL
-    loss, gains = total(x.loss for x in marginals), [x.gain for x in marginals]
+    loss, gains = mean(total(x.loss for x in marginals)), [x.gain for x in marginals]
     first, found = len(terms.rewards), list(multipliers)
     reward_slope = total(
         [x.power_slope for x in marginals[:first]] or [0 * power_slope[:, 0]]
@@ -105,7 +107,7 @@ def _power_step(
             found[place], gains[first + place] = constraint.stepped_multipliers(
                 coming, found[place], steps
             )
-        wanted = step * total(gains)
+        wanted = step * mean(total(gains))
         power_multiplier = (
             power_multiplier * wanted.sum((1, 2), keepdim=True) / problem.power + SMALL
         )

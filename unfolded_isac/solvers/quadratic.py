@@ -31,6 +31,19 @@ def lagrangian(terms: Terms, multipliers: Multipliers) -> list[Term]:
     return [*terms.rewards, *(constraint.at_multipliers(x) for constraint, x in pairs)]
 
 
+def _lasting_interference(point: Point, weights: Tensor) -> Tensor:
+    """The curvature of the interference that an element causes, as far as no precoder removes it.
+
+    One precoder cannot cancel it on a whole subband. What it leaves today shows by how much.
+    """
+    aperture, left = point.aperture, 1 - 1 / point.signal.disturbance
+    by_chain = (weights * left[..., None]) @ abs2(point.precoder).mT
+    users = range(by_chain.shape[2])
+    return total(
+        aperture.reception[:, :, k] * aperture.excitation(by_chain[:, :, k]) for k in users
+    )
+
+
 @dataclass(frozen=True)
 class Quadratic:
     """A design with its multipliers, and the model around it. In the whitened beams X, eq. (3) is
@@ -104,6 +117,8 @@ class Quadratic:
         slope, curvature = aperture.element_model(
             by_channel, point.precoder, interference_weights, hearing
         )
+        if point.formulation.subbands.are_wide:
+            curvature = curvature + _lasting_interference(point, interference_weights)
         nulls = [
             (x.rows(layout), x.nulls(point.signal, self.power_multiplier)) for x in self._terms
         ]

@@ -9,7 +9,7 @@ import torch
 from unfolded_isac.common.building import kind_of
 from unfolded_isac.common.errors import InputError
 from unfolded_isac.problem.deployment import trimmed
-from unfolded_isac.problem.design import Design
+from unfolded_isac.problem.design import Design, warn_if_not_shared
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem, without_truth
 from unfolded_isac.solvers.base import Solver
@@ -39,7 +39,8 @@ class Stored(Solver):
         return design.mapped(lambda x: x.expand(len(problem), *x.shape[1:]))
 
     def iterate(self, problem: Problem) -> Iterator[Point]:
-        point = Point.at(problem, self._rows_for(problem)).scaled()
+        warn_if_not_shared(design := self._rows_for(problem), problem)
+        point = Point.at(problem, design).scaled()
         yield trimmed(point) if problem.objective.goal == "least_power" else point
 
 

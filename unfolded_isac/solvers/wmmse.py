@@ -30,6 +30,8 @@ class Wmmse(Solver):
     nothing is taken back, and is shorter the next time.
     """
 
+    designs_on_samples = True
+
     def __init__(self, iterations: int = 1000, tolerance: float = 1e-5) -> None:
         super().__init__(iterations, tolerance)
 
@@ -96,9 +98,10 @@ def _update(weighted: Point, point: Point) -> Point:
     multiplier = _power_multiplier(weighted).view(-1, 1, 1, 1)
     weights, channel = weighted.error_weights[..., None] / multiplier, point.channel
     wanted = weighted.received_gradient / (2 * multiplier) + weights * weighted.signal.received
-    gram = channel.mH @ (weights * channel)
+    gram = point.subband_mean(channel.mH @ (weights * channel))
     ridge = 1 + torch.finfo(multiplier.dtype).eps * gram.diagonal(0, -2, -1).real
-    return point.with_beams(solve_positive(gram + torch.diag_embed(ridge), channel.mH @ wanted))
+    matched = point.subband_mean(channel.mH @ wanted)
+    return point.with_beams(solve_positive(gram + torch.diag_embed(ridge), matched))
 
 
 def _stepped(point: Point, velocities: list[Tensor], length: Tensor) -> tuple[Point, list[Tensor]]:

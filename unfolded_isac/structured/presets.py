@@ -147,6 +147,8 @@ TABLE = {
         spare_starts=2),
     "errors": Row(lambda x: x.is_robust,
         soft_weight=6.0),
+    "subbands": Row(lambda x: x.system.subband_size > 1,
+        step=0.3, trust=0.5, may_settle=False),
     "feeds listen": Row(lambda x: _chases_echo(x) or _filters_clutter(x),
         trust=0.5),
     "loaded line": Row(lambda x: _is_loaded(x) and not _chases_echo(x),

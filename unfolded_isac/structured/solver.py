@@ -53,6 +53,7 @@ class Structured(Remembering, Solver):
     needed by none. It is accepted because the paper's solvers take it.
     """
 
+    designs_on_samples = True
     _may_diverge = False
     """It keeps its best design."""
     polishing_steps = 600

@@ -42,6 +42,8 @@ def band_of(
         spacing = settings.spacing_hz or _narrowest_gap(frequencies, carrier)
         account += f", each {spacing / 1e6:.6g} MHz wide"
         account += "; channels.spacing_hz changes that" if settings.spacing_hz is None else ""
+    if count is None and stored is None:
+        _check_fits(system, spacing)
     count = len(frequencies)
     if settings.fft_size is not None and settings.fft_size < count:
         raise InputError(
@@ -52,6 +54,17 @@ def band_of(
     system = replace(system, num_subcarriers=count, carrier_hz=carrier, bandwidth_hz=width)
     _warn_of_unused(contents, stored, system)
     return system, frequencies, f"{account}. Carrier {system.carrier_hz / 1e9:g} GHz"
+
+
+def _check_fits(system: System, spacing_hz: float) -> None:
+    """For an impulse response, the user chooses the grid, and may also have chosen the band."""
+    width = system.num_subcarriers * spacing_hz
+    if system.bandwidth_hz != System.bandwidth_hz and width > 1.001 * system.bandwidth_hz:
+        raise InputError(
+            f"system.num_subcarriers={system.num_subcarriers} at channels.spacing_hz="
+            f"{spacing_hz:g} need {width / 1e6:g} MHz, but system.bandwidth_hz is "
+            f"{system.bandwidth_hz / 1e6:g} MHz."
+        )
 
 
 def _grid(

@@ -1,9 +1,8 @@
-"""A channel file that has been understood, and the function that loads one."""
+"""A channel file that has been understood."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from unfolded_isac.channels.base import ALL, Channels, Source, Supply
 from unfolded_isac.channels.files.clutter import as_clutter, as_targets
@@ -13,7 +12,6 @@ from unfolded_isac.channels.files.search import stacks
 from unfolded_isac.channels.files.settings import ChannelFile
 from unfolded_isac.channels.radar import Radar
 from unfolded_isac.channels.system import System
-from unfolded_isac.common.building import build
 from unfolded_isac.common.errors import naming
 from unfolded_isac.io.arrays.contents import contents_of
 from unfolded_isac.io.arrays.lazy import Contents
@@ -72,22 +70,3 @@ def description(path: Path) -> str:
     lines += [f"and {len(arrays) - _MAX_DESCRIBED} more"] if len(arrays) > _MAX_DESCRIBED else []
     lines += [f"{name}: an object that only MATLAB can read" for name in contents.objects]
     return "\n  ".join([f"{path} ({contents.format}) holds:", *lines])
-
-
-def load_channels(
-    path: str | Path,
-    system: System | None = None,
-    *,
-    count: int | None = None,
-    split: str | None = None,
-    seed: int = 0,
-    radar: Radar | None = None,
-    **settings: Any,
-) -> Channels:
-    """Channels from a file. `settings` are those of `channels=file`, such as `axes=[...]`.
-
-    By default it is the whole file, or 100 realisations of a pool, which `seed` draws. `split`
-    takes only the `train`, `validation` or `test` part. With `radar`, they have its clutter.
-    """
-    source = build(File, {"path": str(path), **settings}, "channels")
-    return source.open_for(system or System(), radar).take(count, seed, split)

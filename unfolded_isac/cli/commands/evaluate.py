@@ -49,8 +49,8 @@ def run(settings: dict[str, Any], folder: Path) -> None:
     pictures = build(Pictures, settings["pictures"], "pictures")
     consumption = build(Consumption, settings["consumption"], "consumption")
     consumption.check(scenario.system)
-    flags = ("overwrite", "export_mat", "export_csv", "bound")
-    overwrite, export, as_csv, bound = (convert(settings[x], bool, x) for x in flags)
+    flags = ("overwrite", "export_mat", "export_csv", "bound", "throughput")
+    overwrite, export, as_csv, bound, throughput = (convert(settings[x], bool, x) for x in flags)
     solvers = with_checkpoint(settings["solvers"], checkpoint)
     entries = [make_entry(str(name), values, scenario) for name, values in solvers.items()]
     scenario = for_testing(scenario, entries)
@@ -67,7 +67,7 @@ def run(settings: dict[str, Any], folder: Path) -> None:
         check_bound(sample)
     entries = _runnable(entries, sample)
     ready = {entry.name: entry.solver for entry in entries}
-    comparison = Comparison(ready, sample, settings["backend"], consumption)
+    comparison = Comparison(ready, sample, settings["backend"], consumption, throughput)
 
     with results.staged(folder, [entry.name for entry in entries], overwrite) as stage:
         print(scenario.account, end="")

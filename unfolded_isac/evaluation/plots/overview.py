@@ -24,6 +24,7 @@ from unfolded_isac.problem.metrics import METRICS
 _FLOOR_DB = -30
 _LINEAR_LAYERS = 60
 """More iterations than this get a logarithmic axis."""
+_MARKED_SUBCARRIERS = 64
 _CDF_POINTS = 2000
 _FAR_CEILING = 4
 """A ceiling this many times above the curves would flatten them, and is not drawn."""
@@ -124,12 +125,12 @@ def _rates(designs: dict[str, Path], looks: dict[str, Any], has_errors: bool, fo
         axis, handles = figure.subplots(), []
         for name, design in designs.items():
             with np.load(design) as arrays:
-                rates = np.sort(np.log2(1 + arrays["sinr"]).sum(1), None)
+                rates = np.sort(np.log2(1 + arrays["sinr"]).mean(1), None)
             kept = np.unique(np.linspace(0, len(rates) - 1, _CDF_POINTS).round().astype(int))
             steps = np.append(rates[0], rates[kept]), np.append(0, kept + 1) / len(rates)
             style = {"drawstyle": "steps-post", "markevery": 0.15, **looks[name]}
             handles += axis.plot(*steps, **style)
-        axis.set(xlabel="A user's rate, summed over subcarriers (bit/s/Hz)", ylim=(0, 1.02))
+        axis.set(xlabel="A user's spectral efficiency (bit/s/Hz)", ylim=(0, 1.02))
         axis.set_ylabel("Share of users with at most this rate")
         axis.set_title(f"{len(rates):,} users" + (", before the errors" if has_errors else ""))
         legend(figure, handles, list(designs))
@@ -144,13 +145,14 @@ def _subcarriers(
         "radar_snr": "Radar SNR (dB)",
     }
     order = np.argsort(gigahertz)
+    marks = {"markevery": 0.2, "linewidth": 0.8} if len(order) > _MARKED_SUBCARRIERS else {}
     with with_legend(7.8, 2.7, list(designs), path) as figure:
         for axis, (key, label) in zip(figure.subplots(1, 3), panels.items(), strict=True):
             handles = []
             for name, design in designs.items():
                 values = np.asarray(read_row(design, key, row)).reshape(len(gigahertz), -1).sum(1)
                 level = 10 * np.log10(np.maximum(values, 10 ** (_FLOOR_DB / 10)))
-                handles += axis.plot(gigahertz[order], level[order], **looks[name])
+                handles += axis.plot(gigahertz[order], level[order], **marks, **looks[name])
             axis.set(xlabel="Frequency (GHz)", ylabel=label)
         figure.suptitle(f"Realisation {row}; values below {_FLOOR_DB} dB are drawn at it")
         legend(figure, handles, list(designs))

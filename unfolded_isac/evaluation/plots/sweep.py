@@ -25,7 +25,7 @@ from unfolded_isac.problem.metrics import METRICS, decibels
 Rows = Sequence[Mapping[str, Any]]
 _AXES = {
     "system.spacing": "Spacing (wavelengths)",
-    "objective.min_rate": "Minimum rate (bit/s/Hz)",
+    "objective.min_rate": "Minimum rate (bit per OFDM symbol)",
     "iteration": "Iteration",
     "fractional_bandwidth": "Fractional bandwidth",
     "system.power_db": "Power over the noise (dB)",

@@ -23,7 +23,7 @@ Row = dict[str, Any]
 FILES = ("sweep.csv", "sweep.png", "sweep.pdf", "table.tex")
 _COSTS = ("parameters", "seconds_per_design")
 _USED_POWER = ("used_power_db", "used_power_dbm")
-_PRINTED = ("objective", *_USED_POWER, "sum_rate")
+_PRINTED = ("objective", *_USED_POWER, "spectral_efficiency")
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from jaxtyping import Complex, Float
 from torch import Tensor
 
 from unfolded_isac.channels.base import Channels
+from unfolded_isac.channels.subbands import Subbands
 from unfolded_isac.channels.system import System
 from unfolded_isac.common.errors import InputError
 from unfolded_isac.common.operations import TINY, abs2
@@ -43,6 +44,7 @@ class Scene:
     budget: Radiated
     estimate_error: Float[Tensor, "realisation subcarrier user"] | None = None
     ties: Ties = Ties()  # noqa: RUF009 It is frozen.
+    subbands: Subbands = Subbands()  # noqa: RUF009
 
     def by_chain(self, values: Tensor) -> Tensor:
         """Split the last axis, of elements, into chains and positions along them."""
@@ -150,6 +152,10 @@ class Antenna:
     def sketch(self) -> "Antenna | None":
         """A much cheaper antenna with the same elements, whose designs are a good start."""
         return None
+
+    def _on_subcarriers(self, places: Tensor) -> "Antenna":
+        """The fitted antenna, for only these subcarriers."""
+        return self
 
     def stored(self, system: System) -> dict[str, Any]:
         """Its arrays in problem.npz."""
@@ -279,7 +285,8 @@ class Aperture(ABC):
 
     @cached_property
     def whitening(self) -> ByChain:
-        return (self.chain_cost + TINY).rsqrt()
+        """1/√cost. In a subband the cost is its mean, so that whitened beams are shared too."""
+        return (self.scene.subbands.mean(self.chain_cost) + TINY).rsqrt()
 
     @cached_property
     def whitened(self) -> Channel:

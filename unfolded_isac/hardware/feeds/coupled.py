@@ -59,6 +59,11 @@ class CoupledFeed(Circuit, LoadedFeed):
         }
         return with_attributes(self, **matrices)
 
+    def _on_subcarriers(self, places: Tensor) -> Antenna:
+        return with_attributes(
+            self, interaction=self.interaction[places], far_field=self.far_field[places]
+        )
+
     def assumed(self) -> Antenna:
         return self if self.aware else LoadedFeed(self.guide_damping, self.air_damping)
 

@@ -79,6 +79,9 @@ class Multiport(Circuit):
     def sizes(self, system: System, element: ElementModel) -> tuple[int, int]:
         return len(self.feed_ports), system.num_elements - len(self.feed_ports)
 
+    def _on_subcarriers(self, places: Tensor) -> Antenna:
+        return with_attributes(self, matrix=self.matrix[places], mismatch=self.mismatch[places])
+
     def arranged(self, settings: Tensor, chains: int) -> Tensor:
         return settings
 

@@ -111,7 +111,9 @@ class _Uncertain(Aperture):
     def error_shrinkage(self, curvature: Tensor) -> ByChain:
         users = curvature.shape[2]
         cost = (curvature[..., None] * self.variance[:, :, :users]).sum(2) * self.whitening**2
-        return (self.inner.error_shrinkage(curvature) ** -2 + cost).rsqrt()
+        return (
+            self.inner.error_shrinkage(curvature) ** -2 + self.scene.subbands.mean(cost)
+        ).rsqrt()
 
     def element_model(
         self,

@@ -77,7 +77,7 @@ class Users:
             slice(-allocation.layout.num_users, None),
             slopes * allocation.sinr_per_power,
         )
-        response = step[..., own] * per_power
+        response = step[..., own] * allocation.layout.subbands.mean(per_power)
         return (response * gain[..., own]).sum(1), (response * per_power).sum(1)
 
 
@@ -141,7 +141,7 @@ class Targets(Users):
     ) -> tuple[Tensor, Tensor]:
         """Targets share beams, so each multiplier moves as if the others moved with it."""
         echo = slopes[..., None] * allocation.echo
-        response = step[:, :, None] * echo
+        response = step[:, :, None] * allocation.layout.subbands.mean(echo)
         growth = (response * echo.sum(2, keepdim=True)).sum((1, 3))
         gain = gain + (multipliers[:, None, :, None] * echo).sum(2)
         return (response * gain[:, :, None]).sum((1, 3)) - growth * multipliers, growth
