@@ -5,7 +5,7 @@ import warnings
 from functools import partial
 from pathlib import Path
 
-from benchmarks import arithmetic, race, release, scaling, speed, startup, tracking, training
+from benchmarks import arithmetic, ofdm, race, release, scaling, speed, startup, tracking, training
 from unfolded_isac.io.atomic import write_text
 
 
@@ -27,6 +27,7 @@ def main() -> None:
         speed.iteration,
         arithmetic.share_of_peak,
         scaling.system_size,
+        ofdm.cost,
         startup.startup,
         scaling.whole_commands,
         partial(race.race, folder / "race.png"),

@@ -14,6 +14,7 @@ import torch
 
 import unfolded_isac as isac
 from benchmarks.baselines import miso
+from benchmarks.ofdm import urban
 from benchmarks.report import problem_of, table
 from benchmarks.surface import surface
 from unfolded_isac.jit.compiled import CompiledSearch
@@ -44,6 +45,7 @@ CASES: dict[str, Callable[[int], isac.Problem]] = {
     "many users": _case("sinr", num_users=12),
     "another goal": _case(FAIR, **LOADED),
     "errors": _case("sinr", errors=isac.Errors(-20.0, 0.003, outage=0.01), power_db=0),
+    "subbands": lambda count: urban(264, 264, 30, count, "validation"),
     "feeds listen": _case("sinr", radar=CLUTTER, power_db=20, **LOADED),
     "loaded line": _case("rate", **LOADED),
     "clutter": _case("rate", radar=CLUTTER),

@@ -74,22 +74,26 @@ def system_size() -> str:
     return table("Time and peak memory of one channel, on one core", headers, rows)
 
 
+def run_command(command: str, **environment: str) -> tuple[float, float]:
+    """Its seconds, and its peak memory in MiB. What it writes is thrown away."""
+    with TemporaryDirectory() as folder:
+        arguments = [sys.executable, *command.split(), f"output_dir={folder}/run"]
+        metered = [sys.executable, "-c", _METER, *arguments]
+        start = time.perf_counter()
+        peak = subprocess.check_output(metered, cwd=ROOT, env={**os.environ, **environment})
+        seconds = time.perf_counter() - start
+    return seconds, int(peak) / (2**20 if sys.platform == "darwin" else 2**10)
+
+
 def whole_commands() -> str:
     """The first command finds no compiled code."""
-    evaluate, rows = "evaluate.py solvers=[structured,unfolded] channels.count=", []
+    evaluate = "evaluate.py solvers=[structured,unfolded] channels.count="
     commands = [
         "evaluate.py channels.count=10",
         "evaluate.py",
         f"{evaluate}1000",
         f"{evaluate}10000",
     ]
-    with TemporaryDirectory() as folder:
-        environment = {**os.environ, "NUMBA_CACHE_DIR": folder}
-        for number, command in enumerate([*commands, "train.py"]):
-            start = time.perf_counter()
-            arguments = [sys.executable, *command.split(), f"output_dir={folder}/{number}"]
-            metered = [sys.executable, "-c", _METER, *arguments]
-            peak = subprocess.check_output(metered, cwd=ROOT, env=environment)
-            mebibytes = int(peak) / (2**20 if sys.platform == "darwin" else 2**10)
-            rows.append([f"`{command}`", time.perf_counter() - start, mebibytes])
+    with TemporaryDirectory() as cache:
+        rows = [[f"`{x}`", *run_command(x, NUMBA_CACHE_DIR=cache)] for x in (*commands, "train.py")]
     return table("Whole commands, from an empty cache", ["Command", "Seconds", "Peak MiB"], rows)

@@ -12,7 +12,7 @@ optimiser = torch.optim.Adam(network.parameters(), lr=0.1)
 
 for update in range(31):
     sinr = isac.score(problem, network(problem).design).sinr  # [realisation, subcarrier, user]
-    worst_rate = torch.log2(1 + sinr).sum(1).amin(1).mean()
+    worst_rate = torch.log2(1 + sinr).mean(1).amin(1).mean()
     optimiser.zero_grad()
     (-worst_rate).backward()
     optimiser.step()

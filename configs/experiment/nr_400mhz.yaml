@@ -18,4 +18,3 @@ objective:
   utility: rate
 channels:
   range_m: [10.0, 50.0]
-throughput: true

@@ -1,6 +1,7 @@
 """A design goes back to its file, and simulators' scales, subcarriers and axes are read right."""
 
 import csv
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from tests.channels.test_channel_file import PATH, SYSTEM, H, expected_gains, lo
 from tests.channels.test_sources import ARRAY, BY_POSITION, DEEPMIMO, SIONNA, preset
 from tests.io.savers import random_channels
 from unfolded_isac import InputError, System, load_channels
+from unfolded_isac.channels import sionna_extra
 
 IN_DBM = System(num_microstrips=2, elements_per_microstrip=3, power_dbm=10.0)
 
@@ -134,3 +136,41 @@ def test_a_target_in_the_simulators_frame_is_where_its_user_is(simulator, panel)
     place = {"target_position_m": [40, 24, -18], "target_frame": "simulator"}
     gains = loaded({"H": np.stack([user, random_channels(6)])}, **settings, **place).gains[0, 0]
     assert abs(np.vdot(gains[0], gains[2])) > 0.999 * np.prod(np.linalg.norm(gains[::2], axis=1))
+
+
+@pytest.mark.parametrize("form", [np.array, torch.tensor, lambda x: {"H": torch.tensor(x)}])
+@pytest.mark.parametrize(("name", "stored"), [("sionna", SIONNA), ("deepmimo", DEEPMIMO)])
+def test_arrays_in_memory_give_the_channels_of_their_file(form, name, stored):
+    np.save("h.npy", stored)
+    expected = load_channels("h.npy", SYSTEM, **preset(name)).gains
+    np.testing.assert_array_equal(load_channels("h.npy", SYSTEM, name).gains, expected)
+    np.testing.assert_array_equal(load_channels(form(stored), SYSTEM, name).gains, expected)
+
+
+def test_sionnas_impulse_response_in_memory_gives_sionnas_own_frequency_response():
+    channel = sionna_extra.module("phy.channel")
+    generator = torch.Generator().manual_seed(0)
+    a = torch.randn(2, 3, 1, 1, 6, 4, 1, dtype=torch.cfloat, generator=generator)
+    tau = 1e-7 * torch.rand(2, 3, 1, 4, generator=generator)
+    h = channel.cir_to_ofdm_channel(channel.subcarrier_frequencies(8, 1e6), a, tau)
+    system = System(num_microstrips=2, elements_per_microstrip=3, num_subcarriers=8, power_dbm=0.0)
+    found, expected = (
+        load_channels(x, system, "sionna", spacing_hz=1e6).gains
+        for x in ((a.requires_grad_(), tau), h)
+    )
+    np.testing.assert_allclose(found, expected, atol=1e-5)
+    with pytest.raises(InputError, match=r"need 8 MHz, but system\.bandwidth_hz is 5 MHz"):
+        load_channels((a, tau), replace(system, bandwidth_hz=5e6), "sionna", spacing_hz=1e6)
+
+
+@pytest.mark.parametrize(
+    ("given", "name", "message"),
+    [
+        (SIONNA, "siona", "preset"),
+        (None, "file", "a file or numeric arrays"),
+        (np.full_like(SIONNA, np.nan), "sionna", "the array.*NaN"),
+    ],
+)
+def test_bad_arrays_in_memory_are_named(given, name, message):
+    with pytest.raises(InputError, match=message):
+        load_channels(given, SYSTEM, name)

@@ -30,6 +30,8 @@ _ONLY_FOR_UTILITY = (
 )
 SHARPENING = 20
 """With a margin for known errors, the barrier is this much lower and closer to its limit."""
+BETWEEN_SAMPLES = 0.87
+"""Beams fit their samples better than the rest of a subband. So levels count only this share."""
 
 
 class Terms(NamedTuple):
@@ -170,7 +172,10 @@ class Objective:
         if len(floors):
             parts.append((Targets(), Sinr(), tensor(np.resize(floors, system.num_targets)), safety))
         if _weight != 1:
-            parts = [(who, Weighted(measure, _weight), *rest) for who, measure, *rest in parts]
+            share = BETWEEN_SAMPLES if self.goal == "utility" else 1.0
+            parts = [
+                (who, Weighted(measure, _weight, share), *rest) for who, measure, *rest in parts
+            ]
         if self.goal == "fairness":
             return Terms(utilities, (), (MaxMin(*parts[0]), *(Strict(*x) for x in parts[1:])))
         if self.goal == "least_power":

@@ -56,19 +56,20 @@ class Rate(Utility):
 
 @dataclass(frozen=True)
 class Weighted(Utility):
-    """For a subcarrier that stands for several."""
+    """For a subcarrier that stands for `weight` others, which get this `share` of its ratio."""
 
     inner: Utility
     weight: float
+    share: float
 
     def value(self, ratio: Tensor) -> Tensor:
-        return self.weight * self.inner.value(ratio)
+        return self.weight * self.inner.value(self.share * ratio)
 
     def slope(self, ratio: Tensor) -> Tensor:
-        return self.weight * self.inner.slope(ratio)
+        return self.weight * self.share * self.inner.slope(self.share * ratio)
 
     def elasticity(self, ratio: Tensor) -> Tensor:
-        return self.inner.elasticity(ratio)
+        return self.inner.elasticity(self.share * ratio)
 
 
 UTILITIES: dict[str, type[Utility]] = {"sinr": Sinr, "rate": Rate}

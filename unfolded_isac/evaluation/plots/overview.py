@@ -146,13 +146,15 @@ def _subcarriers(
     }
     order = np.argsort(gigahertz)
     marks = {"markevery": 0.2, "linewidth": 0.8} if len(order) > _MARKED_SUBCARRIERS else {}
+    # Each of thousands of subcarriers has only a small share of the power.
+    floor_db = _FLOOR_DB - 10 * max(0, round(np.log10(len(order) / 10)))
     with with_legend(7.8, 2.7, list(designs), path) as figure:
         for axis, (key, label) in zip(figure.subplots(1, 3), panels.items(), strict=True):
             handles = []
             for name, design in designs.items():
                 values = np.asarray(read_row(design, key, row)).reshape(len(gigahertz), -1).sum(1)
-                level = 10 * np.log10(np.maximum(values, 10 ** (_FLOOR_DB / 10)))
+                level = 10 * np.log10(np.maximum(values, 10 ** (floor_db / 10)))
                 handles += axis.plot(gigahertz[order], level[order], **marks, **looks[name])
             axis.set(xlabel="Frequency (GHz)", ylabel=label)
-        figure.suptitle(f"Realisation {row}; values below {_FLOOR_DB} dB are drawn at it")
+        figure.suptitle(f"Realisation {row}; values below {floor_db} dB are drawn at it")
         legend(figure, handles, list(designs))

@@ -12,6 +12,8 @@ from unfolded_isac.io.npz import read_row
 from unfolded_isac.problem.range_profile import MAIN_LOBE, OVERSAMPLING, range_profile
 
 _FLOOR_DB = -40
+_MOST_CELLS = 32
+"""A grid of thousands of subcarriers has as many range cells. The nearest ones are drawn."""
 
 
 def draw_range_profile(
@@ -29,6 +31,7 @@ def draw_range_profile(
                 torch.tensor(ratios).view(1, len(hertz), -1), torch.tensor(hertz)
             )[0]
             level = 20 * profile[:, profile[MAIN_LOBE:].amax(0).argmax()].log10().numpy()
+            level = level[: _MOST_CELLS * OVERSAMPLING + 1]
             metres = np.arange(len(level)) * cell_m / OVERSAMPLING
             handles += axis.plot(metres, level.clip(_FLOOR_DB), markevery=0.15, **look)
         axis.axvspan(0, MAIN_LOBE * cell_m / OVERSAMPLING, color="grey", alpha=0.15, linewidth=0)
