@@ -19,9 +19,10 @@ from unfolded_isac.training.data import Data
 from unfolded_isac.training.updates import Training, Updates
 from unfolded_isac.training.validation import (
     Figures,
-    Scored,
+    Measured,
     figures_of,
     mean_objective,
+    measured,
     scale_of,
     scored,
 )
@@ -73,7 +74,7 @@ class BackPropagation(Updates):
         batch = self.data.problem(stream, self.batch(stream, self.data.rows))
         self._batch, ceiling = batch, batch.ceiling if self.data.is_varied else None
         parts = -(-len(batch) // max(1, _GRAPH_ENTRIES // self.graph))
-        designs: list[Scored] = []
+        designs: list[Measured] = []
         total = 0.0
         for rows in np.array_split(np.arange(len(batch)), parts):
             solution = self.runner(batch[rows[0] : rows[-1] + 1])
@@ -83,7 +84,7 @@ class BackPropagation(Updates):
             self._check_learns(objective, loss)
             loss.backward()
             total += loss.item()
-            designs += [(x.with_design(x.design.mapped(torch.detach)), ceiling) for x in points]
+            designs += [measured(x, ceiling) for x in points]
         return {**figures_of(designs), "loss": total}
 
     def confirm(self) -> bool:

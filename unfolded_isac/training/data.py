@@ -8,7 +8,7 @@ import numpy as np
 from unfolded_isac.channels.base import GENERATED
 from unfolded_isac.config.scenario import Scenario, in_chunks
 from unfolded_isac.config.variation import landmark, varied_problem
-from unfolded_isac.problem.problem import Problem, restarted
+from unfolded_isac.problem.problem import Problem, collate, restarted
 
 VARIED_SCENARIOS = 16
 """Of the validation."""
@@ -66,4 +66,5 @@ class Drawn(Data):
         if self.is_varied and number % 2 == 0:
             return restarted(varied_problem(scenario, stream, "train", rows), stream)
         scenario = landmark(scenario, number // 2) if self.is_varied else scenario
-        return restarted(scenario.known("train", rows), stream)
+        chunks = (rows[x.start : x.stop] for x in scenario.chunks(range(len(rows))))
+        return restarted(collate([scenario.known("train", x) for x in chunks]), stream)

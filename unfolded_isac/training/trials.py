@@ -18,7 +18,7 @@ from unfolded_isac.solvers.search import merit
 from unfolded_isac.structured.schedule import races_of
 from unfolded_isac.structured.solver import Structured
 from unfolded_isac.training.updates import Updates
-from unfolded_isac.training.validation import Figures, figures_of, scale_of, scored
+from unfolded_isac.training.validation import Figures, figures_of, measured, scale_of, scored
 
 TRIALS = 32
 """The problems in an update. Each has `batch_size` realisations."""
@@ -65,7 +65,7 @@ class Trials(Updates):
             differences = (worth[0] - worth[1]) / scale_of(ceiling, final)
             for layers, difference in zip(races, differences, strict=True):
                 gradient[layers] -= _derivative(difference) * direction[layers]
-            found += [(point, ceiling if self.data.is_varied else None) for point in drawn]
+            found += [measured(x, ceiling if self.data.is_varied else None) for x in drawn]
         model.log_steps.grad = gradient / (2 * SPREAD * len(batches))
         return figures_of(found)
 

@@ -18,8 +18,8 @@ from unfolded_isac.training.losses import Loss
 
 DRAWS = 4
 """Of the errors, for each realisation in training and in validation."""
-Scored = tuple[Point, Tensor | None]
-"""A design, and its ceiling if the scenarios vary. Its objective then counts in its `unit_of`."""
+Measured = dict[str, Tensor]
+"""A few numbers for each realisation. A whole design of a large grid would fill the memory."""
 Figures = dict[str, float]
 """Means over a batch, under the names of their curves."""
 
@@ -36,16 +36,20 @@ def mean_objective(draws: list[Point]) -> Tensor:
 
 
 @torch.no_grad()
-def figures_of(designs: list[Scored]) -> Figures:
+def measured(point: Point, ceiling: Tensor | None) -> Measured:
+    """A ceiling is given if the scenarios vary. The objective then counts in its `unit_of`."""
+    names = ("sum_rate", "user_sinr", "radar_snr", "feasible_share")
+    objective = point.objective / unit_of(ceiling, point.objective)
+    return {"objective": objective, **{x: METRICS[x].of(point).detach() for x in names}}
+
+
+def figures_of(designs: list[Measured]) -> Figures:
     """SINR and SNR are summed over subcarriers and users."""
 
-    def mean(values: list[Tensor]) -> float:
-        return torch.cat(values).cpu().double().mean().item()
-
     def metric(name: str) -> float:
-        return mean([METRICS[name].of(point) for point, _ in designs])
+        return torch.cat([x[name] for x in designs]).cpu().double().mean().item()
 
-    objective = mean([x.objective / unit_of(ceiling, x.objective) for x, ceiling in designs])
+    objective = metric("objective")
     return {
         "loss": -objective,
         "objective": objective,
@@ -90,7 +94,7 @@ class Validation:
                 solution = solve(problem, model, backend)
             histories.append(solution.history / unit_of(ceiling, solution.history[:, -1]))
             objective = mean_objective(draws := scored(solution, stream))
-            designs += [(point, ceiling) for point in draws]
+            designs += [measured(point, ceiling) for point in draws]
             loss += len(problem) * float(
                 self.loss(solution, objective, unit_of(ceiling, objective))
             )
