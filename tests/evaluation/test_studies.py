@@ -51,7 +51,7 @@ def test_a_sweep_over_errors_shows_the_truth(command, charts, errors):
     for y, name in zip(chart.ys, ("sum_rate_bps", "bits_per_joule"), strict=False):
         assert [x[y] for x in points] == pytest.approx([exact[name], truth[name]], 1e-5)
     assert chart.ys[2] == "before_errors.far_field_share"
-    cell = with_spread(truth["sum_rate"], truth["sum_rate_ci95"])
+    cell = with_spread(truth["spectral_efficiency"], truth["spectral_efficiency_ci95"])
     assert cell in printed and cell.replace("±", r"$\pm$") in Path("out/table.tex").read_text()
     assert f"& {truth['sum_rate_bps'] / 1e6:.0f} &" in Path("out/1/table.tex").read_text()
 

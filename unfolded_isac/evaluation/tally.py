@@ -97,9 +97,7 @@ class Tally:
             of_run["consumed_w"] = self.consumption.consumed_w(scores)
         for metric in self.metrics:
             name = metric.name
-            if (
-                values := of_run[name] if name in of_run else getattr(scores, name, None)
-            ) is not None:
+            if (values := of_run[name] if name in of_run else metric.of(scores.point)) is not None:
                 self.values[name] += values.flatten().tolist()
         columns = max(solution.history.shape[1], self.moments.shape[1])
         self.moments = np.pad(self.moments, ((0, 0), (0, columns - self.moments.shape[1])), "edge")
