@@ -44,7 +44,7 @@ class Correlated(isac.Fading):
     ) -> np.ndarray:
         places = np.arange(system.num_elements)
         root = np.linalg.cholesky(self.correlation ** abs(places[:, None] - places))
-        white = stream.normal(size=(system.num_users, len(places), 2)) @ [1, 1j] / np.sqrt(2)
+        white = stream.normal(size=(len(positions_m), len(places), 2)) @ [1, 1j] / np.sqrt(2)
         return np.repeat((white @ root.T)[None], system.num_subcarriers, 0)
 
 

@@ -1,6 +1,6 @@
 # [(batch,) user, rx_ant, tx_ant, subcarrier]
 defaults: [file, _self_]
 
-axes: ["realisation?", receiver, single, element, subcarrier]
+axes: ["realisation?", receiver, antenna, element, subcarrier]
 grid: upward
 simulator: deepmimo

@@ -1,6 +1,8 @@
 num_microstrips: 5
 elements_per_microstrip: 10
 num_users: 3
+user_antennas: 1  # a file gives its own
+streams_per_user: 1
 num_subcarriers: 11
 carrier_hz: 10.0e+9
 bandwidth_hz: 1.0e+9

@@ -43,7 +43,8 @@ class Origin:
 class Channels:
     """Realisations for one system: physical with `system.power_dbm`, else at a noise power of 1.
 
-    `gains` is the paper's g: a receiver gets conj(g) · x. The last receivers are the targets.
+    `gains` is the paper's g: a receiver gets conj(g) · x. Each antenna of a user is a receiver,
+    and the targets are last. `positions_m` has one place for each user, and then the targets'.
     `reflection` is ζ, and has a last axis of targets if there are several. A position that is not
     known is NaN. If there are `true_gains`, then `gains` is only their estimate. `pattern` is
     that of the elements, if it is known. `clutter` is like the targets.
@@ -71,6 +72,11 @@ class Channels:
 
     def __post_init__(self) -> None:
         system = self.system
+        if system.streams_per_user > system.user_antennas:  # A file has given its antennas by now.
+            raise InputError(
+                f"system.streams_per_user is {system.streams_per_user}, but a user needs an "
+                f"antenna for each stream, and system.user_antennas is {system.user_antennas}."
+            )
         shape = (len(self), system.num_subcarriers, system.num_receivers, system.num_elements)
         has_clutter = self.clutter is not None or self.clutter_reflection is not None
         scatterers = (*shape[:2], *np.shape(self.clutter)[2:3])  # type: ignore[arg-type]

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from unfolded_isac.channels.base import Channels
-from unfolded_isac.channels.near_field import NearField, stream_of
+from unfolded_isac.channels.near_field import NearField, antenna_positions_m, stream_of
 from unfolded_isac.channels.system import SPEED_OF_LIGHT, System
 from unfolded_isac.common.building import kind_of
 from unfolded_isac.common.errors import InputError, check_range
@@ -31,7 +31,10 @@ class Fading(NearField):
 
     @abstractmethod
     def users(self, system: System, positions_m: Positions, stream: np.random.Generator) -> ByUser:
-        """g of one realisation, for a noise power of 1. All that is random comes from `stream`."""
+        """g of one realisation, for a noise power of 1. All that is random comes from `stream`.
+
+        It has a row for each of `positions_m`: those of each user's `system.user_antennas` in turn.
+        """
 
     @property
     def places_any(self) -> bool:
@@ -53,10 +56,11 @@ class Fading(NearField):
     def draw(self, system: System, seed: int, split: str, indices: Sequence[int]) -> Channels:
         channels, users = super().draw(system, seed, split, indices), system.num_users
         gains, positions = channels.gains, np.array(channels.positions_m)
-        scale = self.amplitude(system)
+        scale, places = self.amplitude(system), antenna_positions_m(system, positions[:, :users])
+        antennas = gains[:, :, : places.shape[1]]
         for row, index in enumerate(indices):
-            found = self.users(system, positions[row, :users], stream_of(seed, split, index, 1))
-            gains[row, :, :users] = scale * self._checked(found, gains[row, :, :users].shape)
+            found = self.users(system, places[row], stream_of(seed, split, index, 1))
+            antennas[row] = scale * self._checked(found, antennas[row].shape)
         if not self.uses_positions:
             positions[:, :users] = np.nan
         return replace(channels, gains=gains, positions_m=positions)
@@ -66,7 +70,7 @@ class Fading(NearField):
         if found.shape != shape:
             raise InputError(
                 f"{name} returned the shape {list(found.shape)}, and needs {list(shape)}: "
-                "subcarriers, users and elements."
+                "subcarriers, the antennas of all users, and elements."
             )
         if not np.isfinite(found).all():
             raise InputError(f"{name} returned NaN or infinity.")
@@ -82,7 +86,8 @@ def _tapped(system: System, taps: int, stream: np.random.Generator) -> ByUser:
     """Independent taps of equal power, one over the bandwidth apart. Each entry is CN(0, 1)."""
     offsets = (system.frequencies_hz() - system.carrier_hz) / system.bandwidth_hz
     delays = np.exp(-2j * np.pi * offsets[:, None] * np.arange(taps)) / math.sqrt(taps)
-    return (delays @ _gaussian(stream, system.num_users, taps, system.num_elements)).swapaxes(0, 1)
+    antennas = system.num_users * system.user_antennas
+    return (delays @ _gaussian(stream, antennas, taps, system.num_elements)).swapaxes(0, 1)
 
 
 def _check_taps(source: "Rayleigh | Rician", system: System) -> None:
@@ -147,7 +152,7 @@ class Multipath(Fading):
     """As `Rician`, but each user's scattered part comes from `scatterers` points of its own.
 
     They are placed as users are. Each has a CN(0, 1) weight, and the delay of the way from the
-    array through it to the user.
+    array through it to the user. A user's antennas share its scatterers.
     """
 
     scatterers: int = 4
@@ -162,9 +167,11 @@ class Multipath(Fading):
         super().check(system)
 
     def users(self, system: System, positions_m: Positions, stream: np.random.Generator) -> ByUser:
-        count = self.scatterers
-        drawn = [(stream.random((count, 3)), _gaussian(stream, count)) for _ in positions_m]
-        uniform, weights = map(np.array, zip(*drawn, strict=True))
+        count, antennas = self.scatterers, system.user_antennas
+        drawn = [
+            (stream.random((count, 3)), _gaussian(stream, count)) for _ in positions_m[::antennas]
+        ]
+        uniform, weights = (np.repeat(x, antennas, 0) for x in zip(*drawn, strict=True))
         places = np.concatenate([positions_m[:, None], self.placed(uniform)], 1)
         paths = self.sight(system, places).transpose(1, 0, 2, 3)
         onward = np.linalg.norm(places[:, 1:] - places[:, :1], axis=-1) / SPEED_OF_LIGHT

@@ -40,6 +40,15 @@ class PortPatterns(Protocol):
         """H [..., subcarrier, receiver, port], to receivers at positions [..., receiver, 3]."""
 
 
+def antenna_positions_m(
+    system: System, users_m: Float[np.ndarray, "*batch user 3"]
+) -> Float[np.ndarray, "*batch antenna 3"]:
+    """Each user has a row of antennas along y, half a wavelength apart, around its position."""
+    steps = np.arange(system.user_antennas) - (system.user_antennas - 1) / 2
+    offsets = steps[:, None] * [0, SPEED_OF_LIGHT / system.carrier_hz / 2, 0]
+    return (users_m[..., None, :] + offsets).reshape(*users_m.shape[:-2], -1, 3)
+
+
 def near_field_channel(
     system: System,
     frequencies_hz: Float[np.ndarray, "subcarrier"],
@@ -258,7 +267,8 @@ class NearField(Source):
             positions[:, users:] = self.target_position_m
         phase = np.concatenate([phase, more[..., 3:].swapaxes(1, 2)], 2)
         frequencies = system.frequencies_hz()
-        gains = self.sight(system, positions) * self.amplitude(system)
+        places = [antenna_positions_m(system, positions[:, :users]), positions[:, users:]]
+        gains = self.sight(system, np.concatenate(places, 1)) * self.amplitude(system)
         # The echo passes the channel twice but meets the noise once.
         size: Any = self.reflection * math.sqrt(self.noise_power)
         if system.power_dbm is not None:

@@ -48,12 +48,16 @@ class Pilots:
             raise InputError(
                 "pilots.power_db does not apply to a link budget: set pilots.power_dbm."
             )
-        symbols = system.num_users * (self.slots or 0)
+        symbols = self._symbols(system)
         if self.coherence is not None and not (self.coherence > 0 and self.coherence >= symbols):
             raise InputError(
                 f"pilots.coherence is {self.coherence:g} symbols, but the pilots alone take "
-                f"{symbols}: one for each user in each slot."
+                f"{symbols}: one for each antenna of each user in each slot."
             )
+
+    def _symbols(self, system: System) -> int:
+        """How many the pilots take."""
+        return system.num_users * system.user_antennas * (self.slots or 0)
 
     def power(self, system: System) -> float:
         """In the unit of `system.power`."""
@@ -66,6 +70,7 @@ class Pilots:
 class Sounding:
     """`heard` = g @ `probes` + noise, which is CN(0, 1). It holds no channel.
 
+    Each antenna of a user counts as a user.
     Each feed gives one measurement in each slot. `probes` include the pilots' amplitude.
     `frequencies` are divided by the carrier. The ports of a multiport have no positions.
     """

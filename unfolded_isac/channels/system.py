@@ -10,6 +10,7 @@ from unfolded_isac.common.errors import InputError, check_choice, check_range
 
 SPEED_OF_LIGHT = 299_792_458.0
 MAX_CHANNEL_ENTRIES = 2**25
+MAX_USER_ANTENNAS = 16
 LEAST_SPACING = 0.05
 
 
@@ -24,7 +25,8 @@ class System:
     `power_db` is the power over the noise, for channels that are scaled to suit it. `power_dbm`
     takes its place for physical channels, and the noise then follows from `noise_figure_db`.
     `budget` says which power that is; by default, the feed decides. A target is located from
-    `num_symbols` symbols. `subband_size` neighbouring subcarriers share one precoder.
+    `num_symbols` symbols. `subband_size` neighbouring subcarriers share one precoder. Each user
+    has `user_antennas` antennas, and gets `streams_per_user` streams.
     """
 
     num_microstrips: int = 5
@@ -42,13 +44,20 @@ class System:
     spacing: float = 0.5
     microstrip_spacing: float = 0.5
     subband_size: int = 1
+    user_antennas: int = 1
+    streams_per_user: int = 1
 
-    traced = ("num_users", "num_targets", "num_subcarriers", "num_symbols", "carrier_hz")
+    traced = (
+        *("num_users", "user_antennas", "streams_per_user", "num_targets"),
+        *("num_subcarriers", "num_symbols", "carrier_hz"),
+    )
 
     def __post_init__(self) -> None:
         check_range("system.num_microstrips", self.num_microstrips, 1, 1024)
         check_range("system.elements_per_microstrip", self.elements_per_microstrip, 1, 4096)
         check_range("system.num_users", self.num_users, 1, 128)
+        check_range("system.user_antennas", self.user_antennas, 1, MAX_USER_ANTENNAS)
+        check_range("system.streams_per_user", self.streams_per_user, 1, MAX_USER_ANTENNAS)
         check_range("system.num_subcarriers", self.num_subcarriers, 1, 4096)
         check_range("system.subband_size", self.subband_size, 1, 4096, "It counts subcarriers.")
         hertz = "It is in hertz: write 10 GHz as 10e9."
@@ -93,7 +102,17 @@ class System:
 
     @property
     def num_receivers(self) -> int:
-        return self.num_users + self.num_targets
+        """The rows of a channel: each user's antennas, and then the targets."""
+        return self.num_users * self.user_antennas + self.num_targets
+
+    @property
+    def num_streams(self) -> int:
+        return self.num_users * self.streams_per_user
+
+    @property
+    def num_columns(self) -> int:
+        """Of a precoder: one for each target, and then each user's streams."""
+        return self.num_targets + self.num_streams
 
     @property
     def subcarrier_spacing_hz(self) -> float:

@@ -32,15 +32,18 @@ def _tables() -> tuple[Any, Any, Tensor]:
 
 
 def throughput_bps(
-    sinr: Float[Tensor, "realisation subcarrier user"], system: System
+    sinr: Float[Tensor, "realisation subcarrier stream"], system: System
 ) -> Float[Tensor, "realisation user"]:
     """Each user gets one scheme on its best subbands: the choice that delivers most.
 
+    Its streams share that scheme, and each has subbands of its own to choose from.
     Like the sum rate, it leaves out the cyclic prefix, pilots and control channels.
     """
     sionna_extra.check_installed("throughput")
-    sinr = sinr.detach().cpu().double()
+    by_user = sinr.detach().cpu().double().unflatten(2, (-1, system.streams_per_user))
+    sinr, streams = by_user.mT.flatten(1, 2), torch.arange(system.streams_per_user)
     subband = torch.arange(system.num_subcarriers) // system.subband_size
+    subband = (len(streams) * subband[:, None] + streams).flatten()
     count = int(subband[-1]) + 1
     sums = sinr.new_zeros(len(sinr), count, sinr.shape[2]).index_add(1, subband, sinr.log1p())
     means = sums / subband.bincount()[:, None]

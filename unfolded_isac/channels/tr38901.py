@@ -28,7 +28,7 @@ KEPT_REALISATIONS = 4608
 class Paths(NamedTuple):
     """One realisation's impulse responses, with the elements in our order."""
 
-    gains: Complex[np.ndarray, "user path element"]
+    gains: Complex[np.ndarray, "user antenna path element"]
     delays_s: Float[np.ndarray, "user path"]
 
 
@@ -42,7 +42,7 @@ class Tr38901(NearField):
 
     @abstractmethod
     def _impulse_responses(self, system: System) -> tuple[Any, Any]:
-        """Sionna's gains [user, element, path] and delays [user, path]."""
+        """Sionna's gains [user, antenna, element, path] and delays [user, path]."""
 
     def through(self, patterns: Any) -> NearField:
         raise InputError(f"channels={self.kind} has 3GPP's panel, so feed.patterns does not apply.")
@@ -74,7 +74,8 @@ class Tr38901(NearField):
             own_seed = int(stream_of(seed, split, index, 1).integers(2**62))
             paths = _paths(self, _without_band(system), own_seed)
             turns = np.exp(-2j * np.pi * offsets_hz[:, None] * paths.delays_s[:, None])
-            gains[row, :, users] = scale * (turns @ paths.gains).swapaxes(0, 1)
+            found = np.concatenate(turns[:, None] @ paths.gains)
+            gains[row, :, : len(found)] = scale * found.swapaxes(0, 1)
         positions[:, users] = np.nan
         return replace(channels, gains=gains, positions_m=positions)
 
@@ -82,7 +83,9 @@ class Tr38901(NearField):
 def _without_band(system: System) -> System:
     """All that the paths depend on. So another grid or power meets the same channels."""
     names = ("num_microstrips", "elements_per_microstrip", "spacing", "microstrip_spacing")
-    kept = {name: getattr(system, name) for name in (*names, "num_users", "carrier_hz")}
+    kept = {
+        name: getattr(system, name) for name in (*names, "num_users", "user_antennas", "carrier_hz")
+    }
     return System(**kept, bandwidth_hz=1e6, power_dbm=None if system.power_dbm is None else 0.0)
 
 
@@ -91,10 +94,11 @@ def _paths(model: Tr38901, system: System, seed: int) -> Paths:
     with sionna_extra.drawing(seed):
         gains, delays = (x.numpy() for x in model._impulse_responses(system))
     # Sionna numbers a panel's elements column by column, and a microstrip is a row.
-    gains = gains.reshape(len(gains), system.elements_per_microstrip, system.num_microstrips, -1)
-    gains = gains.transpose(0, 3, 2, 1).reshape(len(gains), -1, system.num_elements)
+    panel = (system.elements_per_microstrip, system.num_microstrips)
+    gains = gains.reshape(*gains.shape[:2], *panel, -1).swapaxes(2, 4)
+    gains = gains.reshape(*gains.shape[:3], -1)
     if system.power_dbm is None:
-        gains = gains / np.sqrt((abs(gains) ** 2).sum(1).mean(1))[:, None, None]
+        gains = gains / np.sqrt((abs(gains) ** 2).sum(2).mean((1, 2)))[:, None, None, None]
     return Paths(gains.astype(np.complex64), delays)
 
 
@@ -112,7 +116,7 @@ def _arrays(system: System) -> dict[str, Any]:
         element_horizontal_spacing=system.spacing,
         **shared,
     )
-    user = panel(1, 1, antenna_pattern="omni", **shared)
+    user = panel(1, system.user_antennas, antenna_pattern="omni", **shared)
     ends = {"bs_array": base_station, "ut_array": user, "direction": "downlink"}
     return {**ends, "carrier_frequency": system.carrier_hz, **ON_THE_CPU}
 
@@ -148,7 +152,7 @@ class Umi(Tr38901):
             *topology, los="random" if self.line_of_sight is None else self.line_of_sight
         )
         gains, delays = model(1, 1.0)
-        return gains[0, :, 0, 0, :, :, 0], delays[0, :, 0]
+        return gains[0, :, :, 0, :, :, 0], delays[0, :, 0]
 
 
 @lru_cache
@@ -202,4 +206,4 @@ class Cdl(Tr38901):
             self.profile, self.delay_spread_s, bs_orientation=turned, **_arrays(system)
         )
         gains, delays = model(system.num_users, 1, 1.0)
-        return gains[:, 0, 0, 0, :, :, 0], delays[:, 0, 0]
+        return gains[:, 0, :, 0, :, :, 0], delays[:, 0, 0]

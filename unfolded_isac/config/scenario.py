@@ -187,7 +187,7 @@ class Scenario:
         """Of one realisation in a design file, which has a radar column for each chain."""
         system, chains = self.system, self.feed.sizes(self.system, self.hardware)[0]
         return (
-            system.num_subcarriers * chains * (max(chains, system.num_targets) + system.num_users)
+            system.num_subcarriers * chains * (max(chains, system.num_targets) + system.num_streams)
         )
 
     @property

@@ -89,5 +89,5 @@ def varied_problem(
     channels, users = scenario.channels(split, rows), sizes["num_users"]
     decibels = stream.uniform(-1, 1, (len(rows), 1, users, 1)) * USER_GAIN_DB * stream.integers(2)
     gains = channels.gains.copy()
-    gains[:, :, :users] *= 10 ** (decibels / 20)
+    gains[:, :, : -system.num_targets] *= 10 ** (decibels.repeat(system.user_antennas, 2) / 20)
     return scenario.problem(replace(channels, gains=gains))

@@ -80,8 +80,10 @@ def feeds_of(problem: Problem) -> tuple[str, list[int]]:
 
 def beam_names(problem: Problem) -> list[str]:
     system = problem.system
-    counts = {"radar": system.num_targets, "user": system.num_users}
-    return [f"{kind} {number}" for kind, count in counts.items() for number in range(count)]
+    users = [f"user {x}" for x in range(system.num_users)]
+    if system.streams_per_user > 1:
+        users = [f"{x} stream {y}" for x in users for y in range(system.streams_per_user)]
+    return [*(f"radar {x}" for x in range(system.num_targets)), *users]
 
 
 def _export_feeds(
@@ -95,7 +97,7 @@ def _export_feeds(
     def rows() -> Iterator[dict[str, Any]]:
         for row, realisation in enumerate(realisations):
             precoder = np.asarray(read_row(design, "precoder", row)).astype(complex)
-            radar = precoder.shape[-1] - system.num_users
+            radar = precoder.shape[-1] - system.num_streams
             if precoder[..., : radar - system.num_targets].any():  # A stored design may have more.
                 names = [*(f"radar {x}" for x in range(radar)), *beams[system.num_targets :]]
             else:
@@ -288,7 +290,7 @@ def read_feeds(path: Path, problem: Problem) -> Tensor:
     table = _Table(path, ["subcarrier", "beam", feed])
     beams = [x.lower() for x in table.texts("beam")]
     radar = max(len({x for x in beams if x.startswith("radar")}), system.num_targets)
-    names = [*(f"radar {x}" for x in range(radar)), *(f"user {x}" for x in range(system.num_users))]
+    names = [*(f"radar {x}" for x in range(radar)), *beam_names(problem)[system.num_targets :]]
     keys = {
         "subcarrier": table.values("subcarrier").tolist(),
         feed: table.values(feed).tolist(),

@@ -71,12 +71,13 @@ def read_design(path: Path, problem: Problem) -> tuple[Parameters, torch.Tensor 
         precoder = None
         if "precoder" in contents.arrays or not problem.hardware.names:
             precoder = _read(contents, "precoder", (system.num_subcarriers, chains, None)) + 0j
-            if precoder.shape[-1] < system.num_users or not precoder.flatten(1).any(1).all():
+            if precoder.shape[-1] < system.num_streams or not precoder.flatten(1).any(1).all():
+                kind = "users" if system.streams_per_user == 1 else "streams"
                 raise InputError(
-                    f"precoder needs a column for each of {system.num_users} users, and power."
+                    f"precoder needs a column for each of {system.num_streams} {kind}, and power."
                 )
         if "sinr" in contents.arrays:  # Only it says how many of the columns are users'.
-            _read(contents, "sinr", (system.num_subcarriers, system.num_users))
+            _read(contents, "sinr", (system.num_subcarriers, system.num_streams))
         shape, names = problem.feed.arranged(problem.spread, chains).shape, setting_names(problem)
         settings = {x: _read(contents, x, shape).flatten(1) for x in names if x in contents.arrays}
         counts = {len(x) for x in (precoder, *settings.values()) if x is not None}

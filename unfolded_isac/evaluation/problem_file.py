@@ -31,9 +31,15 @@ def channel_arrays(channels: Channels, problem: Problem) -> dict[str, np.ndarray
     seen, problem = problem, as_scored(problem)
     gains, system = _array(problem.gains), problem.system
     reflections = _array(problem.reflection).reshape(*gains.shape[:2], -1)
+
+    def by_user(values: torch.Tensor, axis: int) -> np.ndarray:
+        """Several antennas get an axis of their own."""
+        antennas = (system.user_antennas,) if system.user_antennas > 1 else ()
+        return _array(values.unflatten(axis, (system.num_users, *antennas)))
+
     arrays = {
-        "user_channels": gains[:, :, problem.users],
-        "target_channel": gains[:, :, system.num_users],
+        "user_channels": by_user(problem.gains[:, :, problem.users], 2),
+        "target_channel": gains[:, :, problem.targets.start],
         "reflection": reflections[..., 0],
     }
     if system.num_targets > 1:
@@ -41,8 +47,8 @@ def channel_arrays(channels: Channels, problem: Problem) -> dict[str, np.ndarray
     if problem.true_gains is not None:
         arrays["true_channels"] = _array(problem.true_gains)
     if seen.pilots_heard is not None:
-        arrays["estimated_channels"] = _array(seen.gains[:, :, problem.users])
-        arrays["pilots_heard"] = _array(seen.pilots_heard)
+        arrays["estimated_channels"] = by_user(seen.gains[:, :, problem.users], 2)
+        arrays["pilots_heard"] = by_user(seen.pilots_heard, 3)
     if problem.clutter is not None and problem.clutter_reflection is not None:
         arrays["clutter_channels"] = _array(problem.clutter)
         arrays["clutter_reflections"] = _array(problem.clutter_reflection)
@@ -96,6 +102,8 @@ def shared_arrays(channels: Channels, problem: Problem, config: dict[str, Any]) 
     for name in ("user_weights", "min_rate"):
         if getattr(objective, name) is not None:
             arrays[name] = np.resize(getattr(objective, name), system.num_users).astype(float)
+    if system.user_antennas > 1:
+        arrays["streams_per_user"] = system.streams_per_user
     if system.subband_size > 1:
         arrays["subband_size"] = system.subband_size
     if problem.probing:

@@ -39,7 +39,7 @@ class Call:
         self.stages, self.program, self.ends_early = stages, program, stages.ends_early
         self._load(leaves)
         self.columns = stages.iterations + 1
-        precoder = (1, system.num_subcarriers, problem.num_chains, system.num_receivers)
+        precoder = (1, system.num_subcarriers, problem.num_chains, system.num_columns)
         self.results = (
             ((1, self.columns), real),
             ((1,), np.dtype(np.int64)),

@@ -25,12 +25,12 @@ def check_shapes(design: Design, problem: Problem, source: str) -> None:
     """The radar's columns may be missing, or as many as in a design file."""
     system, chains, names = problem.system, problem.num_chains, problem.hardware.names
     count, precoder, found = problem.gains.shape[0], design.precoder, design.parameters
-    needed = [count, system.num_subcarriers, chains, system.num_receivers]
+    needed = [count, system.num_subcarriers, chains, system.num_columns]
     if not (
         isinstance(precoder, Tensor)
         and precoder.is_complex()
         and list(precoder.shape[:-1]) == needed[:-1]
-        and 0 <= precoder.shape[-1] - system.num_users <= max(chains, system.num_targets)
+        and 0 <= precoder.shape[-1] - system.num_streams <= max(chains, system.num_targets)
     ):
         raise InputError(
             f"{source} returned {what(precoder)} as the precoder. It must be complex, with the "

@@ -54,15 +54,21 @@ class MaximumRatio(Unfolded):
 
 
 class ZeroForcing(MaximumRatio):
-    """Unfolded element updates under zero forcing, with the same learned power ratio."""
+    """Unfolded element updates under zero forcing, with the same learned power ratio.
+
+    For users with several antennas, that is block diagonalisation.
+    """
 
     designs_on_samples = _gives_legal_points = True
     beams = staticmethod(precoders.zero_forcing)
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
-        if problem.num_users > problem.num_chains:
+        system = problem.system
+        needed = (system.num_users - 1) * system.user_antennas + system.streams_per_user
+        if needed > problem.num_chains:
             raise InputError(
-                f"zero forcing needs an RF chain for each user, but system.num_users is "
-                f"{problem.num_users} and system.num_microstrips gives {problem.num_chains}."
+                "zero forcing needs an RF chain for each stream of a user, and for each antenna of "
+                f"the others. With system.num_users={system.num_users} that is {needed}, but "
+                f"system.num_microstrips gives {problem.num_chains}."
             )

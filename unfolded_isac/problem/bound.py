@@ -48,6 +48,7 @@ def check_bound(problem: Problem) -> None:
     for setting, is_set in {
         f"feed={kind_of(problem.feed)}": not behaves_as(problem.feed, IdealFeed),
         f"system.budget={problem.budget_name}": not problem.budget.counts_radiation,
+        "system.user_antennas above 1": problem.system.user_antennas > 1,
         "system.num_targets above 1": problem.system.num_targets > 1,
         "objective.min_radar_snr_db": problem.objective.min_radar_snr_db is not None,
         f"objective.goal={problem.objective.goal}": problem.objective.goal != "utility",

@@ -189,7 +189,7 @@ def _check_radar(radar: Radar, objective: Objective, channels: Channels) -> None
     if radar.scatterers and channels.clutter is None:
         raise InputError("these channels have no clutter: give radar to make_channels too.")
     limit, system = objective.max_sidelobe_db, channels.system
-    has_echo = channels.gains[:, :, system.num_users :].any() and channels.reflection.any()
+    has_echo = channels.gains[:, :, -system.num_targets :].any() and channels.reflection.any()
     if not has_echo and (radar.scatterers or radar.uses_feeds or limit is not None):
         raise InputError("there is no target, so radar and objective.max_sidelobe_db do not apply.")
     if limit is not None:
@@ -230,7 +230,7 @@ def _check_objective(
             "reported utility. To favour a user, raise its level.",
             stacklevel=3,
         )
-    has_target = channels.gains[:, :, system.num_users :].any()
+    has_target = channels.gains[:, :, -system.num_targets :].any()
     rewards_target = objective.weight != 1 and objective.goal == "utility"
     if not has_target and (rewards_target or objective.min_radar_snr_db is not None):
         raise InputError(

@@ -160,15 +160,17 @@ class Objective:
         """
         tensor = min_sinr.new_tensor
         weights = self.weight * np.array(1.0 if self.user_weights is None else self.user_weights)
+        users = Users(system.streams_per_user)
+        weights = np.repeat(weights, users.streams) if weights.size > 1 else weights
         utilities = (
-            Service(Users(), self.function, tensor(_weight * weights)),
+            Service(users, self.function, tensor(_weight * weights)),
             Service(Targets(), self.function, tensor(_weight * (1 - self.weight))),
         )
         floors = 10 ** (np.array(entries(self.min_radar_snr_db)) / 10)
         safety = Margin() if outage is None else OutageMargin.of(outage / (1 + bool(len(floors))))
-        parts: list[tuple[Any, ...]] = [(Users(), Sinr(), min_sinr, safety)]
+        parts: list[tuple[Any, ...]] = [(users, Sinr(), min_sinr, safety)]
         if self.min_rate is not None:
-            parts = [(Users(), Rate(), tensor(np.resize(self.min_rate, len(min_sinr))), safety)]
+            parts = [(users, Rate(), tensor(np.resize(self.min_rate, len(min_sinr))), safety)]
         if len(floors):
             parts.append((Targets(), Sinr(), tensor(np.resize(floors, system.num_targets)), safety))
         if _weight != 1:
@@ -179,9 +181,9 @@ class Objective:
         if self.goal == "fairness":
             return Terms(utilities, (), (MaxMin(*parts[0]), *(Strict(*x) for x in parts[1:])))
         if self.goal == "least_power":
-            users = MaxMin(*parts[0])
-            followers = (Proportional(*x, leaders=users) for x in parts[1:])  # type: ignore[misc]
-            return Terms(utilities, (Saving(),), (users, *followers))
+            worst = MaxMin(*parts[0])
+            followers = (Proportional(*x, leaders=worst) for x in parts[1:])  # type: ignore[misc]
+            return Terms(utilities, (Saving(),), (worst, *followers))
         position = (Position(self.position_weight),) if self.position_weight else ()
         constraints: tuple[Limit, ...] = tuple(self._constraint(*x) for x in parts)
         if self.max_sidelobe_db is not None:

@@ -17,6 +17,7 @@ from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.problem import Formulation, Problem
 from unfolded_isac.problem.signal import ByColumn, Received, Signal, total
 from unfolded_isac.problem.starts import start_of
+from unfolded_isac.problem.streams import Filters
 from unfolded_isac.problem.terms.base import ByRealisation, Term
 
 
@@ -25,11 +26,13 @@ class Point:
     """A design on its problem. Each quantity is computed once, when first needed.
 
     Whatever precoder it is given, it has one for each subband. See `Subbands.shared`.
+    Users with several antennas listen through their best filters, unless others are `_held`.
     """
 
     formulation: Formulation
     aperture: Aperture
     precoder: Precoder
+    _held: Filters | None = None
 
     @classmethod
     def at(cls, problem: Problem, design: Design) -> "Point":
@@ -81,7 +84,7 @@ class Point:
 
     def _times(self, factor: Tensor) -> "Point":
         """The precoder times a factor that is equal within each subband."""
-        return Point(self.formulation, self.aperture, self.precoder * factor)
+        return Point(self.formulation, self.aperture, self.precoder * factor, self._held)
 
     def subband_mean(self, values: Tensor) -> Tensor:
         """For values [realisation, subcarrier, ...]: on each subcarrier, the mean of its subband.
@@ -132,12 +135,12 @@ class Point:
     def allocated(self, power: ByColumn) -> "Point":
         """The beams with powers in these proportions, and as strong as the budget allows.
 
-        What the receivers get follows from this point's signal, with no product of matrices.
+        What the antennas get follows from this point's, with no product of matrices.
         """
         amplitude = power.sqrt()[:, :, None]
         amplitude = amplitude * self._times(amplitude)._headroom
-        point = self._times(amplitude)
-        vars(point)["signal"] = point._receiving(self.signal.received * amplitude)
+        point = Point(self.formulation, self.aperture, self.precoder * amplitude)
+        vars(point)["_at_antennas"] = self._at_antennas * amplitude
         return point
 
     def projected(self) -> "Point":
@@ -148,13 +151,24 @@ class Point:
         return self._times(imbalance.rsqrt()[:, None, :, None]).scaled()
 
     @cached_property
-    def signal(self) -> Signal:
-        return self._receiving(self.aperture.channel @ self.precoder)
+    def _at_antennas(self) -> Received:
+        return self.aperture.channel @ self.precoder
 
-    def _receiving(self, received: Received) -> Signal:
-        share = self.spent / self.problem.power
+    @cached_property
+    def _filters(self) -> Filters:
         error_power = self.aperture.error_power(self.precoder)
-        receive_channel = self.aperture.receive_channel if self.problem.radar.uses_feeds else None
+        return self._held or self.formulation.receivers.best(self._at_antennas, error_power)
+
+    @cached_property
+    def _heard(self) -> Aperture:
+        """The aperture behind the users' filters. It has a row for each stream."""
+        return self._filters.behind(self.aperture)
+
+    @cached_property
+    def signal(self) -> Signal:
+        received, share = self._filters.applied(self._at_antennas), self.spent / self.problem.power
+        error_power = self._heard.error_power(self.precoder)
+        receive_channel = self._heard.receive_channel if self.problem.radar.uses_feeds else None
         return Signal(self.formulation.layout, received, error_power, share, receive_channel)
 
     @property
@@ -197,8 +211,8 @@ class Point:
 
     @property
     def channel(self) -> Channel:
-        """From the `beams` to the receivers."""
-        return self.aperture.whitened
+        """From the `beams` to the receivers. A stream is heard behind its filter."""
+        return self._heard.whitened
 
     @property
     def beams(self) -> Precoder:
@@ -223,7 +237,7 @@ class Point:
                 The paper's gradient leaves out that the precoder is scaled to the budget.
         """
         if not at_budget:
-            return self.subband_mean(self.aperture.channel.mH @ self.received_gradient)
+            return self.subband_mean(self._heard.channel.mH @ self.received_gradient)
         scaled = self.projected()
         gradient, pooled = scaled.precoder_gradient(), self.formulation.budget.pooled
         spent, worth = pooled(self.chain_spending) + TINY, scaled._worth(gradient)
@@ -261,7 +275,7 @@ class Point:
         by_channel, hearing = self.channel_slope(
             self.received_gradient, self.formulation.terms.summands, 2
         )
-        return self.aperture.backward(by_channel, self.aperture.gain_cost(per_gain, hearing))
+        return self._heard.backward(by_channel, self.aperture.gain_cost(per_gain, hearing))
 
     def channel_slope(
         self, by_received: Received, terms: Sequence[Term], factor: Tensor | float
@@ -278,7 +292,7 @@ class Point:
             [(rows, x) for rows, x in gradients if x is not None]
             or [(layout.users, 0 * by_channel)]
         )
-        more, hearing = self.aperture.from_receive_channel(by_receive_channel)
+        more, hearing = self._heard.from_receive_channel(by_receive_channel)
         return by_channel + more, hearing
 
 

@@ -28,6 +28,12 @@ def regularised_inverse(channel: Tensor, ridge: Tensor | float) -> Tensor:
     return solve_positive(gram + identity * diagonal[..., None], channel).mH
 
 
+def strongest_streams(problem: Problem, aperture: Aperture) -> Tensor:
+    """The whitened channel of each stream, before there are beams to choose its filter for."""
+    antennas = aperture.whitened[:, :, problem.users]
+    return problem._receivers.strongest(antennas).applied(antennas)
+
+
 def regularised_zero_forcing(
     problem: Problem, aperture: Aperture, amplitudes: Tensor | None = None
 ) -> Beams:
@@ -36,7 +42,7 @@ def regularised_zero_forcing(
     With `amplitudes`, a user's beam and its claim on the others are both so much weaker.
     """
     ridge = problem.system.num_subcarriers * problem.num_users / problem.power
-    channel, radar = (aperture.whitened[:, :, x] for x in (problem.users, problem.targets))
+    channel, radar = strongest_streams(problem, aperture), aperture.whitened[:, :, problem.targets]
     if amplitudes is None:
         users = _unit_columns(regularised_inverse(channel, ridge))
     else:
@@ -47,8 +53,8 @@ def regularised_zero_forcing(
 
 def maximum_ratio(problem: Problem, aperture: Aperture, radar_share: Tensor) -> Beams:
     """Every beam matched to its receiver, with power in proportion to its gain."""
-    matched = aperture.whitened.mH
-    return _shared(matched[..., problem.targets], matched[..., problem.users], radar_share)
+    radar = aperture.whitened[:, :, problem.targets]
+    return _shared(radar.mH, strongest_streams(problem, aperture).mH, radar_share)
 
 
 def zero_forcing(problem: Problem, aperture: Aperture, radar_share: Tensor) -> Beams:
@@ -58,7 +64,24 @@ def zero_forcing(problem: Problem, aperture: Aperture, radar_share: Tensor) -> B
     inverse = regularised_inverse(users, 0.0)
     has_null_space = users.shape[-1] > users.shape[-2]
     radar = (target - inverse @ (users @ target)) * has_null_space
-    return _shared(radar, _unit_columns(inverse), radar_share)
+    beams = inverse if problem.system.user_antennas == 1 else _block_diagonal(problem, users)
+    return _shared(radar, _unit_columns(beams), radar_share)
+
+
+def _block_diagonal(problem: Problem, antennas: Tensor) -> Beams:
+    """Each user's strongest directions, of those that no antenna of another user hears.
+
+    After Spencer, Swindlehurst and Haardt, "Zero-forcing methods for downlink spatial multiplexing
+    in multiuser MIMO channels".
+    """
+    users, free = antennas.split(problem.system.user_antennas, 2), []
+    for number, own in enumerate(users):
+        if others := [*users[:number], *users[number + 1 :]]:
+            rows = torch.cat(others, 2)
+            own = own - own @ regularised_inverse(rows, 0.0) @ rows
+        free.append(own)
+    rows = torch.cat(free, 2)
+    return problem._receivers.strongest(rows).applied(rows).mH
 
 
 def _unit_columns(beams: Beams) -> Beams:

@@ -38,8 +38,8 @@ def probing_of(problem: Problem, pilots: Pilots, estimator: Estimator, seed: int
     element = formulation.element
     legal = tuple(element.clamp(block, x.to(like)) for block, x in enumerate(wanted))
     transfer = formulation.tuned(element.deploy(legal) if element.quantiser else legal).listening
-    share = None if pilots.coherence is None else 1 - system.num_users * slots / pilots.coherence
-    return Probing(transfer, pilots.power(system), share)
+    share = None if pilots.coherence is None else 1 - pilots._symbols(system) / pilots.coherence
+    return Probing(transfer, pilots.power(system) / system.user_antennas, share)
 
 
 def _check(problem: Problem, pilots: Pilots) -> None:
@@ -68,7 +68,7 @@ def probes_of(probing: Probing) -> Tensor:
 def sounded(problem: Problem, probing: Probing, streams: Iterable[np.random.Generator]) -> Sounding:
     """Each realisation's noise comes from a stream of its own. More slots add to the same draws."""
     (slots, subcarriers, _, chains), probes = probing.transfer.shape, probes_of(probing)
-    shape = (slots, subcarriers, problem.num_users, chains, 2)
+    shape = (slots, subcarriers, problem.users.stop, chains, 2)
     noise = problem.frequencies.new_tensor(
         np.stack([x.normal(0, 0.5**0.5, shape) for x in streams])
     )

@@ -31,6 +31,7 @@ from unfolded_isac.problem.echoes import Scatterers
 from unfolded_isac.problem.fisher import derivative_rows
 from unfolded_isac.problem.objective import Objective, Terms
 from unfolded_isac.problem.signal import Layout
+from unfolded_isac.problem.streams import Filters, Receivers, receivers_of
 from unfolded_isac.problem.terms.base import Term
 from unfolded_isac.problem.terms.position import Position
 from unfolded_isac.problem.uncertainty import NO_ERRORS, Errors
@@ -52,6 +53,7 @@ class Probing:
 
     transfer: Complex[Tensor, "slot subcarrier element chain"]
     power: float
+    """Of each antenna of a user."""
     data_share: float | None
     """Of the time for which a channel stays the same, if that is known."""
 
@@ -125,7 +127,7 @@ class Problem:
     traced = (
         *("waveguide", "frequencies", "spread", "system", "conventions"),
         *("power", "num_chains", "grid_m", "parts", "radar"),
-        *("_restart", "_serves_everyone", "_states", "_subbands"),
+        *("_restart", "_serves_everyone", "_states", "_subbands", "_receivers"),
     )
 
     def __post_init__(self) -> None:
@@ -153,7 +155,8 @@ class Problem:
 
     @property
     def num_users(self) -> int:
-        return self.system.num_users
+        """To a solver each stream is a user, so this counts the streams."""
+        return self.system.num_streams
 
     @property
     def num_chains(self) -> int:
@@ -161,12 +164,12 @@ class Problem:
 
     @property
     def users(self) -> slice:
-        """Their rows among the receivers. The targets follow."""
-        return slice(0, self.system.num_users)
+        """The rows of `gains` for their antennas. The targets follow."""
+        return slice(0, self.system.num_users * self.system.user_antennas)
 
     @property
     def targets(self) -> slice:
-        return slice(self.system.num_users, self.system.num_receivers)
+        return slice(self.users.stop, self.system.num_receivers)
 
     @property
     def element_positions_m(self) -> Float[Tensor, "element 3"]:
@@ -182,7 +185,7 @@ class Problem:
     @property
     def min_sinr(self) -> Float[Tensor, "user"]:
         levels = 10 ** (np.array(self.objective.min_sinr_db) / 10)
-        return self.frequencies.new_tensor(levels * np.ones(self.num_users))
+        return self.frequencies.new_tensor(levels * np.ones(self.system.num_users))
 
     @property
     def budget_name(self) -> str:
@@ -236,6 +239,11 @@ class Problem:
     @property
     def _subbands(self) -> Subbands:
         return subbands_of(self.system.subband_size, self.system.num_subcarriers)
+
+    @property
+    def _receivers(self) -> Receivers:
+        system = self.system
+        return receivers_of(system.num_users, system.user_antennas, system.streams_per_user)
 
     @property
     def _states(self) -> States:
@@ -349,7 +357,7 @@ class Formulation:
         self.problem = problem
         self.element, self.antenna, self.budget, self.terms, ties = problem.parts
         self.ties = ties if problem.held is None else Held(problem.held)
-        self.subbands = problem._subbands
+        self.subbands, self.receivers = problem._subbands, problem._receivers
 
     @cached_property
     def _own_channels(self) -> dict[int, Tensor]:
@@ -381,9 +389,14 @@ class Formulation:
             tuple((rewards[n], x.shape[2]) for n, x in self._own_channels.items()),
             scatterers_of(problem),
             derivative_rows(problem)[1] if is_locating else None,
-            None if error is None else ALONG_ESTIMATE * error.mean(1),
+            None if error is None else ALONG_ESTIMATE * _by_stream(error.mean(1), problem.system),
             self.subbands,
         )
+
+    @cached_property
+    def first_filters(self) -> Filters:
+        """For a start that aims the elements: where each user's whole channel is strongest."""
+        return self.receivers.strongest(self.scene.channels)
 
     @cached_property
     def states(self) -> States:
@@ -391,6 +404,12 @@ class Formulation:
 
     def tuned(self, parameters: Parameters) -> Aperture:
         return self.antenna.tuned(self.scene, self.ties.tied(parameters))
+
+
+def _by_stream(values: Tensor, system: System) -> Float[Tensor, "realisation stream"]:
+    """For each stream, the mean over its user's antennas."""
+    means = values.unflatten(1, (system.num_users, system.user_antennas)).mean(2, keepdim=True)
+    return means.expand(-1, -1, system.streams_per_user).flatten(1)
 
 
 def _channels_of(term: Term, problem: Problem) -> Tensor | None:
@@ -434,4 +453,4 @@ def _ceiling(problem: Problem) -> Float[Tensor, "realisation"]:
         echo = reflectivity * abs2(best[:, :, problem.targets]).sum(-1)
     if not (gains.isfinite().all() and echo.isfinite().all()):
         return torch.full_like(echo[:, 0, 0], torch.inf)
-    return digital_ceiling(gains, echo, problem.objective, problem.power)
+    return digital_ceiling(gains, echo, problem.objective, problem.system, problem.power)

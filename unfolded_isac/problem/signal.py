@@ -37,7 +37,7 @@ class Layout:
 
     `own_rows` pairs a term with its number of rows. `aperture` is that of `Fisher`, if the paper's
     receiver is to locate the targets. `gain_error` is the variance of a factor on all that a user
-    receives.
+    receives. Each stream counts as a user.
     """
 
     def __init__(
@@ -51,7 +51,7 @@ class Layout:
     ) -> None:
         self.system, self.scatterers, self.aperture = system, scatterers, aperture
         self.gain_error, self.subbands = gain_error, subbands
-        self.num_users, self.num_targets = system.num_users, system.num_targets
+        self.num_users, self.num_targets = system.num_streams, system.num_targets
         self.num_clutter = scatterers.channels.shape[2] - self.num_targets
         counts = (0, self.num_users, self.num_targets, self.num_clutter, *(x for _, x in own_rows))
         self.groups = [slice(*edges) for edges in pairwise(accumulate(counts))]

@@ -60,7 +60,7 @@ def start_of(formulation: Formulation, kind: str, number: int) -> tuple[Aperture
         return grown(formulation, seed_at(seeds_of(formulation, ["mixed"], spread), 0))
     shift, count = problem._restart
     system = problem.system
-    pairs = system.num_subcarriers * system.num_users * system.num_targets
+    pairs = system.num_subcarriers * system.num_streams * system.num_targets
     kinds = ["aimed" if place < pairs else "mixed" for place in range(number + count)]
     seed = Seed(*(entry_at(x[:, number:], shift) for x in seeds_of(formulation, kinds, spread)))
     return grown(formulation, seed._replace(spread=spreads))
@@ -102,8 +102,9 @@ def seeds_of(formulation: Formulation, kinds: Sequence[str], spread: Tensor) -> 
     """
     problem, scene, count = formulation.problem, formulation.scene, len(kinds)
     paths = scene.paths.flatten(-2) if scene.antenna.elements_are_weights else scene.channels
+    paths = formulation.first_filters.applied(paths)
     system, rows, like = problem.system, problem.gains.shape[0], problem.frequencies
-    receivers, elements = system.num_receivers, len(spread)
+    receivers, elements = system.num_columns, len(spread)
     numbers = torch.arange(count * receivers * problem.num_chains, device=like.device)
     laps = (1 + numbers // elements).to(like.dtype)
     phases = 2 * math.pi * spread.gather(0, numbers % elements) * laps
@@ -135,7 +136,8 @@ def _strongest_pairs(
     # Feeds that are aimed at a target hear it with a part of the array's gain.
     focus = FOCUS * problem.gains.shape[3] if problem.radar.uses_feeds else 1
     echo = focus * target_weight * formulation.layout.scatterers.gain[:, :, None]
-    users, targets = rows[:, :, problem.users, None], rows[:, :, None, problem.targets]
+    layout = formulation.layout
+    users, targets = rows[:, :, layout.users, None], rows[:, :, None, layout.targets]
     user_gain, target_gain = abs2(users).sum(-1), abs2(targets).sum(-1)
     overlap = (targets * users.conj()).sum(-1)
     top = top_eigenvalue(weight * user_gain, echo * target_gain, weight * echo * abs2(overlap))
@@ -166,15 +168,15 @@ def grown(formulation: Formulation, seed: Seed) -> tuple[Aperture, Beams]:
         pairs = zip(parameters, _imitation(formulation, seed), strict=True)
         parameters = tuple(torch.where(is_spread, *pair) for pair in pairs)
     aperture = formulation.tuned(element.deploy(parameters) if element.quantiser else parameters)
+    channel = formulation.first_filters.applied(aperture.whitened)
     if not can_aim or problem.held is not None:  # So the beam goes where the antenna is strong.
-        ((subcarrier, mixture, lead),) = _strongest_pairs(formulation, aperture.whitened, 1)
+        ((subcarrier, mixture, lead),) = _strongest_pairs(formulation, channel, 1)
         lead = lead * seed.lead.sum(1, keepdim=True)
         seed = seed._replace(subcarrier=subcarrier, mixture=mixture[..., None], lead=lead)
     subcarriers = torch.arange(len(problem.frequencies), device=seed.lead.device)
     lead = (subcarriers == seed.subcarrier[:, None])[..., None] * seed.lead[:, None]
     lead = formulation.subbands.mean(lead)  # The whole subband gets the aimed beam.
-    channel = aperture.whitened[:, :, : problem.system.num_receivers]
-    beam = (channel.conj() * seed.mixture[:, None]).sum(2)
+    beam = (channel[:, :, : problem.system.num_columns].conj() * seed.mixture[:, None]).sum(2)
     length = abs2(beam).sum(-1, True) + TINY
     odds = (LEAD_ODDS[0] * (problem.power * length).sqrt()).clamp(*LEAD_ODDS[1:])
     beam = beam * (odds / length).sqrt()
@@ -194,7 +196,8 @@ def _at(values: Tensor, subcarrier: Tensor) -> Tensor:
 def _imitation(formulation: Formulation, seed: Seed) -> Parameters:
     """The parameters whose weights match the seed's beam best, microstrip by microstrip."""
     scene, hardware, like = formulation.scene, formulation.element, formulation.problem.frequencies
-    paths = _at(scene.paths[:, :, : formulation.problem.system.num_receivers], seed.subcarrier)
+    paths = formulation.first_filters.applied(scene.paths)
+    paths = _at(paths[:, :, : formulation.problem.system.num_columns], seed.subcarrier)
     wanted = (seed.mixture[..., None] * paths.conj()).sum(1)
     wanted = (wanted * (abs2(wanted).amax(-1, True) + TINY).rsqrt())[..., None]
     frequency = _at(like[None], seed.subcarrier).view(-1, 1, 1, 1)

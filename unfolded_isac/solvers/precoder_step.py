@@ -36,8 +36,9 @@ def refitted(model: Quadratic, aperture: Aperture, steps: PowerSteps) -> Quadrat
     A WMMSE step alone would crawl at high SNR, where it can hardly change a beam's power.
     """
     formulation, problem = model.point.formulation, model.point.problem
-    beams, lengths = _best_beams(model, aperture)
-    unit = Point(formulation, aperture, beams * aperture.whitening[..., None])
+    filters = model.point._filters
+    beams, lengths = _best_beams(model, filters.behind(aperture))
+    unit = Point(formulation, aperture, beams * aperture.whitening[..., None], filters)
     gains = BeamGains(model.point.signal, unit.signal)
 
     first = _budgeted(problem, lengths)
@@ -57,7 +58,9 @@ def _best_beams(model: Quadratic, aperture: Aperture) -> tuple[Precoder, ByColum
     """Eq. (9), as beams that each cost one unit of power, and the power that each had."""
     root = (model.curvature + TINY).sqrt()[..., None]
     discount = 1.0 if model.feed_multipliers is None else model.feed_multipliers[:, None].rsqrt()
-    shrinkage = aperture.error_shrinkage(model.curvature[:, :, model.point.problem.users])
+    shrinkage = aperture.error_shrinkage(
+        model.curvature[:, :, model.point.formulation.layout.users]
+    )
     rows = aperture.whitened * root * (shrinkage * discount)[:, :, None]
     subbands = model.point.formulation.subbands
     beams = _ridge_fit(subbands.stacked(rows), subbands.stacked(model.target / root))

@@ -36,7 +36,7 @@ def _lasting_interference(point: Point, weights: Tensor) -> Tensor:
 
     One precoder cannot cancel it on a whole subband. What it leaves today shows by how much.
     """
-    aperture, left = point.aperture, 1 - 1 / point.signal.disturbance
+    aperture, left = point._heard, 1 - 1 / point.signal.disturbance
     by_chain = (weights * left[..., None]) @ abs2(point.precoder).mT
     users = range(by_chain.shape[2])
     return total(
@@ -75,7 +75,7 @@ class Quadratic:
 
     @property
     def _gain(self) -> Float[Tensor, "realisation subcarrier receiver"]:
-        return abs2(self.point.aperture.whitened).sum(-1)
+        return abs2(self.point.channel).sum(-1)
 
     @property
     def rounding(self) -> Float[Tensor, "realisation subcarrier column"]:
@@ -109,11 +109,11 @@ class Quadratic:
     @cached_property
     def element_model(self) -> tuple[Tensor, Tensor]:
         """Eq. (6): for a change δ of one response, 2 Re(conj(slope) δ) - curvature |δ|²."""
-        point, users = self.point, self.point.problem.users
-        interference_weights = self._full_curvature[:, :, users, None] * (1 - point.signal.wanted)
+        point, aperture, layout = self.point, self.point._heard, self.point.formulation.layout
+        of_users = self._full_curvature[:, :, layout.users, None]
+        interference_weights = of_users * (1 - point.signal.wanted)
         factor = 1 / self.power_multiplier[:, None, None, None]
         by_channel, hearing = point.channel_slope(self.slope, self._terms, factor)
-        aperture, layout = point.aperture, point.formulation.layout
         slope, curvature = aperture.element_model(
             by_channel, point.precoder, interference_weights, hearing
         )

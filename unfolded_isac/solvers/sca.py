@@ -36,8 +36,9 @@ class Sca(Solver):
             raise InputError("sca has no convex model of radar.receiver=feeds, or of clutter.")
         if problem.hardware.groups:
             raise InputError("sca has no convex model of hardware.groups.")
-        if problem.system.subband_size > 1:
-            raise InputError("sca has no convex model of system.subband_size.")
+        for name in ("subband_size", "user_antennas"):
+            if getattr(problem.system, name) > 1:
+                raise InputError(f"sca has no convex model of system.{name}.")
         for name in ("max_sidelobe_db", "position_weight", "terms", "user_weights", "min_rate"):
             if getattr(problem.objective, name):
                 raise InputError(f"sca has no convex model of objective.{name}.")

@@ -3,6 +3,10 @@
 It is that of Christensen, Agarwal, de Carvalho and Cioffi, "Weighted sum-rate maximization using
 weighted MMSE for MIMO-BC beamforming design". The radar's rate and the QoS barrier are further
 weighted errors.
+
+With several antennas, it is that of Shi, Razaviyayn, Luo and He, "An iteratively weighted MMSE
+approach to distributed sum-utility maximization for a MIMO interfering broadcast channel". Before
+each update the streams are separated, which makes their matrix of weights diagonal.
 """
 
 from collections.abc import Iterator
@@ -69,6 +73,9 @@ class Wmmse(Solver):
 def _round(point: Point, steps: list[Tensor]) -> tuple[Point, list[Tensor]]:
     """`steps` are the share of the beams' update, the elements' step, and their velocities."""
     share, length, *velocities = steps
+    if point.problem.system.streams_per_user > 1:
+        separated = point.formulation.receivers.separated(point._at_antennas, point.precoder)
+        point = best_of(point, [point.with_precoder(separated).projected()])
     # The barrier is not bounded by its weighted error, so a whole update can overshoot.
     trial = point.with_beams(
         point.beams + share[..., None, None] * (_update(point, point).beams - point.beams)

@@ -124,10 +124,13 @@ def _layouts(array: LazyArray, settings: ChannelFile, is_matlab: bool) -> Iterat
     ways = [list(settings.axes)]
     if settings.simulator == "deepmimo":  # With Doppler, the last axis is time.
         ways.append([*settings.axes, "realisation"])
-    if settings.simulator and isinstance(array, Stack):
+    if settings.simulator == "quadriga" and "antenna" not in settings.axes:
+        # With one array for each user, the first axis of each has that user's antennas.
+        by_user = ["receiver", *(x.replace("receiver", "antenna") for x in settings.axes)]
+        ways = [by_user, *ways] if isinstance(array, Stack) else [*ways, by_user]
+    elif settings.simulator and isinstance(array, Stack):
         ways = [[axis for axis in way if not axis.endswith("?")] for way in ways]
         ways += [["receiver", *way] for way in ways]
-        ways = ways[::-1] if settings.simulator == "quadriga" else ways
     if settings.simulator == "sionna" and not array.is_complex and "part" not in settings.axes:
         first, *rest = settings.axes
         batched = [[first, "part", *rest]] if len(array.shape) > len(settings.axes) else []

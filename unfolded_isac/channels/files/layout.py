@@ -11,7 +11,7 @@ from jaxtyping import Complex
 from unfolded_isac.channels.files.search import stretched
 from unfolded_isac.io.arrays.lazy import LazyArray, check_size
 
-_ORDER = ("realisation", "receiver", "subcarrier", "path", "element", "part", "single")
+_ORDER = ("realisation", "receiver", "antenna", "subcarrier", "path", "element", "part", "single")
 
 
 @dataclass(frozen=True)
@@ -46,15 +46,19 @@ class NamedAxes:
         if receivers is not None:
             for number, axis in enumerate(self.places("receiver")):
                 shape[axis] = 1 if number else receivers
+            # They are targets. Unless they have all axes, an antenna could not be told from one.
+            for axis in self.places("antenna"):
+                shape[axis] = array.shape[axis] if len(array.shape) == len(shape) else 1
         ranking = self.places(needed, "receiver", "subcarrier", "realisation", "element")
         found = stretched(array, tuple(shape), ranking)
         return None if found is None else replace(self, array=found)
 
     def read(
         self, rows: Sequence[int], receivers: Sequence[int]
-    ) -> Complex[np.ndarray, "realisation subcarrier receiver element"]:
+    ) -> Complex[np.ndarray, "realisation subcarrier receiver antenna element"]:
         """Only the boxes that hold them are read. Paths stand in place of subcarriers."""
-        inner = (self.size("subcarrier", "path"), self.size("element"), self.size("part"))
+        inner = [self.size("antenna"), self.size("subcarrier", "path")]
+        inner += [self.size("element"), self.size("part")]
         check_size(self.array.name, (len(rows), len(receivers), *inner), "Lower channels.count.")
         pairs = list(
             itertools.product(self._runs("realisation", rows), self._runs("receiver", receivers))
@@ -68,7 +72,7 @@ class NamedAxes:
             count = math.prod(x.stop - x.start for x in row[2].values())
             found[row[0], receiver[0]] = values.reshape(count, -1, *inner)[row[1]][:, receiver[1]]
         joined = found[..., 0] + 1j * found[..., 1] if "part" in self.names else found[..., 0]
-        return np.ascontiguousarray(joined.swapaxes(1, 2))
+        return np.ascontiguousarray(np.moveaxis(joined, 3, 1))
 
     def _runs(
         self, name: str, indices: Sequence[int]

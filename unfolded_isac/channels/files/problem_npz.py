@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from unfolded_isac.channels.base import Channels, Origin
+from unfolded_isac.channels.files.receivers import checked_antennas
 from unfolded_isac.channels.files.settings import ChannelFile
 from unfolded_isac.channels.radar import Radar
 from unfolded_isac.channels.system import System
@@ -31,6 +32,8 @@ def own_channels(
             raise InputError(f"it is an evaluation's problem, so channels.{name} is fixed.")
     users, reflection = read("user_channels"), read("reflections", read("reflection"))
     targets = read("target_channels", np.expand_dims(read("target_channel"), -2))
+    antennas = checked_antennas(users.shape[3] if users.ndim == 5 else 1, system)
+    users = users.reshape(*users.shape[:2], -1, users.shape[4]) if users.ndim == 5 else users
     if users.ndim != 4 or np.delete(targets.shape, -2).tolist() != [
         *users.shape[:2],
         users.shape[3],
@@ -40,11 +43,11 @@ def own_channels(
         raise InputError(f"it has {users.shape[3]} elements, but system has {system.num_elements}.")
     if ("channel_scale" in contents.arrays) != (system.power_dbm is not None):
         raise InputError("system.power_dbm must be set if, and only if, its evaluation had it.")
-    counts = {"num_users": users.shape[2], "num_targets": targets.shape[2]}
+    counts = {"num_users": users.shape[2] // antennas, "num_targets": targets.shape[2]}
     scale, truth = np.asarray(read("channel_scale", 1.0)).item(), read("true_channels")
     conjugated, positions = bool(read("conjugated", False)), read("positions_m")
     channels = Channels(
-        replace(system, num_subcarriers=users.shape[1], **counts),
+        replace(system, num_subcarriers=users.shape[1], user_antennas=antennas, **counts),
         np.concatenate([users, targets], 2) / scale,
         reflection * scale,
         read("frequencies_hz").ravel(),

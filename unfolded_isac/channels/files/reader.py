@@ -16,7 +16,7 @@ from unfolded_isac.channels.files.band import band_of
 from unfolded_isac.channels.files.domain import check_frequency_domain
 from unfolded_isac.channels.files.layout import NamedAxes
 from unfolded_isac.channels.files.panel import Panel
-from unfolded_isac.channels.files.receivers import Pick, Pool
+from unfolded_isac.channels.files.receivers import Pick, Pool, checked_antennas
 from unfolded_isac.channels.files.search import named
 from unfolded_isac.channels.files.settings import ChannelFile
 from unfolded_isac.channels.near_field import near_field_channel
@@ -84,7 +84,7 @@ class Reader:
 
         estimate, system, positions = gains(self.layout), self.system, None
         if len(self.positions):
-            positions = np.full((len(rows), system.num_receivers, 3), np.nan)
+            positions = np.full((len(rows), system.num_users + system.num_targets, 3), np.nan)
             positions[:, system.num_users :] = self.positions
         return Channels(
             system,
@@ -143,7 +143,11 @@ class Reader:
             raise InputError(
                 f"system.num_targets is {system.num_targets}, but channels has {targets}."
             )
-        return replace(system, num_users=users, num_targets=targets)
+        antennas = checked_antennas(self.layout.size("antenna"), system)
+        if antennas > 1:
+            first = " A target has only its first." if inside else ""
+            self.notes.append(f"Each user has {antennas} antennas.{first}")
+        return replace(system, num_users=users, num_targets=targets, user_antennas=antennas)
 
     def _to_physical(self) -> float:
         """DeepMIMO's OFDM channel is the physical one over the root of all its subcarriers."""
@@ -166,9 +170,10 @@ class Reader:
         return [(rows, self.receivers)] if self.size else self.pool.picks(seed, split, rows)
 
     def _response(self, layout: NamedAxes, pick: Pick) -> np.ndarray:
-        """H, for y = Hx, with the elements in our order."""
+        """H, for y = Hx, with the elements in our order. A target has only its first antenna."""
         values, system = layout.read(*pick), self.system
         _check_values(values, pick)
+        users = 0 if layout is self.target else system.num_users
         values = values if self.settings.convention == "Hx" else values.conj()
         if self.delays is not None:
             delays = np.where(values != 0, self.delays.read(*pick).real, 0)  # Padding may be NaN.
@@ -176,6 +181,8 @@ class Reader:
                 raise InputError(f"channels.delays reaches {abs(delays).max():g}: use seconds.")
             turns = (np.exp(-2j * np.pi * x * delays) for x in self.frequencies - system.carrier_hz)
             values = np.stack([(values * turn).sum(1) for turn in turns], 1)
+        antennas = values[:, :, :users].reshape(*values.shape[:2], -1, values.shape[-1])
+        values = np.concatenate([antennas, values[:, :, users:, 0]], 2)
         return values[..., self.panel.file_element] * self.to_physical
 
     def _other_targets(self, rows: list[int]) -> np.ndarray:
@@ -238,8 +245,8 @@ class Reader:
 
 def _check_values(values: np.ndarray, pick: Pick) -> None:
     for faulty, cause in (
-        (~np.isfinite(values).all((1, 3)), "holds NaN or infinity"),
-        (~values.any((1, 3)), "is all zero"),
+        (~np.isfinite(values).all((1, 3, 4)), "holds NaN or infinity"),
+        (~values.any((1, 3, 4)), "is all zero"),
     ):
         if faulty.any():
             row, receiver = np.argwhere(faulty)[0]

@@ -51,6 +51,16 @@ def chosen_receivers(settings: ChannelFile, system: System, count: int) -> tuple
     return users + targets, len(users)
 
 
+def checked_antennas(count: int, system: System) -> int:
+    """A file's number of antennas for each user. The setting must be the same, or its default."""
+    if system.user_antennas not in (1, count):
+        raise InputError(
+            f"system.user_antennas is {system.user_antennas}, but its users have {count}."
+            + (" Name their axis antenna in channels.axes." if count == 1 else "")
+        )
+    return count
+
+
 @dataclass(frozen=True)
 class Pool:
     """Draws `needed` receivers for each realisation, and reads only those that it tries.

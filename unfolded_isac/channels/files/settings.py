@@ -8,7 +8,7 @@ from unfolded_isac.channels.element_pattern import PATTERNS
 from unfolded_isac.common.errors import InputError, check_choice, check_range
 
 AXES = ("realisation", "subcarrier", "receiver", "element")
-OTHER_AXES = ("single", "part", "path")
+OTHER_AXES = ("antenna", "single", "part", "path")
 """An axis of length 1; the real and the imaginary part; the paths of an impulse response."""
 _EXCLUSIVE = (
     ("subcarrier_indices", "frequencies"),

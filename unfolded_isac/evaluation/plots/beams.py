@@ -39,7 +39,8 @@ def draw_beams(folder: Path, config: dict[str, Any], solver: str, row: int) -> N
     by_target = (
         snr[:, None] if system.num_targets == 1 else np.asarray(read_row(design, "target_snr", row))
     )
-    panels = [(f"User {k}", k, sinr[:, k], [k - users]) for k in range(users)][:_MAX_USERS]
+    own = np.arange(-system.num_streams, 0).reshape(users, -1).tolist()
+    panels = [(f"User {k}", k, sinr[:, own[k]].sum(1), own[k]) for k in range(users)][:_MAX_USERS]
     for t in range(min(system.num_targets, _MAX_TARGETS)):
         name = "Target" + (f" {t}" if system.num_targets > 1 else "")
         panels.append((name, users + t, by_target[:, t], list(range(precoder.shape[-1]))))

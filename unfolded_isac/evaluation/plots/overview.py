@@ -61,12 +61,13 @@ def draw_evaluation(folder: Path, row: int, ports: list[int], patterns: Patterns
     solvers = results["solvers"]
     with np.load(folder / "problem.npz") as problem:
         gigahertz = problem["frequencies_hz"] / 1e9
+        streams = int(problem.get("streams_per_user", 1))
     designs = {name: folder / "designs" / f"{name}.npz" for name in solvers}
     best = max(solvers, key=lambda x: solvers[x].get("under_errors", solvers[x])["objective"])
     looks = distinct_looks(list(solvers))
     with in_background(partial(_one_realisation, folder, results, best, ports, row)):
         _convergence(results, looks, folder)
-        _rates(designs, looks, "under_errors" in solvers[best], folder)
+        _rates(designs, looks, streams, "under_errors" in solvers[best], folder)
         if len(gigahertz) > 1 or METRICS["radar_snr"].is_shown(results):
             _subcarriers(designs, looks, gigahertz, row, folder / "subcarriers.png")
         if patterns:
@@ -119,13 +120,15 @@ def _convergence(results: dict[str, Any], looks: dict[str, Any], folder: Path) -
         legend(figure, handles, names)
 
 
-def _rates(designs: dict[str, Path], looks: dict[str, Any], has_errors: bool, folder: Path) -> None:
+def _rates(
+    designs: dict[str, Path], looks: dict[str, Any], streams: int, has_errors: bool, folder: Path
+) -> None:
     """The distribution of a user's rate, over all users of all realisations."""
     with with_legend(4, 3.2, list(designs), folder / "cdf.png", folder / "cdf.pdf") as figure:
         axis, handles = figure.subplots(), []
         for name, design in designs.items():
             with np.load(design) as arrays:
-                rates = np.sort(np.log2(1 + arrays["sinr"]).mean(1), None)
+                rates = np.sort(np.log2(1 + arrays["sinr"]).mean(1).reshape(-1, streams).sum(1))
             kept = np.unique(np.linspace(0, len(rates) - 1, _CDF_POINTS).round().astype(int))
             steps = np.append(rates[0], rates[kept]), np.append(0, kept + 1) / len(rates)
             style = {"drawstyle": "steps-post", "markevery": 0.15, **looks[name]}

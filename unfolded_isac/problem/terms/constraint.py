@@ -88,7 +88,7 @@ class Limit(Term):
 
 @dataclass(frozen=True)
 class Constraint(Limit):
-    """Each receiver's total, the sum of `measure` over its subcarriers, should reach its level."""
+    """Each receiver's total, the sum of `measure` over its ratios, should reach its level."""
 
     receivers: Users
     measure: Utility
@@ -103,14 +103,14 @@ class Constraint(Limit):
         return self.receivers.rows(layout)
 
     def totals(self, signal: Signal | Allocation) -> ByReceiver:
-        return self.measure.value(self.receivers.ratios(signal)).sum(1)
+        return self.receivers.summed(self.measure.value(self.receivers.ratios(signal)).sum(1))
 
     def required(self, signal: Signal) -> Tensor:
         """The levels, raised by a margin for the errors that the design allows for."""
 
         def variance() -> ByReceiver:
             slopes = self.measure.slope(self.receivers.ratios(signal))
-            return self.receivers.total_variance(signal, slopes)
+            return self.receivers.summed(self.receivers.total_variance(signal, slopes))
 
         return self.safety.raised(self.levels, self.totals(signal), variance)
 
@@ -123,7 +123,7 @@ class Constraint(Limit):
         return (self.totals(signal) / self.required(signal)).amin(1)
 
     def at_multipliers(self, multipliers: ByReceiver) -> Service:
-        return Service(self.receivers, self.measure, multipliers[:, None])
+        return Service(self.receivers, self.measure, self.receivers.repeated(multipliers)[:, None])
 
     @abstractmethod
     def multipliers(self, signal: Signal) -> ByReceiver:
@@ -151,6 +151,7 @@ class Constraint(Limit):
             allocation, power.step, power.gain, slopes, multipliers
         )
         base = base + (self.measure.value(ratios) - slopes * ratios).sum(1)
+        base, growth = map(self.receivers.summed, (base, growth))
         forecast = Forecast(base, growth + SMALL, self.totals(allocation), *power[3:])
         multipliers = self.next_multipliers(allocation.gains.before, forecast, steps)
         return multipliers, self.at_multipliers(multipliers).gain(allocation)

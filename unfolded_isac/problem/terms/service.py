@@ -16,9 +16,22 @@ from unfolded_isac.problem.utility import Utility
 
 @dataclass(frozen=True)
 class Users:
-    """A user gains from its own column, and loses from the others."""
+    """A user gains from its own column, and loses from the others.
+
+    It has a ratio and a column for each of its `streams`.
+    """
+
+    streams: int = 1
 
     name = "users"
+
+    def summed(self, by_ratio: Tensor) -> Tensor:
+        """From values [realisation, ratio] to each receiver's sum."""
+        return by_ratio.unflatten(1, (-1, self.streams)).sum(2)
+
+    def repeated(self, by_receiver: Tensor) -> Tensor:
+        """From values [realisation, receiver] to those of each ratio."""
+        return by_receiver[:, :, None].expand(-1, -1, self.streams).flatten(1)
 
     def rows(self, layout: Layout) -> slice:
         return layout.users
