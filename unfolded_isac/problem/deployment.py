@@ -37,11 +37,11 @@ def _at_share(point: Point, share: Tensor) -> Point:
 def trimmed(point: Point) -> Point:
     """The same beams at the least power that meets every level, or else at the whole budget."""
     point = point.scaled()
-    constraints, full = point.formulation.terms.constraints, point.signal
+    constraints = point.formulation.terms.constraints
     enough_db = torch.zeros_like(point.spent)
     for halvings in range(1, BISECTIONS + 1):
         tried_db = enough_db + LEAST_SHARE_DB / 2**halvings
-        signal = full.scaled((10 ** (tried_db / 10)).view(-1, 1, 1, 1))
+        signal = point._amplified((10 ** (tried_db / 10)).sqrt().view(-1, 1, 1, 1)).signal
         worst = torch.stack([x.worst(signal) for x in constraints]).amin(0)
         enough_db = torch.where(worst >= SURPLUS, tried_db, enough_db)
     return _at_share(point, 10 ** (enough_db / 10))

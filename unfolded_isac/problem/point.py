@@ -133,12 +133,12 @@ class Point:
         return self.problem.power**0.5 * (self.spent + TINY).rsqrt()[:, None, None, None]
 
     def allocated(self, power: ByColumn) -> "Point":
-        """The beams with powers in these proportions, and as strong as the budget allows.
-
-        What the antennas get follows from this point's, with no product of matrices.
-        """
+        """The beams with powers in these proportions, and as strong as the budget allows."""
         amplitude = power.sqrt()[:, :, None]
-        amplitude = amplitude * self._times(amplitude)._headroom
+        return self._amplified(amplitude * self._times(amplitude)._headroom)
+
+    def _amplified(self, amplitude: Tensor) -> "Point":
+        """What the antennas get follows from this point's, with no product of matrices."""
         point = Point(self.formulation, self.aperture, self.precoder * amplitude)
         vars(point)["_at_antennas"] = self._at_antennas * amplitude
         return point

@@ -28,10 +28,15 @@ def regularised_inverse(channel: Tensor, ridge: Tensor | float) -> Tensor:
     return solve_positive(gram + identity * diagonal[..., None], channel).mH
 
 
-def strongest_streams(problem: Problem, aperture: Aperture) -> Tensor:
+def first_streams(problem: Problem, aperture: Aperture) -> Tensor:
     """The whitened channel of each stream, before there are beams to choose its filter for."""
     antennas = aperture.whitened[:, :, problem.users]
-    return problem._receivers.strongest(antennas).applied(antennas)
+    return problem._receivers.coordinated(antennas, _ridge(problem)).applied(antennas)
+
+
+def _ridge(problem: Problem) -> float:
+    """The noise over the power of one beam."""
+    return problem.system.num_subcarriers * problem.num_users / problem.power
 
 
 def regularised_zero_forcing(
@@ -41,8 +46,8 @@ def regularised_zero_forcing(
 
     With `amplitudes`, a user's beam and its claim on the others are both so much weaker.
     """
-    ridge = problem.system.num_subcarriers * problem.num_users / problem.power
-    channel, radar = strongest_streams(problem, aperture), aperture.whitened[:, :, problem.targets]
+    ridge = _ridge(problem)
+    channel, radar = first_streams(problem, aperture), aperture.whitened[:, :, problem.targets]
     if amplitudes is None:
         users = _unit_columns(regularised_inverse(channel, ridge))
     else:
@@ -53,8 +58,8 @@ def regularised_zero_forcing(
 
 def maximum_ratio(problem: Problem, aperture: Aperture, radar_share: Tensor) -> Beams:
     """Every beam matched to its receiver, with power in proportion to its gain."""
-    radar = aperture.whitened[:, :, problem.targets]
-    return _shared(radar.mH, strongest_streams(problem, aperture).mH, radar_share)
+    users, radar = (aperture.whitened[:, :, x] for x in (problem.users, problem.targets))
+    return _shared(radar.mH, problem._receivers.strongest(users).applied(users).mH, radar_share)
 
 
 def zero_forcing(problem: Problem, aperture: Aperture, radar_share: Tensor) -> Beams:

@@ -23,6 +23,7 @@ from unfolded_isac.hardware.feeds.base import (
 
 _SQUARINGS = 6
 """The strongest direction of a matrix is found from its 64th power."""
+_COORDINATIONS = 2
 _FAINT = 1e-4
 """Added to a matrix of trace 1, so that it has a direction even where the channel has none."""
 
@@ -78,6 +79,10 @@ class Receivers:
         """For a start, which has no beams yet: the directions in which these rows are strongest."""
         return Filters()
 
+    def coordinated(self, rows: Tensor, ridge: float) -> Filters:
+        """As `strongest`, but away from the other users, as zero forcing with this ridge needs."""
+        return Filters()
+
     def separated(self, received: Tensor, precoder: Precoder) -> Precoder:
         """With each user's streams mixed anew, so that its filters separate them without a loss.
 
@@ -99,6 +104,12 @@ class ArrayReceivers(Receivers):
         columns = heard[..., -self.users * self.streams :].unflatten(-1, (self.users, self.streams))
         return torch.stack([columns[:, :, k, :, k] for k in range(self.users)], 2)
 
+    def _is_other(self, like: Tensor) -> Float[Tensor, "user column"]:
+        """0 in each user's own columns, which are the last ones of `like`."""
+        own = torch.eye(self.users).repeat_interleave(self.streams, 1)
+        own = torch.nn.functional.pad(own, (like.shape[-1] - own.shape[1], 0))
+        return (1 - own).to(like.device, like.dtype.to_real())
+
     def best(self, received: Tensor, error_power: Tensor) -> Filters:
         """(I + Σ y yᴴ)⁻¹ y. A stream's own y in that sum changes only the filter's length."""
         heard, noise = self._by_user(received), 1 + self._by_user(error_power).sum(-1)
@@ -106,10 +117,8 @@ class ArrayReceivers(Receivers):
 
     def separated(self, received: Tensor, precoder: Precoder) -> Precoder:
         heard, count = self._by_user(received), self.users * self.streams
-        places = torch.arange(heard.shape[-1], device=heard.device) - (heard.shape[-1] - count)
-        is_other = places // self.streams != torch.arange(self.users, device=heard.device)[:, None]
-        own = self._own(heard)
-        gram = own.mH @ solve_positive(_covariance(heard * is_other[:, None], 1), own)
+        own, others = self._own(heard), heard * self._is_other(heard)[:, None]
+        gram = own.mH @ solve_positive(_covariance(others, 1), own)
         turns = strongest_directions(gram, self.streams).conj()
         users = _mixed(turns, precoder[..., -count:].mT).mT
         return torch.cat([precoder[..., :-count], users], -1)
@@ -117,6 +126,16 @@ class ArrayReceivers(Receivers):
     def strongest(self, rows: Tensor) -> Filters:
         own = self._by_user(rows)
         return LinearFilters(strongest_directions(own @ own.mH, self.streams))
+
+    def coordinated(self, rows: Tensor, ridge: float) -> Filters:
+        """At a high SNR the layers hardly turn a filter, since the beams' nulls hold it."""
+        own, filters = self._by_user(rows), self.strongest(rows)
+        for _ in range(_COORDINATIONS if self.streams < self.antennas else 0):
+            streams = filters.applied(rows)[:, :, None, : self.users * self.streams].mH
+            others = _covariance(streams * self._is_other(streams)[:, None], ridge)
+            free = own @ solve_positive(others, own.mH)
+            filters = LinearFilters(strongest_directions(free, self.streams))
+        return filters
 
 
 def receivers_of(users: int, antennas: int, streams: int) -> Receivers:

@@ -14,7 +14,7 @@ from torch import Tensor
 from unfolded_isac.common.operations import TINY, abs2, solve_positive
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.point import Point
-from unfolded_isac.problem.precoders import RIDGE, regularised_zero_forcing, strongest_streams
+from unfolded_isac.problem.precoders import RIDGE, first_streams, regularised_zero_forcing
 from unfolded_isac.problem.problem import Formulation
 from unfolded_isac.solvers.search import Candidate
 from unfolded_isac.solvers.surrogate import first_fit
@@ -40,7 +40,7 @@ class Selections:
     @torch.no_grad()
     def seeds(self, formulation: Formulation, start: Design | None) -> tuple[Tensor]:
         problem = formulation.problem
-        users, channel = problem.num_users, strongest_streams(problem, formulation.tuned(()))
+        users, channel = problem.num_users, first_streams(problem, formulation.tuned(()))
         gram = channel @ channel.mH * (problem.power / problem.system.num_subcarriers / users)
         identity = torch.eye(users, dtype=gram.dtype.to_real(), device=gram.device)
         ridge = 1 + RIDGE * gram.diagonal(0, -2, -1).real
