@@ -156,8 +156,8 @@ class Point:
 
     @cached_property
     def _filters(self) -> Filters:
-        error_power = self.aperture.error_power(self.precoder)
-        return self._held or self.formulation.receivers.best(self._at_antennas, error_power)
+        receivers = self.formulation.receivers
+        return self._held or receivers.best(self.aperture, self.precoder, self._at_antennas)
 
     @cached_property
     def _heard(self) -> Aperture:

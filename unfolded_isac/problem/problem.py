@@ -374,10 +374,19 @@ class Formulation:
         problem, further = self.problem, list(self._own_channels.values())
         further = further if problem.clutter is None else [problem.clutter, *further]
         rows = torch.cat([problem.gains, *further], 2) if further else problem.gains
-        line = (problem.waveguide, problem.frequencies, self.element)
-        sizes = (problem.num_chains, len(problem.spread))
-        limits = (self.budget, problem.estimate_error, self.ties, self.subbands)
-        return Scene(self.antenna, rows.conj(), *line, *sizes, *limits)
+        return Scene(
+            self.antenna,
+            rows.conj(),
+            problem.waveguide,
+            problem.frequencies,
+            self.element,
+            problem.num_chains,
+            len(problem.spread),
+            self.budget,
+            problem.estimate_error,
+            self.ties,
+            self.subbands,
+        )
 
     @cached_property
     def layout(self) -> Layout:

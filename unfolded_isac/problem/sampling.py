@@ -33,7 +33,7 @@ class Samples:
         present = {x: y for x in _BY_SUBCARRIER if (y := getattr(problem, x)) is not None}
         return replace(
             problem,
-            **{name: x.index_select(1, places) for name, x in present.items()},  # type: ignore[arg-type]
+            **{name: x.index_select(1, places) for name, x in present.items()},
             waveguide=problem.waveguide[places],
             frequencies=problem.frequencies[places],
             feed=problem.feed._on_subcarriers(places),

@@ -71,7 +71,7 @@ def _mixed(weights: Tensor, rows: Tensor) -> Tensor:
 class Receivers:
     """Users with one antenna."""
 
-    def best(self, received: Tensor, error_power: Tensor) -> Filters:
+    def best(self, aperture: Aperture, precoder: Precoder, received: Tensor) -> Filters:
         """The filters of least mean square error, which give each stream its highest SINR."""
         return Filters()
 
@@ -110,9 +110,10 @@ class ArrayReceivers(Receivers):
         own = torch.nn.functional.pad(own, (like.shape[-1] - own.shape[1], 0))
         return (1 - own).to(like.device, like.dtype.to_real())
 
-    def best(self, received: Tensor, error_power: Tensor) -> Filters:
+    def best(self, aperture: Aperture, precoder: Precoder, received: Tensor) -> Filters:
         """(I + Σ y yᴴ)⁻¹ y. A stream's own y in that sum changes only the filter's length."""
-        heard, noise = self._by_user(received), 1 + self._by_user(error_power).sum(-1)
+        heard = self._by_user(received)
+        noise = 1 + self._by_user(aperture.error_power(precoder)).sum(-1)
         return LinearFilters(_unit(solve_positive(_covariance(heard, noise), self._own(heard)).mH))
 
     def separated(self, received: Tensor, precoder: Precoder) -> Precoder:

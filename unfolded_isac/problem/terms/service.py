@@ -27,10 +27,12 @@ class Users:
 
     def summed(self, by_ratio: Tensor) -> Tensor:
         """From values [realisation, ratio] to each receiver's sum."""
-        return by_ratio.unflatten(1, (-1, self.streams)).sum(2)
+        return by_ratio if self.streams == 1 else by_ratio.unflatten(1, (-1, self.streams)).sum(2)
 
     def repeated(self, by_receiver: Tensor) -> Tensor:
         """From values [realisation, receiver] to those of each ratio."""
+        if self.streams == 1:
+            return by_receiver
         return by_receiver[:, :, None].expand(-1, -1, self.streams).flatten(1)
 
     def rows(self, layout: Layout) -> slice:
