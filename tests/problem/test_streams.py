@@ -118,7 +118,7 @@ def test_structured_meets_a_converged_wmmse(case):
 def test_the_streams_that_wmmse_separates_have_the_rate_of_joint_decoding():
     problem = rayleigh(4, 2, 2, 2, 10, count=4, precision="double")
     point = isac.Point.at(problem, any_design(problem))
-    turned = point.with_precoder(problem._receivers.separated(point._at_antennas, point.precoder))
+    turned = point._separated()
     heard, joint = at_antennas(problem, point.design)[:, 0], 0
     for user, own in enumerate((slice(1, 3), slice(3, 5))):
         total = torch.eye(2) + heard[:, user] @ heard[:, user].mH

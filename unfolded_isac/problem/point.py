@@ -143,6 +143,14 @@ class Point:
         vars(point)["_at_antennas"] = self._at_antennas * amplitude
         return point
 
+    def _separated(self) -> "Point":
+        """See `Receivers.separated`. With one stream for each user, it is this point."""
+        receivers, subbands = self.formulation.receivers, self.formulation.subbands
+        precoder = receivers.separated(self._at_antennas, self.precoder, subbands)
+        return (
+            self if precoder is self.precoder else Point(self.formulation, self.aperture, precoder)
+        )
+
     def projected(self) -> "Point":
         """The point scaled to spend exactly the power budget, eq. (24), or each feed's share."""
         imbalance = self.formulation.budget.imbalance(self.chain_spending)

@@ -11,6 +11,7 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
+from unfolded_isac.channels.subbands import Subbands
 from unfolded_isac.common.operations import SMALL, TINY, abs2, solve_positive
 from unfolded_isac.hardware.feeds.base import (
     Aperture,
@@ -83,7 +84,7 @@ class Receivers:
         """As `strongest`, but away from the other users, as zero forcing with this ridge needs."""
         return Filters()
 
-    def separated(self, received: Tensor, precoder: Precoder) -> Precoder:
+    def separated(self, received: Tensor, precoder: Precoder, subbands: Subbands) -> Precoder:
         """With each user's streams mixed anew, so that its filters separate them without a loss.
 
         Their rates then add up to log det(I + Yᴴ R⁻¹ Y), and nobody else hears a difference.
@@ -116,11 +117,13 @@ class ArrayReceivers(Receivers):
         noise = 1 + self._by_user(aperture.error_power(precoder)).sum(-1)
         return LinearFilters(_unit(solve_positive(_covariance(heard, noise), self._own(heard)).mH))
 
-    def separated(self, received: Tensor, precoder: Precoder) -> Precoder:
+    def separated(self, received: Tensor, precoder: Precoder, subbands: Subbands) -> Precoder:
+        if self.streams == 1:
+            return precoder
         heard, count = self._by_user(received), self.users * self.streams
         own, others = self._own(heard), heard * self._is_other(heard)[:, None]
         gram = own.mH @ solve_positive(_covariance(others, 1), own)
-        turns = strongest_directions(gram, self.streams).conj()
+        turns = strongest_directions(subbands.mean(gram), self.streams).conj()
         users = _mixed(turns, precoder[..., -count:].mT).mT
         return torch.cat([precoder[..., :-count], users], -1)
 

@@ -50,7 +50,7 @@ def refitted(model: Quadratic, aperture: Aperture, steps: PowerSteps) -> Quadrat
     limits = zip(formulation.terms.constraints, model.multipliers, multipliers, strict=True)
     multipliers = tuple(x.damped(old, new, steps.damping) for x, old, new in limits)
 
-    point = unit.allocated(power)
+    point = unit.allocated(power)._separated()
     return Quadratic(point, multipliers, _feed_multipliers(model, point))
 
 

@@ -73,9 +73,8 @@ class Wmmse(Solver):
 def _round(point: Point, steps: list[Tensor]) -> tuple[Point, list[Tensor]]:
     """`steps` are the share of the beams' update, the elements' step, and their velocities."""
     share, length, *velocities = steps
-    if point.problem.system.streams_per_user > 1:
-        separated = point.formulation.receivers.separated(point._at_antennas, point.precoder)
-        point = best_of(point, [point.with_precoder(separated).projected()])
+    if (separated := point._separated()) is not point:
+        point = best_of(point, [separated])
     # The barrier is not bounded by its weighted error, so a whole update can overshoot.
     trial = point.with_beams(
         point.beams + share[..., None, None] * (_update(point, point).beams - point.beams)
