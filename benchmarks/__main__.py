@@ -5,7 +5,18 @@ import warnings
 from functools import partial
 from pathlib import Path
 
-from benchmarks import arithmetic, ofdm, race, release, scaling, speed, startup, tracking, training
+from benchmarks import (
+    arithmetic,
+    c_library,
+    ofdm,
+    race,
+    release,
+    scaling,
+    speed,
+    startup,
+    tracking,
+    training,
+)
 from unfolded_isac.io.atomic import write_text
 
 
@@ -28,6 +39,7 @@ def main() -> None:
         arithmetic.share_of_peak,
         scaling.system_size,
         ofdm.cost,
+        c_library.against_python,
         startup.startup,
         scaling.whole_commands,
         partial(race.race, folder / "race.png"),

@@ -9,7 +9,7 @@ from benchmarks.report import problem_of, table
 from benchmarks.speed import warm_seconds
 from unfolded_isac import Structured, System, solve
 from unfolded_isac.common.operations import threads
-from unfolded_isac.jit.codegen.machine import compiled, loaded, register_bytes
+from unfolded_isac.jit.codegen.machine import compiled, host, loaded
 
 _ROUNDS = 1_000_000
 _CHAINS = 10
@@ -30,7 +30,7 @@ def layer_operations(system: System) -> int:
 
 def peak_gflops() -> float:
     """From ten independent chains of fused multiply-adds, which keep the pipelines full."""
-    width = register_bytes() // 4
+    width = host().register_bytes // 4
     kind, chains = f"<{width} x float>", range(_CHAINS)
     lines = [
         'define void @peak(ptr %p) "min-legal-vector-width"="512" {',

@@ -22,6 +22,7 @@ bound: false  # true: also prove how high any design's objective can be
 throughput: false  # true: also report what 5G's schemes deliver; it needs the extra sionna
 describe: false  # true: list a channel file and show how it is read, without solving
 export_mat: false
+export_c: false  # true, or a target such as aarch64-linux-gnu
 export_csv: false  # true: also write each element's setting, for a controller
 consumption:  # with system.power_dbm; null: the usual value for the hardware
   efficiency: null

@@ -270,6 +270,21 @@ def _keep(problem: Problem, key: Any, runner: Runner) -> None:
     runners[key] = _Kept(runner, problem, parts)
 
 
+def machine_code(solver: Solver, problem: Problem, target: str | None) -> dict[str, bytes]:
+    """The files of the solver's C library, by their names."""
+    try:
+        from unfolded_isac.jit.c import c_library
+
+        with in_mode(solver, is_training=False):
+            return c_library(solver, problem, target, _has_user_code(solver))
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        cause = _cause_of(error)
+    solve(problem[:1], solver, "torch")  # A fault of the solver itself comes first.
+    raise InputError(f"export_c: {type(solver).__name__} cannot be compiled: {cause}.")
+
+
 def shortened(solver: Solver) -> Solver:
     """The same solver with one iteration. It imports and compiles what the whole one needs."""
     short = copy.copy(solver)

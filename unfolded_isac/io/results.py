@@ -23,6 +23,7 @@ PICTURES = (
     "range_profile",
     "pattern",
 )
+C_FILES = ("designer.h", "designer.o", "example.c", "Makefile")
 FOR_A_PAPER = ("table.tex", "convergence.pdf", "cdf.pdf")
 _UNFINISHED = ".unfinished-"
 
@@ -65,6 +66,7 @@ def _own_files(folder: Path, solvers: list[str]) -> list[Path]:
         for x in solvers
         for suffix in ("npz", "mat", "csv", "feeds.csv")
     ]
+    names += [f"designs/{Path(x).name}/{file}" for x in solvers for file in C_FILES]
     return [folder / name for name in names]
 
 
@@ -87,7 +89,6 @@ def staged(folder: Path, solvers: list[str], overwrite: bool) -> Iterator[Path]:
             refuse_to_overwrite(_own_files(folder, solvers))
         for path in _own_files(folder, earlier):
             path.unlink(missing_ok=True)
-        (folder / "designs").mkdir(exist_ok=True)
-        for path in reversed(_own_files(stage, solvers)):
-            if path.exists():
-                path.replace(folder / path.relative_to(stage))
+        for path in (x for x in reversed(_own_files(stage, solvers)) if x.exists()):
+            (target := folder / path.relative_to(stage)).parent.mkdir(parents=True, exist_ok=True)
+            path.replace(target)

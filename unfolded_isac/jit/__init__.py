@@ -6,7 +6,7 @@
 4. `library` keeps the programs, and `call` runs one on a problem's tensors.
 5. `check` compares a program that holds a user's code with PyTorch, before it is used.
 
-`compiled` joins these steps.
+`compiled` joins these steps, and `c` makes a C library of the same programs.
 """
 
 from unfolded_isac.jit.compiled import compile_solver

@@ -50,7 +50,7 @@ def compile_solver(
 
 
 @contextmanager
-def _unnoticed() -> Iterator[None]:
+def unnoticed() -> Iterator[None]:
     """Recording and checking run a user's code. That must not use up its random numbers."""
     states = random.getstate(), np.random.get_state()
     try:
@@ -98,7 +98,7 @@ class CompiledNetwork:
 
     def _call(self, problem: Problem, start: Design | None, is_batch: bool) -> Call:
         if is_batch not in self.calls:
-            with _unnoticed() if self.has_user_code else torch.inference_mode(False):
+            with unnoticed() if self.has_user_code else torch.inference_mode(False):
                 recorded = self._recorded(problem, start, is_batch)
                 check_network(self.network, recorded)
                 self.calls[is_batch] = Call(
@@ -119,7 +119,7 @@ class CompiledNetwork:
 
     def has_changed(self, problem: Problem) -> bool:
         """Whether a new recording, of anything but the weights' values, differs from the first."""
-        with _unnoticed():
+        with unnoticed():
             try:
                 return any(
                     self._recorded(problem, None, is_batch).digest != digest

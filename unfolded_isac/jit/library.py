@@ -44,7 +44,7 @@ SOURCE = _source_digest()
 def leaves_of(stages: Stages, problem: Problem) -> list[Leaf]:
     """The numbers that a program reads of a problem."""
     if stages.formulas is None:
-        return [problem.spread]
+        return [problem.spread, *([problem.system.power] if stages.takes_power else [])]
     leaves: list[Leaf] = []
     structure((problem, stages.formulas), leaves, [])
     return leaves
@@ -85,8 +85,8 @@ class Recorded:
         if self.user_parts:
             self.key += (digest_of_parts(self.user_parts, problem),)
         if stages.formulas is None:
-            self.leaves = [problem.spread]
-            self.key += (self._recording[0].digest(),)
+            self.leaves = leaves_of(stages, problem)
+            self.key += (stages.takes_power, self.recording[0].digest())
 
     @property
     def has_user_code(self) -> bool:
@@ -95,14 +95,15 @@ class Recorded:
     @property
     def digest(self) -> object:
         """Of all that decides the results, beside the weights and the problem's numbers."""
-        layers = repr(self._recording[1]) if self.stages.formulas is None else None
+        layers = repr(self.recording[1]) if self.stages.formulas is None else None
         return self.key, layers, self.stages.iterations, self.stages.ends_early
 
     @cached_property
-    def _recording(self) -> tuple[Trace, Any]:
+    def recording(self) -> tuple[Trace, Any]:
         stages, start = self.stages, None if self.start is None else self.start[:1]
         fixes_band = bool(self.user_parts)
-        trace = Trace(self.problem[:1], start, stages.formulas, fixes_band, stages.differentiates)
+        options = (fixes_band, stages.differentiates, stages.takes_power)
+        trace = Trace(self.problem[:1], start, stages.formulas, *options)
         with _without_collection(), trace.recorder.recording():
             return trace, stages.record(trace)
 
@@ -119,13 +120,13 @@ class Recorded:
         if isinstance(found, str):
             raise CannotCompile(found)
         if self.stages.formulas is None:  # Networks of any depth may share their stages.
-            return replace(found, recorded=self._recording[1])
+            return replace(found, recorded=self.recording[1])
         return found
 
     def _compiled(self) -> Program:
         from unfolded_isac.jit.linking import compile_program  # Most runs never need it.
 
-        trace, recorded = self._recording
+        trace, recorded = self.recording
         return compile_program(
             trace, recorded, self.stages.driver, self.has_user_code, self.is_batch
         )

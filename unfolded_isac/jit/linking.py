@@ -8,7 +8,7 @@ import numpy as np
 from unfolded_isac.jit.codegen.fusion import Fusion, SideBySide
 from unfolded_isac.jit.codegen.graph import Node, ancestors
 from unfolded_isac.jit.codegen.loops import WIDTH, Buffer, ConstantTable
-from unfolded_isac.jit.codegen.machine import compiled, object_code, register_bytes
+from unfolded_isac.jit.codegen.machine import Processor, compiled, host, object_code
 from unfolded_isac.jit.codegen.module import Module, pack
 from unfolded_isac.jit.driver import Driver, Sizes
 from unfolded_isac.jit.program import Program
@@ -26,11 +26,12 @@ def _dense(node: Node, region: str, offset: int = 0) -> Buffer:
     return Buffer.dense(node.shape, node.is_complex, region, offset)
 
 
-def _lanes(results: list[Node], kept: list[Node], real: np.dtype) -> int:
+def _lanes(results: list[Node], kept: list[Node], module: Module) -> int:
     """How many realisations of a batch to solve side by side."""
-    is_small = sum(map(_size, kept)) * real.itemsize < MOST_SIDE_BY_SIDE
+    is_small = sum(map(_size, kept)) * module.real.itemsize < MOST_SIDE_BY_SIDE
     eliminates = any(x.operation == "solve_circuit" for x in ancestors(results))
-    return register_bytes() // real.itemsize if is_small and not eliminates else 1
+    lanes = module.processor.register_bytes // module.real.itemsize
+    return lanes if is_small and not eliminates else 1
 
 
 def _add_adjoints(
@@ -66,13 +67,22 @@ def _add_adjoints(
 def compile_program(
     trace: Trace, recorded: Any, driver: type[Driver], has_user_code: bool, is_batch: bool
 ) -> Program:
+    module, sizes = linked(trace, driver, is_batch, host())
+    # With a user's code, other numbers make another program, but often the same machine code.
+    code = (object_code if has_user_code else compiled)(module.text())
+    return Program(sizes, recorded, *module.literals(), code)
+
+
+def linked(
+    trace: Trace, driver: type[Driver], is_batch: bool, processor: Processor
+) -> tuple[Module, Sizes]:
     """Raises `CannotCompile` if a formula has no exact rule.
 
     `setup` runs once for a problem's numbers, `prepare` once for each channel, and the stages once
     for each candidate and layer.
     """
     paths, like = trace.carried(), trace.problem.frequencies
-    module = Module(like.numpy(force=True).dtype)
+    module = Module(like.numpy(force=True).dtype, processor)
     results, by_layer = trace.results(paths), {*trace.inputs.values(), *trace.rows}
     by_layer.update(trace.gradients.values())
     fixed = frontier(results, by_layer.union(trace.channel))
@@ -80,7 +90,7 @@ def compile_program(
     shared = [x for x in frontier(results, by_layer) if x not in tables]
     inputs = [trace.inputs[path] for path in paths]
     has_idle_lanes = is_batch and len(like) % WIDTH
-    lanes = _lanes(results, shared + inputs, module.real) if has_idle_lanes else 1
+    lanes = _lanes(results, shared + inputs, module) if has_idle_lanes else 1
     single = Fusion(len(like), like.dtype)
     fusion = SideBySide(lanes, like.dtype) if lanes > 1 else single
 
@@ -132,6 +142,4 @@ def compile_program(
     )
     real = "float" if module.real.itemsize == 4 else "double"
     module.define("drive", *driver(sizes, real).text())
-    # With a user's code, other numbers make another program, but often the same machine code.
-    code = (object_code if has_user_code else compiled)(module.text())
-    return Program(sizes, recorded, *module.literals(), code)
+    return module, sizes

@@ -36,6 +36,8 @@ _THE_LOOP = ("forward", "__call__", "iterate", "resume", "indices", "assumed")
 class NetworkStages:
     """One of our networks, whose points are legal."""
 
+    takes_power = False
+
     def __init__(self, network: Unrolled, continues: bool, differentiates: bool = False) -> None:
         self.network, self.continues, self.differentiates = network, continues, differentiates
         self.iterations, self.ends_early = network.iterations, bool(network.tolerance)

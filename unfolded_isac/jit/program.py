@@ -34,6 +34,8 @@ class Stages(Protocol):
 
     It is None for a user's code, which may depend on anything, and so is recorded every time.
     """
+    takes_power: bool
+    """Whether the power is an input of a user's code too, and not a constant."""
     differentiates: bool
     """Whether it adds adjoints too."""
     driver: type[Driver]
@@ -73,7 +75,7 @@ class Program:
     def constants(self, leaves: Sequence[Leaf]) -> np.ndarray:
         """All that follows from a problem's numbers alone."""
         real = self.literals.dtype
-        numbers = np.concatenate([_as_real(x) for x in leaves], dtype=real)
+        numbers = as_numbers(leaves, real)
         constants, scratch = aligned(self.sizes.constants, real), aligned(self.sizes.scratch, real)
         constants[self.places] = self.literals
         setup = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3)
@@ -93,6 +95,11 @@ class Program:
         text, places, literals = (np.load(stream, allow_pickle=False) for _ in range(3))
         sizes, recorded = json.loads(str(text))
         return cls(Sizes(**sizes), recorded, places, literals, stream.read())
+
+
+def as_numbers(leaves: Sequence[Leaf], real: np.dtype) -> np.ndarray:
+    """As the function `setup` reads them."""
+    return np.concatenate([_as_real(x) for x in leaves], dtype=real)
 
 
 def _as_real(leaf: Leaf) -> Any:

@@ -210,7 +210,7 @@ def search_arguments(
 
 class StructuredStages:
     driver: type[Driver] = SearchDriver
-    ends_early = differentiates = False
+    ends_early = differentiates = takes_power = False
 
     def __init__(self, search: StructuredSearch) -> None:
         self.formulas, self.schedule = (search.starts, search.refits, search.cheap), search.schedule

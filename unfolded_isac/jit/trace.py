@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from unfolded_isac.channels.system import System
 from unfolded_isac.common.classes import PACKAGE
 from unfolded_isac.hardware.feeds.base import Antenna, Scene
 from unfolded_isac.jit.codegen import CannotCompile
@@ -73,12 +74,21 @@ def channel_of(problem: Problem, start: Design | None) -> list[Tensor]:
     return tensors if start is None else [*tensors, *start.parameters, start.precoder]
 
 
+def _with_power(system: System, power: Tensor) -> System:
+    """Reading `power_db` or `power_dbm` fails, since they would be constants."""
+    changed = {"power": power, "power_db": property(), "power_dbm": property()}
+    other: System = object.__new__(type("System", (System,), changed))
+    vars(other).update(vars(system))
+    return other
+
+
 class Trace:
     """The stages share the nodes that depend only on the problem's numbers and on the channel.
 
     A solver computes with `problem`, `start` and `formulas`, whose numbers are inputs. With
     `fixes_band`, the frequencies are constants, for a user's code that reads their values. A
-    user's network, which has no `formulas`, may read anything: its only number is the `spread`.
+    user's network, which has no `formulas`, may read anything: its only number is the `spread`,
+    and with `takes_power` the power.
     """
 
     def __init__(
@@ -88,6 +98,7 @@ class Trace:
         formulas: Any,
         fixes_band: bool,
         differentiates: bool = False,
+        takes_power: bool = False,
     ) -> None:
         recorder, like = Recorder(differentiates), problem.frequencies
         self.recorder = recorder
@@ -118,6 +129,9 @@ class Trace:
                 if (unread := getattr(problem, name)) is not None:
                     given[name] = recorder.record(f"problem.{name}", (), {}, unread.clone())
             self.problem: Problem = replace(problem, spread=number(problem.spread), **given)  # type: ignore[arg-type]
+            if takes_power:
+                system = _with_power(problem.system, number(problem.system.power))
+                self.problem = replace(self.problem, system=system)
         else:
             self.problem = with_leaves(problem, number, **given)
             self.formulas = with_leaves(formulas, number)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from unfolded_isac.jit.codegen.fusion import Fusion
 from unfolded_isac.jit.codegen.loops import Buffer
-from unfolded_isac.jit.codegen.machine import aligned, loaded, object_code
+from unfolded_isac.jit.codegen.machine import aligned, host, loaded, object_code
 from unfolded_isac.jit.codegen.module import Module
 from unfolded_isac.jit.codegen.recorder import Recorder
 
@@ -38,7 +38,10 @@ def compiled_results(
     ]
     buffers = [Buffer.dense(x.shape, x.is_complex(), f"a{n}") for n, x in enumerate(arrays)]
     pairs = list(zip(nodes, buffers, strict=True))
-    fusion, module = Fusion(lane_size, real), Module(torch.empty(0, dtype=real).numpy().dtype)
+    fusion, module = (
+        Fusion(lane_size, real),
+        Module(torch.empty(0, dtype=real).numpy().dtype, host()),
+    )
     fusion.stored = dict(pairs[: len(inputs)])
     module.add("run", [x.region for x in buffers], fusion.stage(pairs[len(inputs) :]))
 

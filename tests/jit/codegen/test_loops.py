@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from tests.jit.codegen.formula import compiled_results
-from unfolded_isac.jit.codegen import module
+from unfolded_isac.jit.codegen.machine import Processor
 
 pytestmark = pytest.mark.optimised
 
@@ -55,7 +55,7 @@ def formulas_of(lanes, rows, chains, length, real):
     ],
 )
 def test_they_agree_with_pytorch(lanes, rows, chains, length, real, register_bytes, monkeypatch):
-    monkeypatch.setattr(module, "register_bytes", lambda: register_bytes)
+    monkeypatch.setattr(Processor, "register_bytes", register_bytes)
     formulas = formulas_of(lanes, rows, chains, length, real)
     found = compiled_results(formulas, lanes, real)
     for result, expected in zip(found, formulas(torch.clone), strict=True):

@@ -1,6 +1,7 @@
 """Run solvers side by side, and write the results."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from unfolded_isac.common.building import build, convert
 from unfolded_isac.common.errors import InputError, check_range
 from unfolded_isac.config import packaged
 from unfolded_isac.config.scenario import Scenario
+from unfolded_isac.evaluation.c_export import c_files, check_problem, write_files
 from unfolded_isac.evaluation.comparison import Comparison
 from unfolded_isac.evaluation.controller import export_tables
 from unfolded_isac.evaluation.entries import (
@@ -30,6 +32,7 @@ from unfolded_isac.io.atomic import write_text
 from unfolded_isac.problem.bound import check_bound
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.problem.scores import Consumption
+from unfolded_isac.solvers.base import Solver
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,12 @@ def run(settings: dict[str, Any], folder: Path) -> None:
         raise InputError("export_csv writes the elements' settings, and this hardware has none.")
     if bound:
         check_bound(sample)
-    entries = _runnable(entries, sample)
+    is_default = [x.name for x in entries] == packaged.default_options("evaluate")["solvers"]
+    runnable = _able(entries, "run", lambda x: x.check(x.assumed(sample)), is_default)
+    entries, libraries = [x for x in entries if x.name in runnable], {}
+    if as_c := convert(settings["export_c"], bool | str, "export_c"):
+        check_problem(sample, target := None if as_c is True else as_c)
+        libraries = _able(entries, "be exported", lambda x: c_files(x, sample, target), is_default)
     ready = {entry.name: entry.solver for entry in entries}
     comparison = Comparison(ready, sample, settings["backend"], consumption, throughput)
 
@@ -85,6 +93,8 @@ def run(settings: dict[str, Any], folder: Path) -> None:
             export_tables(
                 stage / "designs" / f"{entry.name}.npz", sample, channels.frequencies_hz, rows
             )
+        for name, library in libraries.items():
+            write_files(library, stage / "designs" / name)
         if export:
             results.export_mat(stage)
     print(f"Written to {folder}")
@@ -124,16 +134,16 @@ def _check_size(scenario: Scenario, count: int, export: bool) -> None:
         )
 
 
-def _runnable(entries: list[NamedSolver], problem: Problem) -> list[NamedSolver]:
-    """A solver that cannot run is an error if the user chose it, and is left out otherwise."""
-    is_default = [x.name for x in entries] == packaged.default_options("evaluate")["solvers"]
-    runnable = []
+def _able(
+    entries: list[NamedSolver], task: str, attempt: Callable[[Solver], Any], may_skip: bool
+) -> dict[str, Any]:
+    """A solver that fails is an error if the user chose it, and is left out otherwise."""
+    found = {}
     for entry in entries:
         try:
-            entry.solver.check(entry.solver.assumed(problem))
-            runnable.append(entry)
+            found[entry.name] = attempt(entry.solver)
         except InputError as error:
-            if not is_default or not (entry.origin or "").startswith(("shipped", "untrained")):
-                raise InputError(f"{entry.name} cannot run: {error}") from None
-            warnings.warn(f"{entry.name} cannot run, and is left out: {error}", stacklevel=1)
-    return runnable
+            if not may_skip or not (entry.origin or "").startswith(("shipped", "untrained")):
+                raise InputError(f"{entry.name} cannot {task}: {error}") from None
+            warnings.warn(f"{entry.name} cannot {task}, and is left out: {error}", stacklevel=1)
+    return found

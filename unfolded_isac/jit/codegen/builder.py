@@ -197,5 +197,5 @@ class Code:
             yield value
             counter.store(value + step)
 
-    def text(self) -> str:
-        return "{\n" + "\n".join([*self._entry, *self._lines]) + "\nret void\n}"
+    def text(self, result: str = "void") -> str:
+        return "\n".join(["{", *self._entry, *self._lines, f"ret {result}", "}"])

@@ -1,6 +1,5 @@
 """Several stages of loop nests as one LLVM module, with a place in memory for every buffer."""
 
-import platform
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -15,7 +14,7 @@ from unfolded_isac.jit.codegen.emit import Emitted
 from unfolded_isac.jit.codegen.grouping import Group, grouped
 from unfolded_isac.jit.codegen.kernel import Kernel
 from unfolded_isac.jit.codegen.loops import CONSTANTS, SCRATCH, WIDTH, Buffer, Nest
-from unfolded_isac.jit.codegen.machine import register_bytes
+from unfolded_isac.jit.codegen.machine import Processor
 
 _SCALARS = {4: "float", 8: "double"}
 _FLUSH_TO_ZERO = 0x8040
@@ -37,15 +36,16 @@ def pack(buffers: Iterable[Buffer]) -> int:
 class Module:
     """Each stage is a function of pointers: to `constants`, to scratch memory, to its regions."""
 
-    def __init__(self, real: np.dtype) -> None:
-        self.real, self.scratch_size = real, 0
+    def __init__(self, real: np.dtype, processor: Processor) -> None:
+        self.real, self.processor, self.scratch_size = real, processor, 0
         self._declarations: set[str] = set()
         self._stages: list[str] = []
         self._constants: dict[Buffer, None] = {}
         self.constants_size = 0
 
     def add(self, name: str, regions: Sequence[str], nests: list[Nest | Elimination]) -> None:
-        register, scalar = register_bytes() // self.real.itemsize, _SCALARS[self.real.itemsize]
+        register = self.processor.register_bytes // self.real.itemsize
+        scalar = _SCALARS[self.real.itemsize]
         functions: list[Emitted | EliminationFunction] = []
         read: set[Buffer] = set()
         for task in reversed(grouped(nests)):
@@ -103,7 +103,7 @@ class Module:
     def define(self, name: str, parameters: str, body: str) -> None:
         """Add a function that was written by hand. It runs with tiny numbers taken as zero."""
         lines = [f"call void @{name}.body({parameters})"]
-        if platform.machine().lower() in ("x86_64", "amd64"):
+        if self.processor.is_x86:
             self._declarations |= {
                 f"declare void @llvm.x86.sse.{x}mxcsr(ptr)" for x in ("st", "ld")
             }
