@@ -53,7 +53,7 @@ class _Function(Code):
         whole, faults = count - count % WIDTH, []
         for kind, *places in ((f"<{WIDTH} x {REAL}>", 0, whole, WIDTH), (REAL, whole, count, 1)):
             total = self.variable(self.value(0, kind))
-            with self.counting(*places) as place:  # type: ignore[arg-type]
+            with self.counting(*places) as place:
                 entry = (values + place).load(kind)
                 total.store(total.load() + (entry - entry))
             faults.append(~total.load().equals(0))

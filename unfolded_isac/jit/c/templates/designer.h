@@ -59,6 +59,8 @@ $statuses
 #define DESIGNER_TIME_SIGN ($time_sign)
 #define DESIGNER_CONJUGATED $conjugated
 $order
+
+/* The subcarriers, rounded to single precision. */
 $frequencies
 
 /* The exported problem's targets have a mean reflection of this size. Under a link budget, a
