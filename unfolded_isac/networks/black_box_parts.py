@@ -5,13 +5,11 @@ structure that is known to help.
 """
 
 import math
-from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from unfolded_isac.problem.design import Design
-from unfolded_isac.problem.objective import Objective
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
 
@@ -22,16 +20,6 @@ _TINY = 1e-20
 
 def _power(values: Tensor) -> Tensor:
     return values.real**2 + values.imag**2
-
-
-def by_stream(problem: Problem) -> Problem:
-    """The channels with a user of one antenna for each stream. Its designs fit the problem too."""
-    if problem.system.user_antennas == 1:
-        return problem
-    sizes = {"num_users": problem.num_users, "user_antennas": 1, "streams_per_user": 1}
-    gains = problem._receivers.strongest(problem.gains).applied(problem.gains)
-    others = {"objective": Objective(), "estimate_error": None}  # They have entries for each user.
-    return replace(problem, gains=gains, system=replace(problem.system, **sizes), **others)  # type: ignore[arg-type]
 
 
 def _roles(problem: Problem, like: Tensor) -> Tensor:

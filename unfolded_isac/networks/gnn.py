@@ -71,7 +71,7 @@ class Gnn(nn.Module):
         self.beams = _Graph(sizes, num_layers, [(1,), (2,)], has_neighbours=True)
 
     def forward(self, problem: Problem) -> Design:
-        problem, outputs = parts.by_stream(problem), None
+        problem, outputs = problem.by_stream(), None
         if self.elements is not None:
             outputs = self.elements(parts.element_features(problem)).mean(1).flatten(1, 2)
         point = parts.with_elements(problem, outputs)

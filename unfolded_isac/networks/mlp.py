@@ -21,7 +21,11 @@ def _perceptron(inputs: int, width: int, depth: int, outputs: int) -> nn.Sequent
 
 
 def _sizes(problem: Problem) -> tuple[object, ...]:
-    shape = (problem.gains.shape[1], problem.system.num_columns, problem.gains.shape[3])
+    shape = (
+        problem.gains.shape[1],
+        problem.num_users + problem.system.num_targets,
+        problem.gains.shape[3],
+    )
     return (*shape, problem.num_users, problem.num_chains, problem.hardware.names)
 
 
@@ -36,7 +40,7 @@ class Mlp(nn.Module):
         super().__init__()
         if not (1 <= num_layers <= 100 and 1 <= width <= 8192):
             raise InputError("num_layers must be between 1 and 100, and width between 1 and 8192.")
-        problem = replace(parts.by_stream(problem), hardware=problem.hardware.assumed)
+        problem = replace(problem.by_stream(), hardware=problem.hardware.assumed)
         self.sizes, self.elements, receivers = _sizes(problem), None, problem.gains.shape[2]
         if names := problem.hardware.names:
             features = parts.element_features(problem)[0].movedim(1, 0)
@@ -46,7 +50,7 @@ class Mlp(nn.Module):
         self.beams = _perceptron(inputs, width, num_layers, 2 * receivers)
 
     def forward(self, problem: Problem) -> Design:
-        problem, outputs = parts.by_stream(problem), None
+        problem, outputs = problem.by_stream(), None
         if self.elements is not None:
             by_feed = parts.element_features(problem).transpose(1, 2).flatten(2)
             outputs = self.elements(by_feed).flatten(1).unflatten(1, (len(problem.spread), -1))

@@ -68,7 +68,7 @@ class ZeroForcing(MaximumRatio):
         needed = (system.num_users - 1) * system.user_antennas + system.streams_per_user
         if needed > problem.num_chains:
             raise InputError(
-                "zero forcing needs an RF chain for each stream of a user, and for each antenna of "
-                f"the others. With system.num_users={system.num_users} that is {needed}, but "
+                "zero forcing needs an RF chain for each user, and more if they have several "
+                f"antennas. With system.num_users={system.num_users} that is {needed}, but "
                 f"system.num_microstrips gives {problem.num_chains}."
             )

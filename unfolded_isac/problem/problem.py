@@ -158,6 +158,18 @@ class Problem:
         """To a solver each stream is a user, so this counts the streams."""
         return self.system.num_streams
 
+    def by_stream(self) -> "Problem":
+        """For a network that reads `gains`: each stream as a user with one antenna.
+
+        Their channels are each user's strongest directions, and the objective is the default one.
+        A design for them fits this problem too.
+        """
+        if self.system.user_antennas == 1:
+            return self
+        system = replace(self.system, num_users=self.num_users, user_antennas=1, streams_per_user=1)
+        gains = self._receivers.strongest(self.gains).applied(self.gains)
+        return replace(self, gains=gains, system=system, objective=Objective(), estimate_error=None)
+
     @property
     def num_chains(self) -> int:
         return self.feed.sizes(self.system, self.hardware)[0]
