@@ -12,6 +12,7 @@ defaults:
   - model: unfolded
   - _self_
   - optional training: ${model}
+  - task: null
   - architecture: null
   - experiment: null
   - override hydra/job_logging: none
@@ -25,7 +26,10 @@ training:
   validate_every: 25
   scenarios: null  # fixed or varied; null: varied for structured on generated channels
   loss: last  # or all_layers, or your own module.function
+  power_db: null  # [low, high]: each batch has a power from this range
+  power_dbm: null  # the same, under a link budget
   seed: null  # of the first weights and the batches; null: seed
+task: null  # a problem of the benchmark
 own_code: []  # the modules that a file may import
 
 hydra:

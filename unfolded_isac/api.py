@@ -13,6 +13,7 @@ from unfolded_isac.common.operations import rms
 from unfolded_isac.config.estimation import with_pilots
 from unfolded_isac.config.own_channels import load_channels
 from unfolded_isac.config.saved_models import load_model, save_model
+from unfolded_isac.config.tasks import load_task
 from unfolded_isac.evaluation.c_export import export_c
 from unfolded_isac.evaluation.comparison import evaluate
 from unfolded_isac.evaluation.stored_design import load_design
@@ -126,6 +127,7 @@ __all__ = [
     "load_channels",
     "load_design",
     "load_model",
+    "load_task",
     "make_channels",
     "make_problem",
     "objective_bound",

@@ -3,3 +3,4 @@
 kind: classical
 checkpoint: classical_normalised
 iterations: null
+label: null

@@ -3,3 +3,4 @@
 kind: classical
 checkpoint: constant
 iterations: null
+label: null

@@ -2,3 +2,4 @@
 kind: line_search
 iterations: 100
 tolerance: 1.0e-4
+label: null

@@ -2,3 +2,4 @@
 kind: reference
 iterations: 1000
 num_starts: 16
+label: null

@@ -2,3 +2,4 @@
 kind: sca
 iterations: 30
 tolerance: 1.0e-4
+label: null

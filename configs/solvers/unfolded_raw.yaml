@@ -4,3 +4,4 @@ kind: unfolded
 checkpoint: unfolded_raw
 iterations: null
 num_starts: null  # null: one start
+label: null

@@ -3,3 +3,4 @@ kind: unfolded_wmmse
 checkpoint: null  # null: the shipped one for the hardware
 iterations: null  # null: its number of layers
 num_starts: null  # null: one start
+label: null

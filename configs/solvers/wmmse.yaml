@@ -2,3 +2,4 @@
 kind: wmmse
 iterations: 1000
 tolerance: 1.0e-5
+label: null

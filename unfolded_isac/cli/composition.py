@@ -78,7 +78,10 @@ def _plain(command: str, config: DictConfig) -> dict[str, Any]:
     settings = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
     if command == "evaluate":
         settings.setdefault("solvers", {})
-    expected = {*packaged.top_level(command), *packaged.default_options(command)} - packaged.BUNDLES
+    expected = {
+        *packaged.top_level(command),
+        *packaged.default_options(command).keys() - packaged.BUNDLES,
+    }
     for name in settings.keys() - expected:
         raise not_a_setting(command, str(name))
     for name in expected - settings.keys():
@@ -105,7 +108,10 @@ def _normalised(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _stored_scenario(settings: dict[str, Any]) -> dict[str, Any]:
-    """That of `checkpoint`, or else of the first checkpoint that is listed in `solvers`."""
+    """That of `checkpoint`, or else of the first checkpoint that is listed in `solvers`.
+
+    A task has its own.
+    """
     checkpoint = convert(settings.get("checkpoint"), str | None, "checkpoint")
     listed = [x for x in settings.get("solvers", {}).values() if isinstance(x, dict)]
     checkpoint = checkpoint or next((x.get("checkpoint") for x in listed if "kind" not in x), None)
@@ -118,6 +124,8 @@ def _stored_scenario(settings: dict[str, Any]) -> dict[str, Any]:
     from unfolded_isac.evaluation.problem_file import stored_scenario
 
     _import_named_classes(settings)
+    if settings.get("task"):
+        return {}
     stored = {} if checkpoint is None else read_checkpoint(str(checkpoint)).scenario
     if "channels" in stored:
         stored["channels"] = {**stored["channels"], "count": None}

@@ -16,7 +16,10 @@ from unfolded_isac.evaluation.sweeps.points import Settings, refuse_failures, ru
 from unfolded_isac.io.atomic import refuse_to_overwrite, scratch_folder, write_json
 from unfolded_isac.version import __version__
 
-_NOT_MEASURED = ("plot", "output_dir", "overwrite")
+_NOT_MEASURED = ("plot", "table", "output_dir", "overwrite")
+_NO_QOS = dict.fromkeys(f"feasible_share{x}" for x in ("", "_ci95", "_ci95_low", "_ci95_high"))
+"""For a task that asks for none."""
+_LABEL = re.compile(r"solvers\.[^.]+\.label")
 
 
 @dataclass(frozen=True)
@@ -35,13 +38,23 @@ class Multirun:
         objective of the first solver, on the truth, or NaN if the point failed.
         """
         from unfolded_isac.config.digests import input_digests
+        from unfolded_isac.evaluation.entries import NoSolver, labels_in
         from unfolded_isac.evaluation.sweeps.report import scalars
         from unfolded_isac.io.results import read_results
         from unfolded_isac.problem.metrics import METRICS
 
         def measure(_: Settings) -> dict[str, Any]:
-            run()
-            return {name: scalars(x) for name, x in read_results(folder)["solvers"].items()}
+            """A solver that cannot take a task has no figures."""
+            task = {"task": settings["task"]} if settings["task"] else {}
+            try:
+                run()
+            except NoSolver as error:
+                return dict.fromkeys(error.names, task)
+            results = read_results(folder)
+            found = {name: {**task, **scalars(x)} for name, x in results["solvers"].items()}
+            if task and not METRICS["feasible_share"].is_shown(results):
+                found = {x: {**y, **_NO_QOS} for x, y in found.items()}
+            return found | dict.fromkeys(results["left_out"], task)
 
         path = folder.absolute() / "point.json"
         if any(_read(x)["point"] == str(path) for x in self.reports.glob("[0-9]*.json")):
@@ -50,7 +63,7 @@ class Multirun:
             path.unlink(missing_ok=True)
         measured = {x: y for x, y in settings.items() if x not in _NOT_MEASURED}
         inputs = input_digests(measured)
-        key = {name: repr(x) for name, x in flatten(measured).items()}
+        key = {x: repr(y) for x, y in flatten(measured).items() if not _LABEL.fullmatch(x)}
         failure = _stale(path, inputs) or run_point(
             measure, {**key, "inputs": inputs, "version": __version__}, path
         )
@@ -59,12 +72,15 @@ class Multirun:
         if self.study.runs:
             del labels["checkpoint"]
             labels = {**self.study.runs[settings["checkpoint"]], **labels}
+        results = read_results(folder) if not failure and (folder / "results.json").exists() else {}
         report = {
             "labels": labels,
+            "solvers": {} if failure else labels_in(settings["solvers"]),
+            "own": results.get("own_figures", []),
             "failure": failure,
             "point": str(path),
             "root": str(root.absolute()),
-            "has_qos": not failure and METRICS["feasible_share"].is_shown(read_results(folder)),
+            "has_qos": bool(results) and METRICS["feasible_share"].is_shown(results),
             "settings": {x: settings[x] for x in _NOT_MEASURED},
         }
         print(f"Point {hydra.job.num}: {failure or 'done'}", flush=True)
@@ -72,10 +88,11 @@ class Multirun:
         if failure:
             return math.nan
         first = next(iter(_read(path)["measured"].values()))
-        return first.get("under_errors.objective", first["objective"])
+        return first.get("under_errors.objective", first.get("objective", math.nan))
 
     def gather(self) -> None:
-        from unfolded_isac.evaluation.sweeps.report import FILES, Plot, write_sweep
+        from unfolded_isac.evaluation.columns import Table
+        from unfolded_isac.evaluation.sweeps.report import FILES, Look, Plot, write_sweep
 
         reports = [_read(path) for path in sorted(self.reports.glob("[0-9]*.json"))]
         if not reports:
@@ -88,6 +105,8 @@ class Multirun:
                 failures[" ".join(f"{x}={y}" for x, y in labels.items())] = report["failure"]
             else:
                 points.append((labels, _read(Path(report["point"]))["measured"]))
+        if points and not any("objective" in x for _, own in points for x in own.values()):
+            raise InputError("no solver can take any of these tasks: see the warnings above.")
         if points:
             folder, settings = Path(reports[0]["root"]), reports[0]["settings"]
             # A table of other points is a user's result. One of these points is only redrawn.
@@ -97,9 +116,15 @@ class Multirun:
             if not convert(settings["overwrite"], bool, "overwrite"):
                 refuse_to_overwrite(folder / name for name in FILES)
             write_json(record, {"format": 1, "points": mine})
-            plot = build(Plot, settings["plot"], "plot")
-            has_qos = any(report["has_qos"] for report in reports)
-            print(write_sweep(folder, points, plot, self.study.swept, has_qos))
+            look = Look(
+                build(Plot, settings["plot"], "plot"),
+                build(Table, settings["table"], "table"),
+                {name: x for report in reports for name, x in report["solvers"].items()},
+                self.study.swept,
+                [name for report in reports for name in report["own"]],
+                any(report["has_qos"] for report in reports),
+            )
+            print(write_sweep(folder, points, look))
             print(f"\n{', '.join(FILES)} are in {folder}")
         refuse_failures(failures)
 

@@ -14,6 +14,8 @@ from unfolded_isac.common.errors import InputError
 from unfolded_isac.common.resources import CONFIGS
 from unfolded_isac.config import packaged
 
+_READ_EARLY = ("experiment", "plot", "table", "metrics")
+
 
 @dataclass(frozen=True)
 class Study:
@@ -55,7 +57,7 @@ def check_sweep(command: str, arguments: list[str], study: Study) -> str | None:
     fixed = [
         str(x.input_line)
         for x in given
-        if x.key_or_group.partition(".")[0] in ("experiment", "plot") and not x.is_sweep_override()
+        if x.key_or_group.partition(".")[0] in _READ_EARLY and not x.is_sweep_override()
     ]
     config: Any = OmegaConf.create({"plot": None, "hydra": {"sweeper": {}}})
     if fixed:
@@ -65,16 +67,29 @@ def check_sweep(command: str, arguments: list[str], study: Study) -> str | None:
     overrides = {x.key_or_group: x for x in (*of_file, *given)}
     swept = [name for name, override in overrides.items() if _is_swept(override)]
     if config.get("plot") is not None:
-        from unfolded_isac.evaluation.sweeps.report import Plot, check_plot
-
-        swept = [x for x in swept if x != "checkpoint" or not study.runs]
-        plot = build(Plot, OmegaConf.to_container(config.plot, resolve=True), "plot")
-        check_plot(plot, [*study.swept, *swept])
+        _check_figures(
+            config, [*study.swept, *(x for x in swept if x != "checkpoint" or not study.runs)]
+        )
     if not fixed:
         return None
     folder = OmegaConf.to_container(config.hydra.sweep)["dir"]  # type: ignore[call-overload,index]
     is_usual = folder == packaged.read("common")["hydra"]["sweep"]["dir"]
     return config.output_dir if is_usual else config.hydra.sweep.dir
+
+
+def _check_figures(config: Any, swept: list[str]) -> None:
+    from unfolded_isac.evaluation.columns import Table  # These load PyTorch.
+    from unfolded_isac.evaluation.own_figures import OwnFigures
+    from unfolded_isac.evaluation.sweeps import report
+    from unfolded_isac.problem.objective import Objective
+
+    given: Any = OmegaConf.to_container(
+        OmegaConf.masked_copy(config, list(_READ_EARLY)), resolve=True
+    )
+    plot, table = build(report.Plot, given["plot"], "plot"), build(Table, given["table"], "table")
+    others = report.expected_figures(plot, table, OwnFigures(given["metrics"], Objective()).names)
+    table.check(others)
+    report.check_plot(plot, swept, report.plot_figures(others))
 
 
 def _is_swept(override: Override) -> bool:

@@ -28,11 +28,16 @@ def input_digests(settings: Mapping[str, Any]) -> dict[str, str]:
                 digests[f"the patterns {value}"] = digest_of(
                     [(x.name, stamp(x)) for x in files_near(path)]
                 )
-            elif name != "output_dir" and (path.is_file() or name.endswith(_FOLDERS)):
+            elif name not in ("output_dir", "label") and (
+                path.is_file() or name.endswith(_FOLDERS)
+            ):
                 files = sorted(path.iterdir()) if path.is_dir() else [path]
                 hashes = [(x.name, fingerprint(x)) for x in files if x.is_file()]
                 digests[value] = digest_of(hashes)[:16]
-    named = [*class_names(settings), *(x for name, x in _texts(settings) if name == "loss")]
+    named = [
+        *class_names(settings),
+        *(x for name, x in _texts(settings) if name in ("loss", "metrics")),
+    ]
     modules = {name: name.rpartition(".")[0] for name in named if "." in name}
     modules |= {x: x for name, x in _texts(settings) if name == "own_code"}
     for owner, module in modules.items():

@@ -9,7 +9,7 @@ from omegaconf import OmegaConf
 from unfolded_isac.common.resources import CONFIGS
 
 COMMANDS = ("train", "evaluate", "reproduce")
-BUNDLES = {"experiment", "architecture"}
+BUNDLES = {"experiment", "architecture", "task"}
 """Groups whose options set other sections, and have none of their own."""
 GROUPS = tuple(sorted({path.parent.name for path in CONFIGS.glob("*/*.yaml")}))
 

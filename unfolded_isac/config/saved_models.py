@@ -37,6 +37,7 @@ from unfolded_isac.io.checkpoints import (
     read_contents,
     write_contents,
 )
+from unfolded_isac.networks.provenance import with_powers
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.structured.schedule import stretched
 from unfolded_isac.structured.solver import LAYERS
@@ -54,6 +55,10 @@ class Checkpoint:
     @property
     def kind(self) -> str:
         return self.config["model"]["kind"]
+
+    @property
+    def trained_for(self) -> dict[str, Any]:
+        return with_powers(self.scenario, self.config.get("training") or {})
 
     @property
     def scenario(self) -> dict[str, Any]:
@@ -153,7 +158,7 @@ def load_model(
     checkpoint = read_checkpoint(path)
     network = checkpoint.model(problem)
     if not isinstance(network, WITHOUT_UNITS):
-        network.trained_for = checkpoint.scenario
+        network.trained_for = checkpoint.trained_for
     return network.eval()
 
 

@@ -1,23 +1,25 @@
 """Solvers side by side, on the same channels from the same start."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+import torch
 from torch import nn
 
 from unfolded_isac.backend import BACKENDS, obstacle, prepare, shortened, solve
 from unfolded_isac.channels import sionna_extra
 from unfolded_isac.common.errors import InputError, check_choice
 from unfolded_isac.config.scenario import in_chunks
-from unfolded_isac.evaluation.tally import Tally, distances_from_best
-from unfolded_isac.evaluation.timing import timed_solve
+from unfolded_isac.evaluation.own_figures import OwnFigures
+from unfolded_isac.evaluation.tally import Tally, distances
+from unfolded_isac.evaluation.timing import Counted, timed_solve
 from unfolded_isac.networks.black_box import as_solver
 from unfolded_isac.problem.deployment import means_under_errors
 from unfolded_isac.problem.metrics import reported
 from unfolded_isac.problem.problem import Problem, as_scored, checked_problem, has_truth
 from unfolded_isac.problem.scores import Consumption, Scores, score
-from unfolded_isac.solvers.base import Solver
+from unfolded_isac.solvers.base import Solution, Solver
 
 TIMING_SECONDS = 0.02
 """The first chunk is solved again until this much time is spent, for a steady median."""
@@ -33,7 +35,9 @@ class Comparison:
         backend: str,
         consumption: Consumption | None = None,
         throughput: bool = False,
+        own: OwnFigures | None = None,
     ) -> None:
+        self.own = own or OwnFigures((), sample.objective)
         if throughput:
             sionna_extra.check_installed("throughput=true")
         self.metrics = reported(["throughput_bps"] if throughput else [])
@@ -46,6 +50,9 @@ class Comparison:
                 solve(sample[:1], shortened(solver), "torch")  # Its imports are not to be timed.
             else:
                 self.prepared[name] = prepare(solver, sample)
+        if self.own.functions:  # A fault in one should show before any work is done.
+            tried = solve(sample[:1], shortened(next(iter(solvers.values()))), "torch")
+            self.own(tried, score(sample[:1], tried.design))
         is_compiled = any(x.backend == "compiled" for x in self.prepared.values())
         if backend not in ("auto", "torch") and not is_compiled:
             prepare(next(iter(solvers.values())), sample, backend)  # It says why not.
@@ -59,7 +66,7 @@ class Comparison:
     def run(self, name: str, solver: Solver) -> Scores:
         problem, tally = self.scored, self.tallies[name]
         budget = 0 if tally.seconds else TIMING_SECONDS
-        run = self.prepared.get(name) or partial(solve, solver=solver, backend="torch")
+        run = Counted(self.prepared.get(name) or partial(solve, solver=solver, backend="torch"))
         solution, seconds = timed_solve(self.problem, run, budget)
         scores = score(problem, solution.design)
         if not scores.objective.isfinite().all():
@@ -67,20 +74,22 @@ class Comparison:
         drawn = None
         if has_truth(problem):
             drawn = means_under_errors(problem, solution.design, self.seed, None, self.metrics)
-        tally.add(solution, scores, self.ceiling, seconds, drawn)
+        flops = torch.full((len(problem),), run.operations / len(problem), dtype=torch.float64)
+        others = {**self.own(solution, scores), "flops": flops}
+        tally.add(solution, scores, self.ceiling, seconds, drawn, others)
         return scores
 
     def summary(self) -> dict[str, dict[str, Any]]:
         """For each name, the figures of results.json."""
         tallies = self.tallies
         figures = {name: tally.summary() for name, tally in tallies.items()}
-        behind = distances_from_best({name: x.values["objective"] for name, x in tallies.items()})
+        behind = distances({name: x.values for name, x in tallies.items()})
         for name, solver in self.solvers.items():
             figures[name] |= behind[name]
             figures[name]["parameters"] = sum(x.numel() for x in solver.parameters())
         if all(x.under_errors for x in tallies.values()):
-            drawn = {name: x.under_errors["objective"] for name, x in tallies.items()}
-            for name, distance in distances_from_best(drawn).items():
+            drawn = {name: x.under_errors for name, x in tallies.items()}
+            for name, distance in distances(drawn).items():
                 figures[name]["under_errors"] |= distance
         return figures
 
@@ -92,15 +101,18 @@ def evaluate(
     *,
     seed: int = 0,
     throughput: bool = False,
+    metrics: Sequence[Callable[[Solution], Any]] = (),
 ) -> dict[str, dict[str, Any]]:
     """For each name, the figures of results.json. `seed` fixes the draws of any errors.
 
-    With `throughput`, they include `throughput_bps`. That needs the extra `sionna`.
+    With `throughput`, they include `throughput_bps`. That needs the extra `sionna`. Each of
+    `metrics` gives a number for each channel, and is reported under its name.
     """
     if not isinstance(solvers, Mapping):
         raise InputError('solvers must have names, as in {"mine": network}.')
     ready = {name: as_solver(solver) for name, solver in solvers.items()}
-    comparison = Comparison(ready, checked_problem(problem), backend, throughput=throughput)
+    own = OwnFigures(metrics, checked_problem(problem).objective)
+    comparison = Comparison(ready, problem, backend, throughput=throughput, own=own)
     for rows in in_chunks(range(len(problem)), problem.system.channel_entries):
         comparison.begin(problem[rows.start : rows.stop], (seed, rows.start))
         for name, solver in ready.items():

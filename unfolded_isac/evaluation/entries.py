@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -50,6 +50,14 @@ class NamedSolver:
         return self.solver.from_row(first) if isinstance(self.solver, Stored) else self.solver
 
 
+class NoSolver(InputError):
+    """None of these solvers can take a task. In a sweep, their cells stay empty."""
+
+    def __init__(self, causes: Mapping[str, str]) -> None:
+        super().__init__(" ".join(f"{x} cannot run: {y}" for x, y in causes.items()))
+        self.names = list(causes)
+
+
 def with_estimator(settings: dict[str, Any]) -> dict[str, Any]:
     """If `checkpoint` is an estimator, it goes to the pilots. `structured` is then the default."""
     path = convert(settings["checkpoint"], str | None, "checkpoint")
@@ -73,11 +81,26 @@ def with_checkpoint(solvers: dict[str, Any], path: str | None) -> dict[str, Any]
     return {**solvers, name: {**solvers.get(name, {}), "kind": kind, "checkpoint": path}}
 
 
+def labels_in(solvers: Mapping[str, Any]) -> dict[str, str]:
+    """What tables and plots call each solver of the section."""
+    labels: dict[str, str] = {}
+    for name, values in solvers.items():
+        given = convert(values, dict[str, Any], f"solvers.{name}").get("label")
+        if isinstance(given, list | dict):
+            raise InputError(f"solvers.{name}.label must be text. Quote it twice.")
+        label = " ".join(str(name if given is None else given).split())
+        if not label or label in labels.values():
+            raise InputError(f"solvers.{name}.label is {label!r}, and each solver needs its own.")
+        labels[str(name)] = label
+    return labels
+
+
 def make_entry(name: str, values: Any, scenario: Scenario) -> NamedSolver:
     section = f"solvers.{name}"
     if not re.fullmatch(r"\w[\w-]*", name):
         raise InputError(f"{section}: a solver's name may have only letters, digits, _ and -.")
     settings = dict(convert(values, dict[str, Any], section))
+    settings.pop("label", None)
     if "kind" not in settings and settings.get("checkpoint"):
         return _learned_entry(name, None, settings, scenario)
     kind = settings.pop("kind", name)
@@ -173,7 +196,7 @@ def warn_of_other_scenarios(entries: list[NamedSolver], scenario: Scenario) -> N
             )
         network = getattr(entry.solver, "network", entry.solver)
         if entry.checkpoint is not None and not isinstance(network, WITHOUT_UNITS):
-            far = far_settings(entry.checkpoint.scenario, now)
+            far = far_settings(entry.checkpoint.trained_for, now)
             by_difference.setdefault(far, []).append(entry.name)
     for far, names in by_difference.items():
         warn_of_far_steps(names, far)

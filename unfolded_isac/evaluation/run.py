@@ -3,7 +3,7 @@
 import math
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -17,7 +17,7 @@ from unfolded_isac.config.saved_models import read_checkpoint
 from unfolded_isac.config.scenario import Scenario
 from unfolded_isac.evaluation.comparison import Comparison
 from unfolded_isac.evaluation.designs import design_arrays, shared_design_arrays
-from unfolded_isac.evaluation.entries import NamedSolver
+from unfolded_isac.evaluation.entries import NamedSolver, labels_in
 from unfolded_isac.evaluation.problem_file import channel_arrays, shared_arrays
 from unfolded_isac.evaluation.tally import Tally
 from unfolded_isac.io import results
@@ -78,8 +78,13 @@ def write_evaluation(
     config: dict[str, Any],
     folder: Path,
     with_bound: bool = False,
+    best: float | None = None,
+    left_out: Mapping[str, str] | None = None,
 ) -> dict[str, Any]:
-    """Write problem.npz, the designs and results.json, one chunk of channels at a time."""
+    """Write problem.npz, the designs and results.json, one chunk of channels at a time.
+
+    `best` is a task's best known objective. `left_out` says why some solvers could not run.
+    """
     problem_file = NpzWriter(folder / "problem.npz")
     designs = {x.name: NpzWriter(folder / "designs" / f"{x.name}.npz") for x in entries}
     bounds: list[float] = []
@@ -100,13 +105,20 @@ def write_evaluation(
     for writer in designs.values():
         writer.finish(shared_design_arrays(scores))
     figures, ceilings = comparison.summary(), comparison.tallies[entries[0].name].values["ceiling"]
+    labels = labels_in(config["solvers"])
+    for own in figures.values() if best else ():
+        own["share_of_best"] = own["objective"] / best
     outcome = {
         "format": results.FORMAT,
         "config": config,
         "realisations": {"first": rows[0], "count": len(rows)},
         "ceiling": [x if x < math.inf else None for x in ceilings],
         **({"bound": bounds} if with_bound else {}),
-        "solvers": {x.name: {**figures[x.name], "steps": x.origin} for x in entries},
+        "solvers": {
+            x.name: {**figures[x.name], "steps": x.origin, "label": labels[x.name]} for x in entries
+        },
+        "own_figures": comparison.own.names,
+        "left_out": dict(left_out or {}),
     }
     write_json(folder / "results.json", outcome)
     return outcome

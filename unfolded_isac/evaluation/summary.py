@@ -1,24 +1,30 @@
 """The results of an evaluation, as text for a terminal and for LaTeX."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from tabulate import tabulate
 
 from unfolded_isac.channels.radar import Radar
+from unfolded_isac.common.building import flatten
 from unfolded_isac.common.errors import counted
+from unfolded_isac.evaluation.columns import metric_for
 from unfolded_isac.evaluation.intervals import with_ends, with_spread
 from unfolded_isac.evaluation.latex import tabular
 from unfolded_isac.problem.metrics import METRICS, Metric, decibels, precise
 
+_BEST_ROUNDING = 1e-4
+
 
 def _with_interval(figures: dict[str, Any], name: str, count: int) -> str:
-    value, spread = figures[name], figures[f"{name}_ci95"]
+    value, spread = figures[name], figures.get(f"{name}_ci95")
     return with_spread(value, spread) if spread and count > 1 else precise(value)
 
 
 def _cell(metric: Metric, figures: dict[str, Any], count: int) -> str:
+    if metric.name not in figures:
+        return ""
     value = figures[metric.name]
     if value is None or not math.isfinite(value := metric.in_unit(value)):
         return "none"
@@ -48,22 +54,35 @@ def _row_under_errors(name: str, x: dict[str, Any], count: int) -> dict[str, str
     return row
 
 
-def _rows(results: dict[str, Any], metrics: Iterable[Metric]) -> list[dict[str, str]]:
-    count, solvers = results["realisations"]["count"], results["solvers"]
-    first = next(iter(solvers.values()))
-    shown = [x for x in metrics if x.heading and x.name in first and x.is_shown(results)]
-    return [
-        {"\nSolver": name, **{metric.heading: _cell(metric, x, count) for metric in shown}}
-        for name, x in solvers.items()
+def _columns(results: dict[str, Any], is_latex: bool) -> list[Metric]:
+    if chosen := results["config"].get("table", {}).get("columns"):
+        return list(map(metric_for, dict.fromkeys(chosen)))
+    first = next(iter(results["solvers"].values()))
+    usual = [
+        x
+        for x in METRICS.values()
+        if x.heading and x.name in first and (x.in_latex or not is_latex)
+        if x.is_shown(results) and x.is_usual(results)
     ]
+    return [*usual[:-1], *map(metric_for, results.get("own_figures", ())), usual[-1]]
+
+
+def _heading(metric: Metric) -> str:
+    return metric.heading or "\n".join(filter(None, (metric.label, metric.unit)))
+
+
+def _rows(results: dict[str, Any], is_latex: bool) -> list[dict[str, str]]:
+    """Under errors, table.tex has the figure on the truth wherever there is one."""
+    count, columns, rows = results["realisations"]["count"], _columns(results, is_latex), []
+    for name, own in results["solvers"].items():
+        figures = flatten({**own, **own.get("under_errors", {})} if is_latex else own)
+        cells = {_heading(x): _cell(x, figures, count) for x in columns}
+        rows.append({"\nSolver": own.get("label", name), **cells})
+    return rows
 
 
 def latex_table(results: dict[str, Any]) -> str:
-    """Under errors, a figure is that on the truth wherever there is one."""
-    solvers = {name: {**x, **x.get("under_errors", {})} for name, x in results["solvers"].items()}
-    return tabular(
-        _rows({**results, "solvers": solvers}, [x for x in METRICS.values() if x.in_latex])
-    )
+    return tabular(_rows(results, is_latex=True))
 
 
 def results_table(results: dict[str, Any]) -> str:
@@ -71,7 +90,7 @@ def results_table(results: dict[str, Any]) -> str:
     count, solvers = results["realisations"]["count"], results["solvers"]
     lines, first = [], next(iter(solvers.values()))
     if all("under_errors" in x for x in solvers.values()):
-        rows = [_row_under_errors(name, x["under_errors"], count) for name, x in solvers.items()]
+        rows = [_row_under_errors(x["label"], x["under_errors"], count) for x in solvers.values()]
         if not METRICS["feasible_share"].is_shown(results):
             rows = [{x: cell for x, cell in row.items() if x != "QoS met, %"} for row in rows]
         lines = [
@@ -80,9 +99,7 @@ def results_table(results: dict[str, Any]) -> str:
             "",
             "With exact elements:" if "estimate_nmse_db" in first else "On the estimate:",
         ]
-    pairs = zip(_rows(results, METRICS.values()), solvers.values(), strict=True)
-    table = _table([{**row, "Back\nend": x["backend"]} for row, x in pairs])
-    return "\n".join([*lines, table, "", *_notes(results)])
+    return "\n".join([*lines, _table(_rows(results, is_latex=False)), "", *_notes(results)])
 
 
 def _notes(results: dict[str, Any]) -> Iterator[str]:
@@ -92,6 +109,12 @@ def _notes(results: dict[str, Any]) -> Iterator[str]:
         yield f"Means over {channels}. No ceiling: nothing limits what these elements radiate."
     else:
         yield f"Means over {channels}. Digital ceiling on the utility: {first['ceiling']:.1f}."
+    if slow := [name for name, x in solvers.items() if x["backend"] == "torch"]:
+        yield f"Timed in PyTorch, and not compiled: {', '.join(slow)}."
+    for name, x in solvers.items():
+        if x.get("share_of_best", 0) > 1 + _BEST_ROUNDING:
+            gain = x["share_of_best"] - 1
+            yield f"{name} beats the best known objective of this task, by {gain:.2%}."
     if "bound" in results:
         bound, best = (
             sum(results["bound"]) / count,

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
+from unfolded_isac.evaluation.columns import AHEAD, COMPARED, metric_for
 from unfolded_isac.evaluation.intervals import half_width, of_share
-from unfolded_isac.problem.metrics import METRICS, Metric, decibels, reported
+from unfolded_isac.problem.metrics import Metric, decibels, reported
 from unfolded_isac.problem.scores import Consumption, Scores
 from unfolded_isac.solvers.base import Solution, padded_history
 
@@ -16,20 +17,20 @@ from unfolded_isac.solvers.base import Solution, padded_history
 def _means(values: dict[str, list[float]]) -> dict[str, Any]:
     means: dict[str, Any] = {}
     for name, each in values.items():
-        if METRICS[name].is_median:
+        if metric_for(name).is_median:
             means |= _median(name, each)
             continue
-        if METRICS[name].is_mean_ratio:
+        if metric_for(name).is_mean_ratio:
             ratios = 10 ** (np.array(each) / 10)
             spread = half_width(np.var(ratios), len(each)) / ratios.mean()
             means[name], means[f"{name}_ci95"] = map(float, decibels([ratios.mean(), 1 + spread]))
             continue
         means[name] = float(np.mean(each)) if np.isfinite(each).all() else None
-        if name in ("ceiling", "iterations"):
+        if name in ("ceiling", "iterations", "flops"):
             continue
         if means[name] is None:
             means[f"{name}_ci95"] = None
-        elif METRICS[name].is_share:
+        elif metric_for(name).is_share:
             means |= of_share(name, each, least_trials=len(each))
         else:
             means[f"{name}_ci95"] = float(half_width(np.var(each), len(each)))
@@ -49,10 +50,22 @@ def _median(name: str, values: list[float]) -> dict[str, Any]:
     }
 
 
-def distances_from_best(objectives: Mapping[str, list[float]]) -> dict[str, dict[str, float]]:
-    """All solvers see the same channels, so their differences vary far less than their figures."""
-    best = np.array(max(objectives.values(), key=np.mean))
-    return {name: _means({"behind_best": (best - x).tolist()}) for name, x in objectives.items()}
+def distances(values: Mapping[str, Mapping[str, list[float]]]) -> dict[str, dict[str, Any]]:
+    """For each solver: how far it is behind the best, and ahead of each other one.
+
+    All solvers see the same channels, so their differences vary far less than their figures.
+    """
+    best = max((x["objective"] for x in values.values()), key=np.mean)
+    found = {}
+    for name, own in values.items():
+        ahead = {
+            other: _means({x: np.subtract(own[x], theirs[x]).tolist() for x in COMPARED})
+            for other, theirs in values.items()
+            if other != name
+        }
+        behind = _means({"behind_best": np.subtract(best, own["objective"]).tolist()})
+        found[name] = {**behind, AHEAD: ahead}
+    return found
 
 
 def _efficiency(means: dict[str, Any], consumed_w: float | None) -> dict[str, float]:
@@ -82,7 +95,11 @@ class Tally:
         ceiling: Tensor,
         seconds: Sequence[float] = (),
         under_errors: Mapping[str, Tensor] | None = None,
+        others: Mapping[str, Tensor] | None = None,
     ) -> None:
+        """`others` are further figures of each realisation."""
+        for name, values in (others or {}).items():
+            self.values[name] += values.tolist()
         first, problem = len(self.values["objective"]), solution.problem
         worst = scores.worst_user.tolist()
         point = scores.point

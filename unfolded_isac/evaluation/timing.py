@@ -1,5 +1,6 @@
-"""Wall-clock times that leave out compilation and other first-call costs."""
+"""What a design costs: its operations, and its time without compilation or a first call."""
 
+import math
 import time
 from collections.abc import Callable
 from typing import Any
@@ -7,7 +8,28 @@ from typing import Any
 import torch
 
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.solvers.base import COMPILED, Solution
+from unfolded_isac.solvers.base import COMPILED, WORK, Solution
+
+
+class Counted:
+    """A run that notes the programs of its last call."""
+
+    def __init__(self, run: Callable[[Problem], Solution]) -> None:
+        self._run, self._work = run, list[tuple[Any, torch.Tensor]]()
+
+    def __call__(self, problem: Problem) -> Solution:
+        self._work = []
+        token = WORK.set(self._work)
+        try:
+            return self._run(problem)
+        finally:
+            WORK.reset(token)
+
+    @property
+    def operations(self) -> float:
+        """For all realisations together. It is NaN if nothing was compiled."""
+        totals = [by_column[columns.numpy()].sum() for by_column, columns in self._work]
+        return float(sum(totals)) if totals else math.nan
 
 
 def repeated_seconds(action: Callable[[], Any], budget: float, at_least: int = 1) -> list[float]:

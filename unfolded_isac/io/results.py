@@ -22,9 +22,10 @@ PICTURES = (
     "table",
     "range_profile",
     "pattern",
+    "cut",
 )
 C_FILES = ("designer.h", "designer.o", "example.c", "Makefile")
-FOR_A_PAPER = ("table.tex", "convergence.pdf", "cdf.pdf")
+FOR_A_PAPER = ("table.tex", "convergence.pdf", "cdf.pdf", "cut.pdf")
 _UNFINISHED = ".unfinished-"
 
 
@@ -32,13 +33,20 @@ def read_results(folder: Path) -> dict[str, Any]:
     return json.loads((folder / "results.json").read_text(encoding="utf-8"))
 
 
-def export_mat(folder: Path) -> None:
-    """A .mat beside each .npz and results.json, with the same names and the same axes."""
+def as_mat(path: Path) -> None:
+    """A .mat beside an .npz, with the same names and the same axes."""
     from scipy.io import savemat  # Slow to import.
 
+    with np.load(path) as archive:
+        savemat(path.with_suffix(".mat"), dict(archive), oned_as="column")
+
+
+def export_mat(folder: Path) -> None:
+    """A .mat beside each .npz and results.json."""
+    from scipy.io import savemat
+
     for path in [folder / "problem.npz", *folder.glob("designs/*.npz")]:
-        with np.load(path) as archive:
-            savemat(path.with_suffix(".mat"), dict(archive), oned_as="column")
+        as_mat(path)
     savemat(folder / "results.mat", _for_matlab(read_results(folder)), long_field_names=True)
 
 
@@ -54,7 +62,7 @@ def _for_matlab(value: Any) -> Any:
 
 def _matlab_name(name: str) -> str:
     name = re.sub(r"\W", "_", name, flags=re.ASCII)
-    return name if name[0].isalpha() else f"x{name}"
+    return (name if name[0].isalpha() else f"x{name}")[:63]
 
 
 def _own_files(folder: Path, solvers: list[str]) -> list[Path]:

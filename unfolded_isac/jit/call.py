@@ -18,7 +18,7 @@ from unfolded_isac.jit.program import Program, Stages
 from unfolded_isac.jit.trace import channel_of
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.problem import Problem
-from unfolded_isac.solvers.base import COMPILED, Solution
+from unfolded_isac.solvers.base import COMPILED, WORK, Solution
 
 MAX_KEPT_BYTES = 2**28
 _BYTE = np.dtype(np.uint8)
@@ -39,6 +39,8 @@ class Call:
         self.stages, self.program, self.ends_early = stages, program, stages.ends_early
         self._load(leaves)
         self.columns = stages.iterations + 1
+        by_stage = np.array(sizes.operations)
+        self.operations = by_stage[-1] + stages.driver.operations(self.arrays[1], by_stage)
         precoder = (1, system.num_subcarriers, problem.num_chains, system.num_columns)
         self.results = (
             ((1, self.columns), real),
@@ -85,6 +87,8 @@ class Call:
             edges = [count * part // threads for part in range(threads + 1)]
             with ThreadPoolExecutor(threads) as pool:
                 list(pool.map(partial(self._drive, addresses), edges, edges[1:]))
+        if (work := WORK.get()) is not None:
+            work.append((self.operations, iterations))
         if self.ends_early:
             history = history[:, : int(iterations.max()) + 1]
         design = Design(tuple(parameters), precoder)

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 import torch
 
+from unfolded_isac.common.classes import with_attributes
 from unfolded_isac.jit.call import Call
 from unfolded_isac.jit.check import check_network, check_search
 from unfolded_isac.jit.codegen import CannotCompile
@@ -88,13 +89,16 @@ class CompiledNetwork:
         self.network, self.has_user_code = network, has_user_code
         self.calls: dict[bool, Call] = {}
         self.digests: dict[bool, object] = {}
+        self.takes_power = False
 
     def _stages(self, continues: bool) -> NetworkStages:
         kind = UserStages if self.has_user_code else NetworkStages
         return kind(self.network, continues, self.differentiates)
 
     def _recorded(self, problem: Problem, start: Design | None, is_batch: bool) -> Recorded:
-        return Recorded(self._stages(start is not None), problem, start, is_batch)
+        stages = self._stages(start is not None)
+        stages.takes_power = self.takes_power
+        return Recorded(stages, problem, start, is_batch)
 
     def _call(self, problem: Problem, start: Design | None, is_batch: bool) -> Call:
         if is_batch not in self.calls:
@@ -150,7 +154,11 @@ class TrainedNetwork(CompiledNetwork):
             raise CannotCompile("this one has a tolerance")
         if self.first is None:
             self.first = problem
-        if not is_alike(problem, self.first, ["spread"]):
-            raise CannotCompile("the problems differ in more than their channels")
+        first = self.first.system
+        system = with_attributes(problem.system, power_db=first.power_db, power_dbm=first.power_dbm)
+        if system != first or not is_alike(problem, self.first, ["spread", "system"]):
+            raise CannotCompile("the problems differ in more than their channels and their power")
+        if problem.system != first and self.has_user_code and not self.takes_power:
+            self.takes_power, self.calls, self.digests = True, {}, {}  # It is recorded again.
         call = self._call(problem, None, is_batch=len(self.first) >= WIDTH)
         return differentiated(call, self.network, problem)

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from unfolded_isac.jit.codegen.builder import INTEGER, Code, Pointer, Value
 from unfolded_isac.jit.codegen.loops import WIDTH
 
@@ -28,6 +30,8 @@ class Sizes:
     design: Sequence[int]
     stages: int
     adjoints: int
+    operations: Sequence[int]
+    """For one realisation: the real operations of each stage, and then those of `prepare`."""
 
 
 class Driver(ABC):
@@ -72,6 +76,11 @@ class Driver(ABC):
             code.call("prepare", *self.shared, *self._of(lowest)[len(self.sizes.design) :])
             self.solve_group(is_last)
         return str(self.given), code.text()
+
+    @staticmethod
+    @abstractmethod
+    def operations(schedule: np.ndarray, by_stage: np.ndarray) -> np.ndarray:
+        """Those of the stages that run up to each column of the history."""
 
     @abstractmethod
     def solve_group(self, is_last: Value) -> None:

@@ -10,6 +10,7 @@ from unfolded_isac.jit.codegen.graph import Node, ancestors
 from unfolded_isac.jit.codegen.loops import WIDTH, Buffer, ConstantTable
 from unfolded_isac.jit.codegen.machine import Processor, compiled, host, object_code
 from unfolded_isac.jit.codegen.module import Module, pack
+from unfolded_isac.jit.codegen.operations import operations
 from unfolded_isac.jit.driver import Driver, Sizes
 from unfolded_isac.jit.program import Program
 from unfolded_isac.jit.trace import Path, Trace, frontier
@@ -139,6 +140,10 @@ def linked(
         adjoints=len(trace.adjoints),
         channel=[_size(x) for x in trace.channel],
         design=[_size(x) for x in nodes],
+        operations=[
+            *(operations([x[y] for y in paths], {*fixed, *shared}) for x in trace.stages),
+            operations(shared, set(fixed)),
+        ],
     )
     real = "float" if module.real.itemsize == 4 else "double"
     module.define("drive", *driver(sizes, real).text())

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from unfolded_isac.jit.codegen.builder import Pointer, Value
 from unfolded_isac.jit.codegen.loops import WIDTH
 from unfolded_isac.jit.driver import Driver
@@ -15,6 +17,10 @@ class Layers(Driver):
 
     skips_failures = True
     """Whether a design that is not finite is passed over."""
+
+    @staticmethod
+    def operations(schedule: np.ndarray, by_stage: np.ndarray) -> np.ndarray:
+        return by_stage[schedule[:, 0]].cumsum()
 
     def state(self, column: Value) -> Pointer:
         return self.own + (column & 1) * self.sizes.state

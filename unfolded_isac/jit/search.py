@@ -106,6 +106,14 @@ class SearchDriver(Driver):
     A round of new starts has a row for each candidate instead, from the row `first_seed`.
     """
 
+    @staticmethod
+    def operations(schedule: np.ndarray, by_stage: np.ndarray) -> np.ndarray:
+        rounds: Any = Round(*schedule.T)
+        so_far, found = (rounds.candidates * by_stage[rounds.stage]).cumsum(), rounds.column >= 0
+        by_column = np.zeros(rounds.column.max() + 1, np.int64)
+        by_column[rounds.column[found]] = so_far[found]
+        return np.maximum.accumulate(by_column)
+
     def solve_group(self, is_last: Value) -> None:
         code, width = self.code, len(Round._fields)
         self.states = states = Candidates(self, self.own + _pool_size(self.sizes))

@@ -28,7 +28,15 @@ def sections_of(problem: Problem) -> dict[str, Any]:
     return plain({**sections, "objective": problem.objective.section(), **parts})
 
 
+def with_powers(sections: Mapping[str, Any], training: Mapping[str, Any]) -> dict[str, Any]:
+    """With the range of powers on which a network was trained, in place of the one power."""
+    ranges = {x: list(training[x]) for x in ("power_db", "power_dbm") if training.get(x)}
+    return {**sections, "system": {**sections.get("system", {}), **ranges}}
+
+
 def _is_near(name: str, then: Any, now: Any) -> bool:
+    if name.startswith("system.power_db") and isinstance(then, list) and now is not None:
+        return bool(then[0] - NEAR_DB <= now <= then[1] + NEAR_DB)
     if not (isinstance(then, int | float) and isinstance(now, int | float)):
         return bool(then == now)
     if name.endswith("_db"):

@@ -58,7 +58,9 @@ class Metric:
     heading: str = ""
     cell: Callable[[Any], str] = precise
     is_shown: Callable[[Mapping[str, Any]], bool] = lambda results: True
-    """Whether the table of these results has it. The files always do."""
+    """Whether it means something in these results. The files always have it."""
+    is_usual: Callable[[Mapping[str, Any]], Any] = lambda results: True
+    """Whether the problem makes it so relevant that the default table has it."""
     shows_interval: bool = False
     notes: Callable[[dict[str, Any]], Iterator[str]] = lambda by_solver: iter(())
     """What to say below the table, given each solver's figure."""
@@ -69,7 +71,7 @@ class Metric:
     is_mean_ratio: bool = False
     """Whether it is in decibels, and the mean is taken of the ratios."""
     in_latex: bool = True
-    """Whether its column is in table.tex too, which has to fit a page."""
+    """Whether its column is in the default table.tex too, which has to fit a page."""
     under_errors: bool = False
     """Whether it is also reported on draws of the truth."""
     is_optional: bool = False
@@ -236,10 +238,25 @@ def _has_radar(results: Mapping[str, Any]) -> bool:
     return any(x["radar_snr"] for x in results["solvers"].values())
 
 
+def _if_set(section: str, *names: str, usual: Any = None) -> Callable[[Mapping[str, Any]], bool]:
+    """Whether one of these settings differs from its usual value."""
+    return lambda results: any(results["config"][section][x] not in (usual, None) for x in names)
+
+
+def _never(results: Mapping[str, Any]) -> bool:
+    return False
+
+
+def _has_task(results: Mapping[str, Any]) -> bool:
+    return bool(results["config"].get("task"))
+
+
 # fmt: off
 _IN_THE_TABLES_ORDER = (
     Metric("objective", "Objective", "", lambda x: x.objective,
            heading="Objective\n± 95% CI", shows_interval=True, under_errors=True),
+    Metric("share_of_best", "Share of the best known", "%", None, lambda x: 100 * x,
+           heading="Share of\nthe best", cell="{:.1f}%".format),
     Metric("behind_best", "Behind the best", heading="Behind\nthe best", shows_interval=True,
            is_shown=lambda results: len(results["solvers"]) > 1, in_latex=False),
     Metric("worst_user", "Worst user over its level", "",
@@ -254,9 +271,9 @@ _IN_THE_TABLES_ORDER = (
     Metric("utility", "Utility", "", lambda x: x.utility, under_errors=True),
     Metric("ceiling", "Digital ceiling", "", lambda x: x.problem.ceiling),
     Metric("share_of_ceiling", "Utility / ceiling",
-           heading="Utility /\nceiling", cell="{:.3f}".format, in_latex=False),
+           heading="Utility /\nceiling", cell="{:.3f}".format, is_usual=_never),
     Metric("user_sinr", "Sum of users' SINR", "dB", lambda x: x.sinr.sum((1, 2)), decibels,
-           heading="SINR\ndB", cell="{:.1f}".format, in_latex=False, under_errors=True),
+           heading="SINR\ndB", cell="{:.1f}".format, is_usual=_never, under_errors=True),
     Metric("radar_snr", "Radar SNR", "dB", lambda x: x.radar_snr.sum(1), decibels,
            heading="Radar\nSNR dB", cell="{:.1f}".format, is_shown=_has_radar, under_errors=True),
     Metric("sum_rate", "Sum rate", "bit per OFDM symbol", _sum_rate, under_errors=True),
@@ -277,30 +294,36 @@ _IN_THE_TABLES_ORDER = (
            is_optional=True),
     Metric("consumed_w", "Consumed power", "W"),
     Metric("bits_per_joule", "Energy efficiency", "Gbit/J", None, lambda x: x / 1e9,
-           heading="Energy\nMbit/J", cell=lambda x: short(1e3 * x)),
+           heading="Energy\nMbit/J", cell=lambda x: short(1e3 * x),
+           is_usual=_if_set("consumption", "efficiency", "chain_w", "element_w", "fixed_w")),
     Metric("feasible_share", "QoS met", "%", lambda x: x.feasible, lambda x: 100 * x, is_share=True,
            heading="QoS\nmet", cell=_percent, is_shown=_asks_for_qos, under_errors=True),
     Metric("position_bound_m", "Median position bound", "mm", position_bound_m, lambda x: 1e3 * x,
-           heading="Position\nbound, m", notes=_position_notes, is_median=True, in_latex=False,
-           is_shown=_has_radar,
+           heading="Position\nbound, m", notes=_position_notes, is_median=True,
+           is_shown=_has_radar, is_usual=_if_set("objective", "position_weight", usual=0),
            cell=lambda x: f"{x / 1e3:.3g}" if x / 1e3 < USELESS_BOUND_M else "none"),
     Metric("range_sidelobe_db", "Range sidelobe", "dB", _range_sidelobe_db,
-           heading="Side-\nlobe dB", cell="{:.1f}".format, notes=_sidelobe_notes, in_latex=False,
-           is_shown=_has_radar, under_errors=True),
+           heading="Sidelobe\ndB", cell="{:.1f}".format, notes=_sidelobe_notes,
+           is_shown=_has_radar, is_usual=_if_set("objective", "max_sidelobe_db"),
+           under_errors=True),
     Metric("detection_probability", "Probability of detection", "%", _detection_probability,
-           lambda x: 100 * x, is_share=True, heading="Detec-\ntion", cell=_percent, in_latex=False,
-           is_shown=_has_radar, under_errors=True),
+           lambda x: 100 * x, is_share=True, heading="Detection", cell=_percent,
+           is_shown=_has_radar, is_usual=_if_set("radar", "receiver", usual="paper"),
+           under_errors=True),
     Metric("radiated_share", "Radiated share", "%", _radiated_share, lambda x: 100 * x,
-           heading="Radiated\nshare", cell=_percent, in_latex=False, is_share=True,
+           heading="Radiated\nshare", cell=_percent, is_usual=_never, is_share=True,
            under_errors=True),
     Metric("peak_gain_dbi", "Peak realised gain", "dBi", _peak_gain_dbi,
            heading="Gain\ndBi", cell="{:.1f}".format),
     Metric("far_field_share", "Far field / counted power", "", _far_field_share,
            heading="Far field\n/ counted", cell="{:.2f}".format, notes=_far_field_notes,
            is_shown=lambda results: results["config"]["channels"]["kind"] != "rayleigh",
-           in_latex=False),
-    Metric("iterations", "Iterations", heading="Itera-\ntions", cell="{:.0f}".format),
-    Metric("parameters", "Learned parameters", heading="Para-\nmeters", cell="{:,.0f}".format),
+           is_usual=_never),
+    Metric("iterations", "Iterations", heading="Iterations", cell="{:.0f}".format, is_usual=_never),
+    Metric("parameters", "Learned parameters", heading="Parameters", cell="{:,.0f}".format,
+           is_usual=_has_task),
+    Metric("flops", "Operations for a design", "millions", None, lambda x: x / 1e6,
+           heading="Million\nflops", cell=short, is_usual=_has_task),
     Metric("seconds_per_design", "Time for a design", "ms", None, lambda x: 1e3 * x,
            heading="ms per\ndesign", cell=short),
 )

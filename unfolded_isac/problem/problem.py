@@ -290,6 +290,17 @@ def with_realisations(problem: Problem, change: Callable[[Tensor], Tensor]) -> P
     return replace(problem, **{name: change(getattr(problem, name)) for name in present})  # type: ignore[arg-type]
 
 
+def amplified(problem: Problem, factor: Tensor) -> Problem:
+    """With each realisation's channels times a factor, which is like a power times its square.
+
+    An echo passes the channel twice, so its reflection is divided by as much.
+    """
+    powers = {"gains": 1, "true_gains": 1, "clutter": 1, "reflection": -1, "clutter_reflection": -1}
+    present = {x: y for x in powers if (y := getattr(problem, x)) is not None}
+    changed = {x: y * factor.view(-1, *[1] * (y.ndim - 1)) ** powers[x] for x, y in present.items()}
+    return replace(problem, **changed)
+
+
 def collate(problems: Sequence[Problem]) -> Problem:
     """Batches of one scenario as one batch: the `collate_fn` of a `DataLoader` over a problem."""
     first, joined = problems[0], {}

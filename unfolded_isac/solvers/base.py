@@ -2,9 +2,11 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
+from typing import Any
 
 import torch
 from jaxtyping import Float, Int
@@ -21,6 +23,8 @@ MAX_LAYERS = 500
 PAPER_TOLERANCE = 1e-4
 DIVERGED = 0.05
 """A mean objective that ends this share below its peak gets a warning."""
+WORK: ContextVar[list[tuple[Any, Tensor]] | None] = ContextVar("work", default=None)
+"""While it is a list, each compiled program adds its operations by column, and its iterations."""
 
 
 class _Renamed(str):

@@ -9,7 +9,7 @@ from unfolded_isac.problem.deployment import deployed, trimmed
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.objective import Objective
 from unfolded_isac.problem.point import Point
-from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.problem import Problem, amplified
 from unfolded_isac.solvers.base import Run, Solution, best_of
 from unfolded_isac.solvers.search import merit
 from unfolded_isac.structured.search import as_known
@@ -74,16 +74,8 @@ class LeastPower:
         best, iterations = trimmed(Point.at(known, first.design)), first.iterations
         for again in range(start is not None, 1 + CONTINUATIONS):
             # A budget of its own for each realisation is the same as weaker channels.
-            weaker = _weakened(known, (best.spent / known.power).sqrt())
+            weaker = amplified(known, (best.spent / known.power).sqrt())
             found = self.improve(weaker, best.design) if again else self.solve(weaker, None)
             best = best_of(best, [trimmed(best.with_design(found.design))])
             iterations = iterations + found.iterations
         return concluded(problem, best, first, iterations)
-
-
-def _weakened(problem: Problem, factor: Tensor) -> Problem:
-    """An echo passes the channel twice, so its reflection grows by as much."""
-    powers = {"gains": 1, "clutter": 1, "reflection": -1, "clutter_reflection": -1}
-    present = {x: y for x in powers if (y := getattr(problem, x)) is not None}
-    changed = {x: y * factor.view(-1, *[1] * (y.ndim - 1)) ** powers[x] for x, y in present.items()}
-    return replace(problem, **changed)

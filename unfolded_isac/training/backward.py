@@ -72,7 +72,7 @@ class BackPropagation(Updates):
 
     def _in_parts(self, stream: np.random.Generator) -> Figures:
         batch = self.data.problem(stream, self.batch(stream, self.data.rows))
-        self._batch, ceiling = batch, batch.ceiling if self.data.is_varied else None
+        self._batch, ceiling = batch, batch.ceiling if self.data.is_relative else None
         parts = -(-len(batch) // max(1, _GRAPH_ENTRIES // self.graph))
         designs: list[Measured] = []
         total = 0.0

@@ -36,7 +36,7 @@ class EstimatorUpdates(Updates):
     def __init__(
         self, network: Estimator, data: Data, training: Training, backend: str, pilots: Pilots
     ) -> None:
-        for name in ("loss", "feedback"):
+        for name in ("loss", "feedback", "power_db", "power_dbm"):
             if getattr(training, name) != getattr(Training, name):
                 raise InputError(f"training.{name} does not apply to an estimator.")
         if pilots.estimator != Pilots.estimator:

@@ -15,7 +15,7 @@ from unfolded_isac.config.models import placed, why_not_rebuilt
 from unfolded_isac.config.saved_models import config_of
 from unfolded_isac.io.atomic import output_folder, refuse_to_overwrite
 from unfolded_isac.networks.black_box import as_solver
-from unfolded_isac.networks.provenance import sections_of
+from unfolded_isac.networks.provenance import sections_of, with_powers
 from unfolded_isac.problem.problem import Problem, checked_problem, collate
 from unfolded_isac.solvers.base import Solution
 from unfolded_isac.training.data import Given
@@ -44,9 +44,11 @@ def train(
     """Train in place on batches of `problem`, and return the network with its best weights.
 
     A list of problems counts as one, if they differ only in their channels.
-    `settings` are `batch_size`, `learning_rate`, `feedback`, `validate_every` and `seed`, as in the
-    `training` section. The best weights are chosen on `validation`, or else on the first training
-    channels. `output_dir` gets checkpoints and TensorBoard's curves, and an interrupted run there
+    `settings` are `batch_size`, `learning_rate`, `feedback`, `validate_every`, `seed` and
+    `power_db` or `power_dbm`, as in the `training` section. The best weights are chosen on
+    `validation`, or else on the first training channels.
+
+    `output_dir` gets checkpoints and TensorBoard's curves, and an interrupted run there
     resumes. The network comes back in its mode for evaluation. An `Estimator` needs the
     `pilots` that it will hear.
     """
@@ -66,7 +68,7 @@ def train(
     folder = None if output_dir is None else _folder(str(output_dir), method, problem, overwrite)
     Trainer(method, folder).run()
     if not method.prefers_varied:
-        vars(network)["trained_for"] = sections_of(problem)
+        vars(network)["trained_for"] = with_powers(sections_of(problem), vars(training))
     return network.eval()
 
 

@@ -33,6 +33,7 @@ def updates_for(
         truth = Drawn(replace(scenario, pilots=Pilots()))
         return EstimatorUpdates(network, truth, training, backend, scenario.pilots)
     method = method_for(network)
-    usual = "varied" if method.prefers_varied and can_vary(scenario) else "fixed"
+    may_vary = can_vary(scenario) and not (training.power_db or training.power_dbm)
+    usual = "varied" if method.prefers_varied and may_vary else "fixed"
     data = Drawn(scenario, is_varied=(training.scenarios or usual) == "varied")
     return method(network, data, training, backend)

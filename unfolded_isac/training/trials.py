@@ -65,7 +65,7 @@ class Trials(Updates):
             differences = (worth[0] - worth[1]) / scale_of(ceiling, final)
             for layers, difference in zip(races, differences, strict=True):
                 gradient[layers] -= _derivative(difference) * direction[layers]
-            found += [measured(x, ceiling if self.data.is_varied else None) for x in drawn]
+            found += [measured(x, ceiling if self.data.is_relative else None) for x in drawn]
         model.log_steps.grad = gradient / (2 * SPREAD * len(batches))
         return figures_of(found)
 

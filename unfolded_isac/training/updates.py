@@ -17,7 +17,7 @@ from unfolded_isac.config.saved_models import load_model
 from unfolded_isac.networks.black_box import as_solver
 from unfolded_isac.networks.checks import NotFinite
 from unfolded_isac.solvers.base import Solver
-from unfolded_isac.training.data import Data
+from unfolded_isac.training.data import Data, over_powers
 from unfolded_isac.training.losses import Loss, loss_for
 from unfolded_isac.training.validation import Figures, Validation
 
@@ -32,7 +32,8 @@ class Training:
     Back-propagation through many layers is ill-conditioned, so only the share `feedback` of the
     gradient flows back through each layer's direction. `scenarios` is `fixed` or `varied`; by
     default a model whose steps serve any scenario trains on varied ones, where it can. `seed` fixes
-    the first weights and the order of the batches. By default it is the scenario's.
+    the first weights and the order of the batches. By default it is the scenario's. With
+    `power_db`, or `power_dbm` under a link budget, each batch has a power from that range.
     """
 
     updates: int = 175
@@ -43,6 +44,8 @@ class Training:
     scenarios: str | None = None
     loss: Any = "last"
     seed: int | None = None
+    power_db: tuple[float, float] | None = None
+    power_dbm: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         check_range("training.updates", self.updates, 1, 1e7)
@@ -72,12 +75,13 @@ class Updates:
     """Of the first gradient that was not finite."""
 
     def __init__(self, network: nn.Module, data: Data, training: Training, backend: str) -> None:
+        data = over_powers(data, training.power_db, training.power_dbm)
         self.network, self.data, self.training, self.backend = network, data, training, backend
         self.model, self.name = self.solver(), type(network).__name__
         self.device = data.validation[0].gains.device
         self.count, self.validate_every = training.updates, training.validate_every
         self.seed, self.loss = training.seed_or(data.seed), loss_for(training.loss)
-        self.validation = Validation(data.validation, data.is_varied, self.loss)
+        self.validation = Validation(data.validation, data.is_relative, self.loss)
         if not any(x.requires_grad for x in network.parameters()):
             raise InputError(f"{self.name} has no parameter to learn: give it an nn.Parameter.")
         self.adam = torch.optim.Adam(network.parameters(), betas=_ADAM_BETAS)
@@ -147,7 +151,7 @@ class Updates:
         baseline = load_model("structured", self.data.validation[0])
         backend = "torch" if self.backend == "torch" else "auto"
         return {
-            "structured": Validation(self.data.validation, self.data.is_varied)(baseline, backend)[
-                0
-            ]
+            "structured": Validation(self.data.validation, self.data.is_relative)(
+                baseline, backend
+            )[0]
         }

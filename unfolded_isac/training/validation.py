@@ -37,7 +37,7 @@ def mean_objective(draws: list[Point]) -> Tensor:
 
 @torch.no_grad()
 def measured(point: Point, ceiling: Tensor | None) -> Measured:
-    """A ceiling is given if the scenarios vary. The objective then counts in its `unit_of`."""
+    """With a ceiling, the objective counts in its `unit_of`. See `Data.is_relative`."""
     names = ("sum_rate", "user_sinr", "radar_snr", "feasible_share")
     objective = point.objective / unit_of(ceiling, point.objective)
     return {"objective": objective, **{x: METRICS[x].of(point).detach() for x in names}}
@@ -80,10 +80,10 @@ def unit_of(ceiling: Tensor | None, objective: Tensor) -> Tensor | float:
 
 class Validation:
     def __init__(
-        self, problems: list[Problem], is_varied: bool = False, loss: Loss | None = None
+        self, problems: list[Problem], is_relative: bool = False, loss: Loss | None = None
     ) -> None:
         self.problems, self.loss = problems, loss or Loss()
-        self.ceilings = [x.ceiling if is_varied else None for x in self.problems]
+        self.ceilings = [x.ceiling if is_relative else None for x in self.problems]
 
     @torch.no_grad()
     def __call__(self, model: Solver, backend: str) -> tuple[Figures, list[float]]:

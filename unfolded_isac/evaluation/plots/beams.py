@@ -18,6 +18,17 @@ _GRID = 81
 _FLOOR_DB = -25
 
 
+def sent_by(folder: Path, solver: str, row: int) -> np.ndarray:
+    """[subcarrier, element, column]: what the elements of a saved design send."""
+    design = folder / "designs" / f"{solver}.npz"
+    precoder = np.asarray(read_row(design, "precoder", row))
+    if (transfer := read_row(design, "transfer", row)) is not None:
+        return transfer @ precoder
+    with np.load(folder / "problem.npz") as problem:
+        weights = problem["waveguide"] * read_row(design, "element_weights", row)
+    return weights[..., None] * precoder.repeat(weights.shape[1] // precoder.shape[1], 1)
+
+
 def draw_beams(folder: Path, config: dict[str, Any], solver: str, row: int) -> None:
     """Each user's beam, and all that the target hears, on the subcarrier that serves it best.
 
@@ -28,14 +39,12 @@ def draw_beams(folder: Path, config: dict[str, Any], solver: str, row: int) -> N
     if positions is None or not np.isfinite(positions).all():
         return
     system = System(**config["system"])
-    names = ("precoder", "sinr", "radar_snr")
     design = folder / "designs" / f"{solver}.npz"
-    precoder, sinr, snr = (np.asarray(read_row(design, name, row)) for name in names)
+    sinr, snr = (np.asarray(read_row(design, name, row)) for name in ("sinr", "radar_snr"))
     with np.load(folder / "problem.npz") as problem:
-        frequencies, waveguide = problem["frequencies_hz"], problem["waveguide"]
+        frequencies = problem["frequencies_hz"]
         element = pattern_of(str(problem.get("pattern")), float(problem["pattern_exponent"]))
-    transfer = read_row(design, "transfer", row)
-    users = system.num_users
+    sent, users = sent_by(folder, solver, row), system.num_users
     by_target = (
         snr[:, None] if system.num_targets == 1 else np.asarray(read_row(design, "target_snr", row))
     )
@@ -43,7 +52,7 @@ def draw_beams(folder: Path, config: dict[str, Any], solver: str, row: int) -> N
     panels = [(f"User {k}", k, sinr[:, own[k]].sum(1), own[k]) for k in range(users)][:_MAX_USERS]
     for t in range(min(system.num_targets, _MAX_TARGETS)):
         name = "Target" + (f" {t}" if system.num_targets > 1 else "")
-        panels.append((name, users + t, by_target[:, t], list(range(precoder.shape[-1]))))
+        panels.append((name, users + t, by_target[:, t], list(range(sent.shape[-1]))))
     labels = [*map(str, range(users)), *(f"T{t}" for t in range(system.num_targets))]
     labels[-1] = "T" if system.num_targets == 1 else labels[-1]
 
@@ -54,14 +63,7 @@ def draw_beams(folder: Path, config: dict[str, Any], solver: str, row: int) -> N
         axes = figure.subplots(2, len(panels), squeeze=False)
         for (title, receiver, ratios, columns), top, bottom in zip(panels, *axes, strict=True):
             m = ratios.argmax()
-            if transfer is None:
-                weights = waveguide[m] * np.asarray(read_row(design, "element_weights", row))[m]
-                fed = np.repeat(precoder[m][:, columns], len(weights) // precoder.shape[1], 0)
-            radiated = (
-                weights[:, None] * fed
-                if transfer is None
-                else transfer[m] @ precoder[m][:, columns]
-            )
+            radiated = sent[m][:, columns]
 
             def pattern(points: np.ndarray, m: int = m, radiated: np.ndarray = radiated) -> Any:
                 parts = np.array_split(points.astype(np.float32), 1 + len(radiated) // 64)

@@ -1,10 +1,10 @@
 """One look for every plot: a solver keeps its colour and marker wherever it appears."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import cycle, pairwise, takewhile
 from pathlib import Path
-from textwrap import fill
+from textwrap import fill, wrap
 from typing import Any, NamedTuple
 
 import matplotlib
@@ -12,8 +12,10 @@ from matplotlib.figure import Figure
 
 from unfolded_isac.io.atomic import replacing
 
-COLUMN_INCHES = 3.5
-"""The width of one column in a two-column paper."""
+COLUMN_INCHES = 252 / 72.27
+"""The width of one column of IEEEtran."""
+LEGEND_LETTERS = 52
+"""About so many fit in one column."""
 _RC: Any = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -128,6 +130,24 @@ def with_legend(width: float, height: float, names: list[str], *paths: Path) -> 
     legend = 0.55 + 0.066 * max(map(len, names))
     margins = Margins(0.7, legend, 0.45, 0.3)
     return drawing(width + legend, max(height, 0.2 + 0.15 * len(names)), *paths, margins=margins)
+
+
+def legend_columns(names: Iterable[str], letters: int = LEGEND_LETTERS) -> int:
+    return max(1, letters // (7 + max(map(len, names))))
+
+
+@contextmanager
+def in_a_column(names: list[str], *paths: Path) -> Iterator[Any]:
+    """One panel for a paper. Below it is a legend of its lines, which may have these names."""
+    columns = legend_columns(names)
+    rows = -(-sum(len(wrap(x, LEGEND_LETTERS)) for x in names) // columns)
+    below = 0.5 + 0.15 * rows
+    with drawing(
+        COLUMN_INCHES, 2.2 + below, *paths, margins=Margins(0.58, 0.1, below, 0.22)
+    ) as figure:
+        yield (axis := figure.subplots())
+        labels = [fill(str(x.get_label()), LEGEND_LETTERS) for x in axis.get_lines()]
+        figure.legend(axis.get_lines(), labels, loc="lower center", ncols=columns, borderaxespad=0)
 
 
 def short_names(names: Sequence[str]) -> list[str]:

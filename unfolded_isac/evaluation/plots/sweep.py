@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import cycle
 from pathlib import Path
 from textwrap import fill
@@ -11,11 +11,14 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 
+from unfolded_isac.evaluation.columns import AHEAD, metric_for
 from unfolded_isac.evaluation.plots.style import (
     COLUMN_INCHES,
+    LEGEND_LETTERS,
     distinct_looks,
     drawing,
     iteration_axis,
+    legend_columns,
     plain_log_axis,
     short_names,
     untangle,
@@ -27,6 +30,7 @@ _AXES = {
     "system.spacing": "Spacing (wavelengths)",
     "objective.min_rate": "Minimum rate (bit per OFDM symbol)",
     "iteration": "Iteration",
+    "task": "Task",
     "fractional_bandwidth": "Fractional bandwidth",
     "system.power_db": "Power over the noise (dB)",
     "system.power_dbm": "Transmit power (dBm)",
@@ -50,7 +54,7 @@ _AXES = {
 }
 _FACTORS = {"(%)": 100, "(GHz)": 1e-9}
 _DASHES = ("-", "--", ":", "-.")
-_LOG_SPAN, _MOST_COLUMNS = 60, 3
+_LOG_SPAN, _MOST_COLUMNS, _MOST_STACKED = 60, 3, 4
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,8 @@ class Chart:
     along: str | None = None
     title: str = ""
     note: str = ""
+    labels: Mapping[str, str] = field(default_factory=dict)
+    """What the legend calls each solver."""
 
 
 def _figure_of(name: str) -> str:
@@ -77,7 +83,8 @@ def _figure_of(name: str) -> str:
 def label_of(name: str) -> str:
     own = _figure_of(name)
     label = _AXES.get(own, own)
-    if metric := METRICS.get(own):
+    if own in METRICS or own.startswith(f"{AHEAD}."):
+        metric = metric_for(own)
         label = metric.label + (f" ({metric.unit})" if metric.unit else "")
     return label if own == name else f"{label},\n{name.partition('.')[0].replace('_', ' ')}"
 
@@ -113,14 +120,15 @@ def _is_numeric(rows: Rows, name: str) -> bool:
 
 
 def draw_chart(rows: Rows, chart: Chart, *paths: Path) -> None:
-    """One column of a journal wide, or two if there are several panels."""
+    """One column of a journal wide, or two if there are many panels."""
     panels = [(y, *group) for y in chart.ys for group in grouped(rows, *chart.panels).items()]
     across = min(len(panels) // len(chart.ys) if chart.panels else len(panels), _MOST_COLUMNS)
+    across = 1 if len(panels) <= _MOST_STACKED else across
     down = -(-len(panels) // across)
     dashes: dict[Any, Any] = dict(zip(grouped(rows, chart.dashes), cycle(_DASHES)))
     names = [] if _is_numeric(rows, chart.x) else list(dict.fromkeys(x[chart.x] for x in rows))
     looks = distinct_looks([name for (name,) in grouped(rows, chart.colours)])
-    with drawing(COLUMN_INCHES * min(across, 2), 0.7 + 2.2 * down, *paths) as figure:
+    with drawing(COLUMN_INCHES * min(across, 2), 1.1 + 1.8 * down, *paths) as figure:
         axes = figure.subplots(down, across, squeeze=False).ravel()
         for axis, (y, values, own) in zip(axes, panels, strict=False):
             _panel(axis, own, chart, y, dashes, names, looks)
@@ -129,16 +137,18 @@ def draw_chart(rows: Rows, chart: Chart, *paths: Path) -> None:
         for axis in axes[len(panels) :]:
             axis.set_visible(False)
         if chart.note:
-            axes[0].set_title(fill(chart.note, 72), fontsize=5.5, color="dimgrey")
+            axes[0].set_title(fill(chart.note, 54), fontsize=7, color="dimgrey")
         if chart.title:
             figure.suptitle(chart.title, fontsize=8)
         prefix = f"{chart.colours} = " if "." in chart.colours else ""
-        legend = {f"{prefix}{x}": Line2D([], [], **looks[x]) for x in looks}
+        legend = {prefix + chart.labels.get(x, str(x)): Line2D([], [], **looks[x]) for x in looks}
         for values, style in dashes.items() if chart.dashes else ():
-            label = values[0] if chart.dashes == "solver" else f"{chart.dashes} = {values[0]}"
+            prefix = "" if chart.dashes == "solver" else f"{chart.dashes} = "
+            label = prefix + chart.labels.get(values[0], str(values[0]))
             legend[label] = Line2D([], [], color="grey", linestyle=style)
-        columns = max(1, 48 * min(across, 2) // (4 + max(map(len, legend))))
-        figure.legend(legend.values(), legend, loc="outside lower center", ncols=columns)
+        columns = legend_columns(legend, letters := LEGEND_LETTERS * min(across, 2))
+        labels = [fill(x, letters) for x in legend]
+        figure.legend(legend.values(), labels, loc="outside lower center", ncols=columns)
         untangle(figure, are_names=bool(names))
 
 
@@ -179,7 +189,7 @@ def _panel(
             axis.fill_between(x, low, high, color=style["color"], alpha=0.1, linewidth=0)
         axis.plot(x, mean, markevery=[-1] if by_iteration else 1, **style)
         for row, *place in zip(curve, x, mean, strict=True) if chart.along and not number else ():
-            axis.annotate(row[order], place, (3, 3), textcoords="offset points", fontsize=6)
+            axis.annotate(row[order], place, (3, 3), textcoords="offset points", fontsize=7)
     axis.set(xlabel=label_of(chart.x), ylabel=label_of(y))
     if chart.along:
         axis.set_xlabel(f"{label_of(chart.x)}\nLabels: {label_of(chart.along)}")

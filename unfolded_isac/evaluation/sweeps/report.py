@@ -1,7 +1,7 @@
 """The table and the plot of an evaluation's sweep."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,8 +11,10 @@ from tabulate import tabulate
 
 from unfolded_isac.common.building import flatten
 from unfolded_isac.common.errors import InputError, nearest_hint
+from unfolded_isac.evaluation.columns import AHEAD, Table
 from unfolded_isac.evaluation.intervals import ENDS, half_width, of_share, with_ends, with_spread
 from unfolded_isac.evaluation.latex import tabular
+from unfolded_isac.evaluation.own_figures import TERM
 from unfolded_isac.evaluation.plots.sweep import Chart, draw_chart, grouped, in_units, label_of
 from unfolded_isac.evaluation.sweeps.runs import MODEL, SEEDS
 from unfolded_isac.io.atomic import write_text
@@ -22,6 +24,7 @@ from unfolded_isac.problem.metrics import METRICS, short
 Row = dict[str, Any]
 FILES = ("sweep.csv", "sweep.png", "sweep.pdf", "table.tex")
 _COSTS = ("parameters", "seconds_per_design")
+_LEADERBOARD = ("share_of_best", "feasible_share", "parameters", "flops", "seconds_per_design")
 _USED_POWER = ("used_power_db", "used_power_dbm")
 _PRINTED = ("objective", *_USED_POWER, "spectral_efficiency")
 
@@ -48,37 +51,59 @@ def scalars(summary: Mapping[str, Any]) -> Row:
     return {name: value for name, value in flatten(summary).items() if not isinstance(value, list)}
 
 
-def check_plot(plot: Plot, swept: list[str], figures: list[str] | None = None) -> None:
-    """Before any job has run, every figure that an evaluation can have counts as known."""
-    known = [*METRICS, "singular_share"]
+def expected_figures(plot: Plot, table: Table, own: Sequence[str]) -> list[str]:
+    """Before any job has run: every figure that an evaluation can have, beside those of `METRICS`.
+
+    Only a job knows its solvers and its terms, so any name of such a figure counts as known.
+    """
+    asked = (*plot.ys, plot.x or "", *(table.columns or ()))
+    return [*own, *(x for x in asked if x.startswith((TERM, f"{AHEAD}.")))]
+
+
+def plot_figures(others: Sequence[str]) -> list[str]:
     drawn = [x.name for x in METRICS.values() if x.under_errors]
+    known = [*METRICS, *others, "singular_share"]
     known += [f"under_errors.{x}" for x in (*drawn, "behind_best", "bits_per_joule")]
-    if figures is None:
-        figures = [name + end for name in known for end in ("", *ENDS)]
+    return [name + end for name in known for end in ("", *ENDS)]
+
+
+def check_plot(plot: Plot, swept: list[str], figures: list[str]) -> None:
+    listed = [x for x in figures if "." not in x and not x.endswith(ENDS)]
     wanted: list[tuple[str, str | None, list[str]]] = [("y", y, figures) for y in plot.ys or ("",)]
     wanted += [("x", plot.x, swept + figures), ("curves", plot.curves, swept)]
     for setting, name, choices in wanted:
         if name is not None and name not in choices:
             raise InputError(
                 f"plot.{setting} is {name!r}, which this sweep does not have."
-                f"{nearest_hint(name, choices)} It sweeps {', '.join(swept) or 'nothing'}."
+                f"{nearest_hint(name, choices)} It sweeps {', '.join(swept) or 'nothing'}. Its "
+                f"figures are {', '.join(listed)}."
             )
 
 
-def write_sweep(
-    folder: Path,
-    points: list[tuple[Row, Mapping[str, Row]]],
-    plot: Plot,
-    of_runs: Collection[str],
-    has_qos: bool,
-) -> str:
+@dataclass(frozen=True)
+class Look:
+    """What the jobs say about the sweep's table and plot. `labels` are those of the solvers.
+
+    `of_runs` are the settings that a training swept, and `own` the user's own figures.
+    """
+
+    plot: Plot
+    table: Table
+    labels: Mapping[str, str]
+    of_runs: Collection[str]
+    own: Sequence[str]
+    has_qos: bool
+
+
+def write_sweep(folder: Path, points: list[tuple[Row, Mapping[str, Row]]], look: Look) -> str:
     """Write the files, from each point's swept settings and solvers. Returns a table to print.
 
-    `of_runs` are the settings that a training swept. All but the CSV show the mean over its seeds.
+    All but the CSV show the mean over a training's seeds.
     """
+    plot, of_runs = look.plot, look.of_runs
     swept = list(points[0][0])
     rows = [
-        {**figures, **labels, "solver": name}
+        {**figures, **labels, "solver": name, "label": look.labels.get(name, name)}
         for labels, solvers in points
         for name, figures in solvers.items()
     ]
@@ -101,18 +126,30 @@ def write_sweep(
     chart = replace(chart, x=headline.get(chart.x, chart.x), ys=ys)
     if chart.dashes and len({row["solver"] for row in rows}) == 1:
         chart = replace(chart, colours=chart.dashes, dashes=None)
-    draw_chart(rows, replace(chart, note=note), folder / "sweep.png", folder / "sweep.pdf")
+    draw_chart(
+        rows,
+        replace(chart, note=note, labels=look.labels),
+        folder / "sweep.png",
+        folder / "sweep.pdf",
+    )
 
-    shown = [*chart.ys, chart.x, *_PRINTED]
-    shown += ["feasible_share"] if has_qos else []
-    shown += _COSTS if of_runs else ()
-    shown = [x for x in dict.fromkeys(headline.get(x, x) for x in shown) if x in figures]
-    names = [{x: row[x] for x in (*kept, "solver")} for row in rows]
+    shown = [headline.get(x, x) for x in look.table.columns or _usual(chart, look, kept)]
+    shown = [x for x in dict.fromkeys(shown) if x in figures or look.table.columns]
+    if "share_of_best" in shown and not note:  # All meet the same channels of a task.
+        rows = [{x: y for x, y in row.items() if "feasible_share_ci95" not in x} for row in rows]
+    names = [{**{x: row[x] for x in kept}, "solver": row["label"]} for row in rows]
     write_text(folder / "table.tex", _latex(names, rows, shown))
     cells = [
         {**own, **{x: _cell(row, x) for x in shown}} for own, row in zip(names, rows, strict=True)
     ]
     return tabulate(cells, "keys", disable_numparse=True) + (f"\n\n{note}" if note else "")
+
+
+def _usual(chart: Chart, look: Look, swept: list[str]) -> list[str]:
+    if "task" in swept and "share_of_best" in chart.ys:
+        return [*chart.ys, *_LEADERBOARD, *look.own]
+    shown = [*chart.ys, chart.x, *_PRINTED, *(["feasible_share"] if look.has_qos else [])]
+    return [*shown, *look.own, *(_COSTS if look.of_runs else ())]
 
 
 def _on_the_truth(rows: list[Row], figures: list[str]) -> tuple[list[Row], dict[str, str]]:
@@ -197,7 +234,8 @@ def _latex(names: list[Row], rows: list[Row], shown: list[str]) -> str:
 def _chart(plot: Plot, swept: list[str], figures: list[str]) -> Chart:
     ys = plot.ys
     if plot.y == Plot.y:
-        ys = tuple(name for name in _USED_POWER if name in figures) or ys
+        first = ("share_of_best",) if "task" in swept else _USED_POWER
+        ys = tuple(name for name in first if name in figures) or ys
     free = [name for name in swept if name != plot.curves] or swept or ["solver"]
     along = plot.x if plot.x in swept else free[0]
     panels = tuple(name for name in free if name != along)
