@@ -114,7 +114,8 @@ def test_pictures_are_drawn(command):
         "output_dir=out",
     )
     pictures = {path.stem for path in Path("out").glob("*.png") if path.stat().st_size > 10_000}
-    assert pictures == {"convergence", "cdf", "beams", "subcarriers", "elements", "range_profile"}
+    usual = {"convergence", "cdf", "beams", "cut", "subcarriers", "elements", "range_profile"}
+    assert pictures == usual
 
 
 def test_results_are_overwritten_only_when_asked_and_only_by_whole_ones(command, monkeypatch):

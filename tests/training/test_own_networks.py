@@ -162,7 +162,7 @@ def test_checkpoints_stand_side_by_side_with_their_scenario(command):
 
     problem = isac.make_problem(isac.make_channels(isac.System(**SMALL), count=4))
     found = isac.evaluate({"a": isac.load_model("x/a")}, problem)["a"]
-    assert found.keys() == results["solvers"]["a"].keys() - {"steps"}
+    assert found.keys() == results["solvers"]["a"].keys() - {"steps", "label"}
     assert found["objective"] == results["solvers"]["a"]["objective"]
 
     if shutil.which("pdflatex"):
