@@ -1,9 +1,9 @@
 coupled_v1: 27.103
-loaded_v1: 33.457
-paper_rate_v1: 51.714
-paper_sinr_v1: 469.53
-pilots_v1: 76.469
-radar_v1: 74.416
-streams_v1: 162.13
-subbands_v1: 484.39
+loaded_v1: 33.522
+paper_rate_v1: 51.749
+paper_sinr_v1: 469.99
+pilots_v1: 76.571
+radar_v1: 74.549
+streams_v1: 162.18
+subbands_v1: 484.65
 textbook_v1: 9.8967
