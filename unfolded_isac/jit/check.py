@@ -38,6 +38,8 @@ NOISE = 64
 """The change of the channels, in units of the last place."""
 SLACK = 10
 """The program may be so many times as far from PyTorch as that change takes PyTorch."""
+CHAOS = 0.5
+"""A gradient that this change moves by such a share is noise, of any size. It is not compared."""
 SHAKE = 0.03
 """Each weight grows by up to this share, and a weight of zero by up to this much."""
 MOST_ROWS, LEAST_ROWS, _MOST_ENTRIES = 32, 8, 2**18
@@ -114,8 +116,8 @@ def _compare(compiled: Run, pytorch: Run, batch: Batch, weights: list[Any]) -> N
         if (_distance(own, expected.figures[0]) > allowed).any():
             raise CannotCompile("its result for one realisation depends on the others in the batch")
         raise CannotCompile("this one gives other values than in PyTorch")
-    if weights:
-        allowed = SLACK * _shares(nearby, expected).max() + 30 * eps**0.5
+    if weights and (drift := _shares(nearby, expected).max()) < CHAOS:
+        allowed = SLACK * drift + 30 * eps**0.5
         if (_shares(found, expected) > allowed).any():
             raise CannotCompile("this one gives another gradient than in PyTorch")
 
