@@ -15,7 +15,7 @@ import unfolded_isac as isac
 from unfolded_isac.config import packaged
 from unfolded_isac.problem.problem import restarted
 from unfolded_isac.solvers.base import best_of
-from unfolded_isac.structured.polish import polished
+from unfolded_isac.structured.reference import refined
 from unfolded_isac.structured.search import as_known
 
 SEARCHES, STARTS, LAYERS, ADAM_STEPS = 4, 16, 240, 400
@@ -45,7 +45,7 @@ def line_for(task: str) -> str:
         found[name] = best_of(found.get(name, point), [point])
     first, *others = found.values()
     found["their best"] = best_of(first, others)
-    steps = polished(known, [found["their best"].design], ADAM_STEPS)
+    steps = refined(known, [found["their best"].design], ADAM_STEPS)
     found["then Adam"] = next(islice(steps, ADAM_STEPS, None))
     means = {x: isac.score(problem, y.design).objective.mean().item() for x, y in found.items()}
     return f"{task}: {max(means.values()):.5g}  # " + ", ".join(

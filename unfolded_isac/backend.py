@@ -16,7 +16,7 @@ import torch
 from torch import nn
 
 from unfolded_isac.common.classes import PACKAGE, declared, package_class
-from unfolded_isac.common.errors import InputError, check_choice, last_line, what
+from unfolded_isac.common.errors import InputError, check_choice, last_line, users_frames, what
 from unfolded_isac.networks.black_box import as_solver, copy_of, in_mode
 from unfolded_isac.networks.multi_start import MultiStart
 from unfolded_isac.networks.scoring import Scoring
@@ -147,9 +147,12 @@ class Runner:
 
 
 def _cause_of(error: Exception) -> str:
+    """One line, which ends with the place in the user's code."""
+    frames = users_frames(error)
+    place = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
     if isinstance(error, NotImplementedError):  # The compiler's own refusal.
-        return str(error)
-    return f"it fails here ({type(error).__name__}: {last_line(error)})"
+        return f"{error}{place}"
+    return f"it fails here with {type(error).__name__}: {last_line(error)}{place}"
 
 
 def obstacle(problem: Problem, solver: Solver) -> str | None:
@@ -286,7 +289,7 @@ def machine_code(solver: Solver, problem: Problem, target: str | None) -> dict[s
 
 
 def shortened(solver: Solver) -> Solver:
-    """The same solver with one iteration. It imports and compiles what the whole one needs."""
+    """The same solver with one iteration. It imports what the whole one needs."""
     short = copy.copy(solver)
     short.iterations = min(solver.iterations, 1)
     return short
@@ -319,12 +322,12 @@ class Prepared:
 
     def _warm_up(self, problem: Problem) -> None:
         runner = self._first
-        if not isinstance(runner.solver, Structured):
-            runner.solved(problem, None)
-        else:  # A search that falls back may take seconds.
-            short = Runner(shortened(runner.solver), problem, runner.backend)
-            short.solved(problem[:1], None)
+        if isinstance(runner.solver, Structured):  # A whole search in PyTorch may take seconds.
+            short, problem = Runner(shortened(runner.solver), problem, runner.backend), problem[:1]
+            short.solved(problem, None)
             runner.compiles = short.compiles
+        if runner.compiles:
+            runner.solved(problem, None)
 
     def __call__(self, problem: Problem, *, start: Design | None = None) -> Solution:
         identity: Any = (_identity_of(problem), id(problem.spread))

@@ -200,7 +200,7 @@ class _Doubled(torch.autograd.Function):
 OBSTACLES = {
     "depends on the others": lambda self, i, x: self.steps_by_layer[i] * x / x.abs().max(),
     "if on a tensor": lambda self, i, x: Plain.direction(self, i, x if x.abs().sum() > 0 else -x),
-    "fft": lambda self, i, x: Plain.direction(self, i, torch.fft.fft(x)),
+    "lgamma": lambda self, i, x: Plain.direction(self, i, x * (1 + x.abs()).lgamma()),
     "change self.last": _stateful,
     "others in the batch": lambda self, i, x: Plain.direction(self, i, x) * len(x),
 }

@@ -65,7 +65,8 @@ class WideSubbands(Subbands):
         """1 over each subband's length, for values [realisation, subband, ...]."""
         if self.num_subcarriers % self.size == 0:
             return 1 / self.size
-        lengths = torch.tensor(self.lengths, dtype=like.dtype.to_real(), device=like.device)
+        places = torch.arange(self.count, dtype=like.dtype.to_real(), device=like.device)
+        lengths = (self.num_subcarriers - self.size * places).clamp_max(self.size)
         return 1 / lengths.view(-1, *[1] * (like.ndim - 2))
 
     def mean(self, values: Tensor) -> Tensor:

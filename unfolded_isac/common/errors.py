@@ -54,10 +54,15 @@ def last_line(error: BaseException) -> str:
     return (lines or [type(error).__name__])[-1][:300]
 
 
+def users_frames(error: BaseException) -> list[traceback.FrameSummary]:
+    """The calls in the user's own code on the way to the error."""
+    return [x for x in traceback.extract_tb(error.__traceback__) if is_users_file(x.filename)]
+
+
 def users_lines(error: BaseException) -> str:
-    """The last lines of the user's own code on the way to the error. Each begins a new line."""
-    frames = [x for x in traceback.extract_tb(error.__traceback__) if is_users_file(x.filename)]
-    return "".join(f"\n  {x.filename}, line {x.lineno}, in {x.name}: {x.line}" for x in frames[-3:])
+    """The last of `users_frames`. Each begins a new line."""
+    frames = users_frames(error)[-3:]
+    return "".join(f"\n  {x.filename}, line {x.lineno}, in {x.name}: {x.line}" for x in frames)
 
 
 def described(error: Exception) -> str:

@@ -1,7 +1,7 @@
 """Small tools for PyTorch: operations that the compiler knows by name or that have a cheaper
 backward pass, and the threads and the seed of a block of work."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -42,6 +42,11 @@ def abs2(values: Tensor) -> Tensor:
     return torch.addcmul(real * real, imag, imag)
 
 
+def versions(*tensors: Tensor) -> list[int]:
+    """They count the writes in place, so they show whether a note on the tensors still holds."""
+    return [x._version for x in tensors if not x.is_inference()]
+
+
 def rms(values: Tensor) -> Tensor:
     """The root mean square of each realisation's entries, in a shape that broadcasts to them.
 
@@ -73,6 +78,13 @@ def sum_product(large: Tensor, small: Tensor, axis: int) -> Tensor:
     if small.requires_grad:
         return _SumProduct.apply(large, small, axis)
     return (large * small).sum(axis)
+
+
+def gradient_of(function: Callable[[Tensor], Tensor], values: Tensor) -> Tensor:
+    """The gradient of the sum of the function's result. Autograd can pass through it again."""
+    if has_torch_function((values,)):
+        return handle_torch_function(gradient_of, (values,), function, values)
+    return torch.func.grad(lambda x: function(x).sum())(values)
 
 
 def solve_positive(matrix: Tensor, right: Tensor) -> Tensor:

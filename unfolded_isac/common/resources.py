@@ -1,5 +1,6 @@
 """Where the shipped configs, checkpoints and examples are, and which code is the user's."""
 
+import linecache
 import sysconfig
 from pathlib import Path
 
@@ -13,10 +14,10 @@ _LIBRARIES = (*(Path(sysconfig.get_path(x)) for x in ("stdlib", "purelib", "plat
 
 
 def is_users_file(name: str) -> bool:
-    """Whether this source file is neither ours nor an installed library's."""
+    """Whether this source file or notebook cell is neither ours nor an installed library's."""
     path = Path(name).absolute()
     is_installed = "site-packages" in path.parts or any(map(path.is_relative_to, _LIBRARIES))
-    return not is_installed and path.is_file()
+    return not is_installed and (path.is_file() or name in linecache.cache)
 
 
 def located(path: str) -> str:

@@ -25,6 +25,7 @@ from unfolded_isac.jit.call import Call
 from unfolded_isac.jit.codegen import CannotCompile
 from unfolded_isac.jit.gradient import differentiated
 from unfolded_isac.jit.library import MAX_REMEMBERED, Recorded
+from unfolded_isac.jit.search import search_stages
 from unfolded_isac.networks.black_box import copy_of
 from unfolded_isac.networks.checks import NotFinite
 from unfolded_isac.networks.unrolled import Unrolled
@@ -32,7 +33,8 @@ from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
 from unfolded_isac.solvers.base import Run, padded_history
-from unfolded_isac.solvers.search import Search
+from unfolded_isac.structured.polish import AdamSearch
+from unfolded_isac.structured.search import StructuredSearch
 
 NOISE = 64
 """The change of the channels, in units of the last place."""
@@ -42,6 +44,8 @@ CHAOS = 0.5
 """A gradient that this change moves by such a share is noise, of any size. It is not compared."""
 SHAKE = 0.03
 """Each weight grows by up to this share, and a weight of zero by up to this much."""
+ADAM_STEPS = 10
+"""They are all alike, and PyTorch would take seconds for the usual number."""
 MOST_ROWS, LEAST_ROWS, _MOST_ENTRIES = 32, 8, 2**18
 _SEED_SIZE = 1e3
 """Of the gradient that is sent back. It is large, so that any clipping on the way takes effect."""
@@ -61,10 +65,13 @@ class Outcome(NamedTuple):
     gradients: tuple[Tensor, ...]
 
 
-def check_search(search: Search, recorded: Recorded) -> None:
+def check_search(search: StructuredSearch | AdamSearch, recorded: Recorded) -> None:
     if _is_due(recorded, None):
-        call = Call(recorded.stages, recorded.program, recorded.problem, recorded.leaves)
-        _compare(call, search, _batch(recorded, LEAST_ROWS), [])
+        if isinstance(search, AdamSearch):
+            search = replace(search, steps=ADAM_STEPS)
+        call = Call(search_stages(search), recorded.program, recorded.problem, recorded.leaves)
+        batch = _batch(recorded, LEAST_ROWS)._replace(iterations=search.iterations)
+        _compare(call, search, batch, [])
         _passed[recorded.key, None] = None
 
 

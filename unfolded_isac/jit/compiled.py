@@ -17,12 +17,13 @@ from unfolded_isac.jit.gradient import differentiated
 from unfolded_isac.jit.library import Recorded
 from unfolded_isac.jit.multi_start import MultiStartStages, UserMultiStartStages
 from unfolded_isac.jit.network import NetworkStages, UserStages
-from unfolded_isac.jit.search import StructuredStages
+from unfolded_isac.jit.search import search_stages
 from unfolded_isac.networks.multi_start import MultiStart, NetworkSearch
 from unfolded_isac.networks.unrolled import Unrolled
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.problem import Problem, is_alike
 from unfolded_isac.solvers.base import Run, Solution, Solver
+from unfolded_isac.structured.polish import AdamSearch
 from unfolded_isac.structured.search import StructuredSearch, as_known
 from unfolded_isac.structured.solver import Structured
 
@@ -64,7 +65,7 @@ def unnoticed() -> Iterator[None]:
 
 
 class CompiledSearch:
-    def __init__(self, search: StructuredSearch) -> None:
+    def __init__(self, search: StructuredSearch | AdamSearch) -> None:
         self.search = search
         self.calls: dict[bool, Call] = {}
 
@@ -72,7 +73,7 @@ class CompiledSearch:
         if (is_batch := problem.gains.shape[0] >= LARGE_BATCH) not in self.calls:
             with torch.inference_mode(False):
                 known = as_known(problem)
-                recorded = Recorded(StructuredStages(self.search), known, start, is_batch)
+                recorded = Recorded(search_stages(self.search), known, start, is_batch)
                 check_search(self.search, recorded)
                 self.calls[is_batch] = Call(
                     recorded.stages, recorded.program, known, recorded.leaves

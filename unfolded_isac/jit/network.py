@@ -155,6 +155,7 @@ class UserStages(NetworkStages):
         finally:
             self.network = network
         if len(trace.stages) - 1 > MAX_KINDS:
+            trace.check_rules()
             raise CannotCompile(f"more than {MAX_KINDS} of its layers differ in their operations")
         if max(sum(x.size for x in parts) for *_, parts in recorded) > MAX_ROW:
             raise CannotCompile(f"a layer has more than {MAX_ROW:,} weights")
@@ -174,14 +175,16 @@ class UserStages(NetworkStages):
                 raise CannotCompile("its memory changes its form")
             if point.problem is not trace.problem:
                 raise CannotCompile("it returns a point of another problem")
-            return self.state(legal_layer(point.formulation, point.design), (point, tuple(found)))
+            scored = legal_layer(point.with_design(point.design))  # The same steps in all layers.
+            return self.state(scored, (point, tuple(found)))
 
         sample = [x if x is None else trace.recorder.input(x) for x in kept]
         source, given = trace.carry(state(point, pytree.tree_unflatten(sample, form))).memory
         empty = [x if x is None else torch.zeros_like(x) for x in kept]
 
         def layer(index: int, is_first: bool = False) -> tuple[Recording, set[Any]]:
-            memory = None if is_first else pytree.tree_unflatten(list(given), form)
+            copies = [x if x is None else x.clone() for x in given]  # A layer may write to them.
+            memory = None if is_first else pytree.tree_unflatten(copies, form)
             result, parts = weights.noted(network.layer, index, source, memory)
             trace.check(found := state(*result))
             return (found, parts), weights.seen

@@ -1,4 +1,4 @@
-"""The driver that runs the rounds of a search, and the search of `structured` as stages."""
+"""The driver that runs the rounds of a search, and the searches of `structured` as stages."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -10,12 +10,13 @@ import torch
 from unfolded_isac.jit.codegen.builder import INTEGER, Pointer, Value
 from unfolded_isac.jit.codegen.loops import WIDTH
 from unfolded_isac.jit.driver import Driver, Sizes
-from unfolded_isac.jit.program import Arguments
+from unfolded_isac.jit.program import Arguments, Stages
 from unfolded_isac.jit.trace import State, Trace
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Formulation
 from unfolded_isac.problem.starts import entry_at
 from unfolded_isac.solvers.search import BEGIN, Candidate, Round, merit, settled_gain
+from unfolded_isac.structured.polish import AdamSearch
 from unfolded_isac.structured.search import StructuredSearch, layer
 from unfolded_isac.structured.steps import Steps
 
@@ -243,3 +244,28 @@ class StructuredStages:
         return search_arguments(
             sizes, rounds, [recorded[x.stage] for x in rounds], rows, first_rows
         )
+
+
+class AdamStages:
+    driver: type[Driver] = SearchDriver
+    ends_early = differentiates = takes_power = False
+
+    def __init__(self, search: AdamSearch) -> None:
+        self.formulas, self.search, self.iterations = search.adam, search, search.iterations
+
+    def record(self, trace: Trace) -> list[int]:
+        adam, formulation = trace.formulas, Formulation(trace.problem)
+        factors = trace.row(torch.ones(2, dtype=trace.problem.frequencies.dtype), 0)
+        first = adam.begin(formulation, trace.start)
+        source = trace.carry(judged(*adam.step(formulation, first[1], factors)))
+        later = adam.step(formulation, source.memory, factors)
+        return [trace.stage(judged(*x)) for x in (first, later)]
+
+    def arguments(self, sizes: Sizes, recorded: list[int]) -> Arguments:
+        rounds, unread = self.search.rounds, np.zeros((1, 2))
+        rows = np.concatenate([unread, self.search.factors.numpy()])
+        return search_arguments(sizes, rounds, [recorded[x.stage] for x in rounds], rows, unread)
+
+
+def search_stages(search: StructuredSearch | AdamSearch) -> Stages:
+    return AdamStages(search) if isinstance(search, AdamSearch) else StructuredStages(search)

@@ -17,6 +17,7 @@ from unfolded_isac.jit.codegen.fusion import is_free
 from unfolded_isac.jit.codegen.graph import Node, ancestors, digest
 from unfolded_isac.jit.codegen.inputs import Leaf, with_leaves
 from unfolded_isac.jit.codegen.recorder import Recorder
+from unfolded_isac.jit.codegen.refusals import check_rule
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import BY_REALISATION, Problem, inputs_of
@@ -124,16 +125,19 @@ class Trace:
         given = dict.fromkeys(BY_REALISATION) | {x: channel.pop(0) for x in inputs_of(problem)}
         self.start = None if start is None else Design(tuple(channel[:-1]), channel[-1])
         self.formulas: Any = None
+        unread = {
+            name: recorder.record(f"problem.{name}", (), {}, values.clone())
+            for name in BY_REALISATION
+            if given[name] is None and (values := getattr(problem, name)) is not None
+        }
+        whole = replace(problem, **given | unread)  # type: ignore[arg-type]
         if formulas is None:
-            for name in (x for x, y in given.items() if y is None):
-                if (unread := getattr(problem, name)) is not None:
-                    given[name] = recorder.record(f"problem.{name}", (), {}, unread.clone())
-            self.problem: Problem = replace(problem, spread=number(problem.spread), **given)  # type: ignore[arg-type]
+            self.problem: Problem = replace(whole, spread=number(problem.spread))
             if takes_power:
                 system = _with_power(problem.system, number(problem.system.power))
                 self.problem = replace(self.problem, system=system)
         else:
-            self.problem = with_leaves(problem, number, **given)
+            self.problem = with_leaves(problem, number, **given, _for_users_code=whole)
             self.formulas = with_leaves(formulas, number)
 
     @property
@@ -174,8 +178,8 @@ class Trace:
 
     def check(self, result: State) -> None:
         """Refuse a state that does not have the form of the sample, or a stage that changed it."""
-        node, given = self.recorder.node, {id(at(self.source, x)) for x in paths_in(self.source)}
-        if given.intersection(map(id, self.recorder.overwritten)):
+        node = self.recorder.node
+        if any(self.recorder.was_written(at(self.source, x)) for x in paths_in(self.source)):
             raise CannotCompile("this one writes in place to what it was given")
         for path, other in self._implied.items():
             expected = node(at(result, other)) if isinstance(other, tuple) else other
@@ -187,6 +191,11 @@ class Trace:
                 expected.dtype,
             ):
                 raise CannotCompile("its memory or its design changes in shape or type")
+
+    def check_rules(self) -> None:
+        """Refuse an operation that the compiler lacks."""
+        for node in ancestors(self.results(self.carried())):
+            check_rule(node, self.problem.frequencies.dtype)
 
     def stage(self, result: State) -> int:
         """The number of the stage that gives this state. Equal recordings are one stage."""

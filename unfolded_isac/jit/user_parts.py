@@ -1,4 +1,4 @@
-"""Users' own elements and utilities in a program.
+"""Users' own elements, utilities and terms in a program.
 
 Such a class can depend on anything, so its formulas are recorded again for every solve. That takes
 far less time than recording the solver around them.
@@ -14,7 +14,9 @@ from unfolded_isac.hardware.elements.base import ElementModel
 from unfolded_isac.jit.codegen import CannotCompile
 from unfolded_isac.jit.codegen.graph import Node, ancestors, digest
 from unfolded_isac.jit.codegen.recorder import Recorder
-from unfolded_isac.problem.problem import Problem
+from unfolded_isac.problem.problem import Formulation, Problem, with_realisations
+from unfolded_isac.problem.signal import Allocation, BeamGains, Signal
+from unfolded_isac.problem.terms.base import Term
 from unfolded_isac.problem.utility import Utility
 
 Follow = Callable[[Tensor], Tensor]
@@ -44,15 +46,33 @@ def _of_utility(utility: Utility, problem: Problem, follow: Follow) -> Iterator[
     yield utility.value(ratios), utility.slope(ratios), utility.elasticity(ratios)
 
 
+def _of_term(term: Term, problem: Problem, follow: Follow) -> Iterator[Any]:
+    formulation = Formulation(one := with_realisations(problem[:1], follow))
+    layout, like = formulation.layout, problem.frequencies
+    yield tuple(formulation._own_channels.values()), term.rows(layout)
+    rows, columns = (1, len(like), layout.groups[-1].stop), problem.system.num_columns
+    received = follow(one.gains.new_ones(*rows, columns))
+    ears = follow(one.gains.new_ones(*rows, one.num_chains)) if one.radar.uses_feeds else None
+    errors, share = follow(like.new_zeros(received.shape)), follow(like.new_ones(1))
+    signal = Signal(layout, received, errors, share, ears)
+    yield term.value(signal), term.slope(signal), term.curvature(signal), term.power_slope(signal)
+    yield term.nulls(signal, share), None if ears is None else term.ear_slope(signal)
+    power = follow(like.new_ones(1, len(like), columns))
+    yield term.marginal(Allocation(BeamGains(signal, signal), power))
+
+
+_FORMULAS: dict[type, Any] = {ElementModel: _of_element, Utility: _of_utility, Term: _of_term}
+
+
 def _formulas(parts: Sequence[Any], problem: Problem, follow: Follow) -> list[Any]:
     def flat(values: Any) -> list[Any]:
         return [y for x in values for y in flat(x)] if isinstance(values, tuple) else [values]
 
     found = []
     for part in {id(x): x for x in parts}.values():
-        if not isinstance(part, ElementModel | Utility):
-            raise CannotCompile(f"{type(part).__name__} is a user's own antenna or term")
-        formulas: Any = _of_element if isinstance(part, ElementModel) else _of_utility
+        formulas = next((x for kind, x in _FORMULAS.items() if isinstance(part, kind)), None)
+        if formulas is None:
+            raise CannotCompile(f"{type(part).__name__} is a user's own antenna")
         found += flat(tuple(formulas(part, problem, follow)))
     return found
 

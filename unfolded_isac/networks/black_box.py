@@ -11,7 +11,7 @@ from torch.utils._pytree import tree_leaves
 
 from unfolded_isac.channels.pilots import Estimator
 from unfolded_isac.common.errors import InputError, what
-from unfolded_isac.networks.checks import check_finite, check_shapes, legal, naming_other_precision
+from unfolded_isac.networks.checks import FiniteChecks, check_shapes, legal, naming_other_precision
 from unfolded_isac.networks.provenance import warn_if_far
 from unfolded_isac.problem.deployment import deployed
 from unfolded_isac.problem.design import Design
@@ -44,7 +44,8 @@ class BlackBox(Solver):
         self.check(assumed)
         with naming_other_precision(self.network, problem):
             found = self.network(assumed)
-        check_finite(design := design_in(found, assumed, name), name)
+        with FiniteChecks() as checks:
+            checks.add(design := design_in(found, assumed, name), name)
         point = deployed(legal(Formulation(assumed), design), problem)
         history = point.objective[:, None]
         if isinstance(found, Solution):

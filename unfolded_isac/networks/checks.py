@@ -12,6 +12,7 @@ from unfolded_isac.common.errors import InputError, users_lines, what
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Formulation, Problem
+from unfolded_isac.problem.signal import total
 
 ROUNDING = 1e-5
 """A design whose power is within this share of the budget is left as it is."""
@@ -68,9 +69,34 @@ def naming_other_precision(network: nn.Module, problem: Problem) -> Iterator[Non
         ) from None
 
 
-def check_finite(design: Design, source: str) -> None:
-    if not all(x.isfinite().all() for x in (*design.parameters, design.precoder)):
-        raise NotFinite(f"{source} returned NaN or infinity.")
+class FiniteChecks:
+    """The designs that are added in a `with` block are checked together, at its end.
+
+    So the host waits for a GPU only once. A design that is not finite also takes the blame for an
+    error in a later layer.
+    """
+
+    def __init__(self) -> None:
+        self.pending: list[tuple[str, Tensor]] = []
+        """Each design's source, and the sum of its entries."""
+
+    def __enter__(self) -> "FiniteChecks":
+        return self
+
+    def __exit__(self, kind: Any, *_: Any) -> None:
+        if kind is None or issubclass(kind, Exception):
+            self.check()
+
+    def add(self, design: Design, source: str) -> None:
+        self.pending.append(
+            (source, total(x.detach().sum() for x in (*design.parameters, design.precoder)))
+        )
+
+    def check(self) -> None:
+        pending, self.pending = self.pending, []
+        verdicts = torch.stack([x for _, x in pending]).isfinite().tolist() if pending else []
+        if not all(verdicts):
+            raise NotFinite(f"{pending[verdicts.index(False)][0]} returned NaN or infinity.")
 
 
 def legal(formulation: Formulation, design: Design) -> Point:
@@ -78,36 +104,42 @@ def legal(formulation: Formulation, design: Design) -> Point:
     return _in_range(formulation, design).projected()
 
 
-def legal_layer(formulation: Formulation, design: Design) -> Point:
+def legal_layer(point: Point) -> Point:
     """The same for a layer. A precoder that is at the budget stays, even if some feeds send less.
 
     Raising those feeds to their share would fill in the nulls that the layer has made.
     """
-    point = _in_range(formulation, design)
+    formulation = point.formulation
+    if point._is_known_legal:
+        return point
+    if point.aperture._is_known_in_range:
+        point = point.with_precoder(_in_precision(point.design, formulation).precoder)
+    else:
+        point = _in_range(formulation, point.design)
     projected = point.projected()
     if formulation.budget.shares(point.problem.num_chains) == 1:
         return projected
-    is_kept = _is_at_budget(point).view(-1, 1, 1, 1)
+    is_kept = ((point.spent / point.problem.power - 1).abs() < ROUNDING).view(-1, 1, 1, 1)
     return point.with_precoder(torch.where(is_kept, point.precoder, projected.precoder))
 
 
 def _in_range(formulation: Formulation, design: Design) -> Point:
-    design = Design(tuple(design.parameters), design.precoder).like(formulation.problem)
-    return Point.nearest(formulation, design)
+    return Point.nearest(formulation, _in_precision(design, formulation))
 
 
-def _is_at_budget(point: Point) -> Tensor:
-    return (point.spent / point.problem.power - 1).abs() < ROUNDING
+def _in_precision(design: Design, formulation: Formulation) -> Design:
+    return Design(tuple(design.parameters), design.precoder).like(formulation.problem)
 
 
-def checked(point: Any, problem: Problem, source: str) -> Point:
-    """A layer's point, made legal. Most are legal already, and keep what they have computed."""
+def check_point(point: Any, problem: Problem, source: str, checks: FiniteChecks) -> None:
     if not isinstance(point, Point):
         raise InputError(f"{source} returned {what(point)} in the place of a Point.")
-    check_shapes(design := point.design, problem, source)
-    check_finite(design, source)
-    clamp = problem.hardware.clamp
-    is_in_range = all(torch.equal(x, clamp(block, x)) for block, x in enumerate(design.parameters))
-    if is_in_range and _is_at_budget(point).all():
-        return point
-    return legal_layer(point.formulation, design)
+    check_shapes(point.design, problem, source)
+    checks.add(point.design, source)
+
+
+def note_range(start: Point) -> None:
+    """If a start is within the ranges, so is all that `moved` makes of it."""
+    clamp, parameters = start.formulation.element.clamp, start.aperture.parameters
+    if all(torch.equal(x, clamp(block, x)) for block, x in enumerate(parameters)):
+        start.aperture._noted_in_range()

@@ -3,7 +3,7 @@
 import copy
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
 from typing import Any
@@ -14,6 +14,7 @@ from torch.utils._pytree import tree_leaves
 
 from unfolded_isac.common.classes import Remembering, declared
 from unfolded_isac.common.errors import InputError, check_range, what
+from unfolded_isac.networks.checks import FiniteChecks
 from unfolded_isac.networks.unrolled import Unrolled, own_loop
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.point import Point
@@ -103,6 +104,11 @@ class NetworkSearch(Search):
 
     network: Unrolled
     num_starts: int
+    checks: FiniteChecks = field(default_factory=FiniteChecks)
+
+    def __call__(self, problem: Problem, start: Design | None = None) -> Solution:
+        with self.checks:
+            return super().__call__(problem, start)
 
     @property
     def iterations(self) -> int:
@@ -126,18 +132,18 @@ class NetworkSearch(Search):
         problem, count, designs = formulation.problem, self.num_starts, []
         for number in range(count):
             point = self.network.start(for_start(problem, number, count))
-            self.network._scored(point, problem, None)
+            self.network._scored(point, problem, None, self.checks)
             designs.append(point.design)
         return stacked(designs)
 
     def begin(self, formulation: Formulation, *seed: Tensor) -> Candidate:
         point = Point.on(formulation, Design(seed[:-1], seed[-1]))
-        return self.network._scored(point, point.problem, None), (point, None)
+        return self.network._scored(point, point.problem, None, self.checks), (point, None)
 
     def advance(self, number: int, point: Point, memory: Any) -> Candidate:
         index = next(islice(self.network.indices(continues=False), number - 1, None))
         own, memory = self.network._layer(index, *memory)
-        scored = self.network._scored(own, point.problem, index)
+        scored = self.network._scored(own, point.problem, index, self.checks)
         for values in tree_leaves(memory):
             if isinstance(values, Tensor) and values.ndim and len(values) != len(point.problem):
                 raise InputError(

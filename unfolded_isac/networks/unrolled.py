@@ -11,7 +11,13 @@ from torch.nn.parameter import is_lazy
 
 from unfolded_isac.common.classes import Remembering, declared
 from unfolded_isac.common.errors import InputError, check_range, what
-from unfolded_isac.networks.checks import checked, naming_other_precision
+from unfolded_isac.networks.checks import (
+    FiniteChecks,
+    check_point,
+    legal_layer,
+    naming_other_precision,
+    note_range,
+)
 from unfolded_isac.networks.provenance import warn_if_far
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Problem
@@ -84,10 +90,15 @@ class Unrolled(Remembering, Solver, ABC):
         return self._unrolled(point.problem, point, continues=True)
 
     def _unrolled(self, problem: Problem, point: Point, continues: bool) -> Iterator[Point]:
+        """The checks are due after the last layer, or after any that may be the last."""
         memory, last = None, None
-        for index in self.indices(continues):
-            yield self._scored(point, problem, last)
-            (point, memory), last = self._layer(index, point, memory), index
+        with FiniteChecks() as checks:
+            for done, index in enumerate(self.indices(continues)):
+                scored = self._scored(point, problem, last, checks)
+                if done >= self.iterations or self.tolerance:
+                    checks.check()
+                yield scored
+                (point, memory), last = self._layer(index, point, memory), index
 
     def _layer(self, index: int, point: Point, memory: Any) -> tuple[Point, Any]:
         with naming_other_precision(self, point.problem):
@@ -97,7 +108,9 @@ class Unrolled(Remembering, Solver, ABC):
             raise InputError(f"{source} returned {what(found)}, and not (point, memory).")
         return found[0], found[1]
 
-    def _scored(self, point: Point, problem: Problem, index: int | None) -> Point:
+    def _scored(
+        self, point: Point, problem: Problem, index: int | None, checks: FiniteChecks
+    ) -> Point:
         """The point of this layer or of the start, within the ranges and the budget.
 
         A class whose layers keep to those may say so in `_gives_legal_points`, to save the checks.
@@ -105,7 +118,10 @@ class Unrolled(Remembering, Solver, ABC):
         if declared(self, "_gives_legal_points"):
             return point
         method = "start" if index is None else f"layer {index}"
-        return checked(point, problem, f"{type(self).__name__}.{method}")
+        check_point(point, problem, f"{type(self).__name__}.{method}", checks)
+        if index is None:
+            note_range(point)
+        return legal_layer(point)
 
     def check(self, problem: Problem) -> None:
         super().check(problem)

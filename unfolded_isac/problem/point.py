@@ -11,7 +11,7 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
-from unfolded_isac.common.operations import TINY, abs2
+from unfolded_isac.common.operations import TINY, abs2, versions
 from unfolded_isac.hardware.feeds.base import Aperture, ByChain, ByElement, Channel, Precoder
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.problem import Formulation, Problem
@@ -126,7 +126,17 @@ class Point:
 
     def scaled(self) -> "Point":
         """The same beams, as strong as the power budget allows."""
-        return self._times(self._headroom)
+        return self._times(self._headroom)._noted_at_budget()
+
+    def _noted_at_budget(self) -> "Point":
+        """Itself. See `Aperture._noted_in_range`."""
+        vars(self)["_versions_at_budget"] = versions(self.precoder)
+        return self
+
+    @property
+    def _is_known_legal(self) -> bool:
+        is_at_budget = vars(self).get("_versions_at_budget") == versions(self.precoder)
+        return is_at_budget and self.aperture._is_known_in_range
 
     @property
     def _headroom(self) -> Float[Tensor, "realisation 1 1 1"]:

@@ -249,6 +249,11 @@ class Problem:
         return self.objective.goal != "utility" or bool(elasticity >= 0.5)
 
     @property
+    def _for_users_code(self) -> "Problem":
+        """Itself. The compiler's problem has only what is `traced`, and gives a whole one here."""
+        return self
+
+    @property
     def _subbands(self) -> Subbands:
         return subbands_of(self.system.subband_size, self.system.num_subcarriers)
 
@@ -448,7 +453,9 @@ def _channels_of(term: Term, problem: Problem) -> Tensor | None:
     """A term meets the signs of generated channels, whatever a file's are."""
     if type(term).channels is Term.channels:
         return None
-    if term._follows_conventions or problem.conventions.time_sign < 0:
+    if term._follows_conventions:
+        return term.channels(problem)
+    if (problem := problem._for_users_code).conventions.time_sign < 0:
         return term.channels(problem)
     conventions = problem.conventions._replace(time_sign=-1)
     turned = with_realisations(replace(problem, conventions=conventions), torch.conj_physical)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from unfolded_isac.common.operations import TINY
+from unfolded_isac.common.operations import TINY, gradient_of
 
 
 class Utility(ABC):
@@ -19,7 +19,7 @@ class Utility(ABC):
 
     def slope(self, ratio: Tensor) -> Tensor:
         """Its derivative. Autograd by default; a closed form is faster."""
-        return torch.func.grad(lambda x: self.value(x).sum())(ratio)
+        return gradient_of(self.value, ratio)
 
     def elasticity(self, ratio: Tensor) -> Tensor:
         """The share by which the slope falls when the ratio grows by a share: 0 if linear."""

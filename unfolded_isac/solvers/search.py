@@ -165,14 +165,17 @@ class _Pool:
             own = Point.at(self.known[running], design)
             objective = deployed(own, self.problem[running]).objective
         if not each.forgets:
+            # A mask as an index would make the host wait for a GPU.
             is_better = (found > self.merit[running]) & objective.isfinite()
-            rows = running[is_better]
-            design, found = self.design.with_rows(rows, design[is_better]), found[is_better]
-            found = self.merit.index_copy(0, rows, found)
-            objective = self.history[:, column].index_copy(0, rows, objective[is_better])
+            design = self.design.with_rows(running, design.where(is_better, self.design[running]))
+            found, objective = (
+                old.index_copy(0, running, torch.where(is_better, new, old[running]))
+                for new, old in ((found, self.merit), (objective, self.history[:, column]))
+            )
         later = objective[:, None].expand(-1, self.history.shape[1] - column)
         self.history = torch.cat([self.history[:, :column], later], 1)
-        self.design, self.merit, self.iterations[running] = design, found, column
+        self.design, self.merit = design, found
+        self.iterations.index_fill_(0, running, column)
 
     def drop_settled(self, each: Round) -> bool:
         """Returns whether any realisation goes on."""

@@ -148,12 +148,12 @@ class Surrogate:
         )
         if jumps and move.parameters:
             move = with_jumps(model, move, jump_curvature)
-        aperture = self.point.formulation.tuned(move.parameters)
+        aperture = self.point.formulation.tuned(move.parameters)._noted_in_range()
         steps = PowerSteps(over_relaxation, damping, softness, soft_weight)
         for _ in range(refits):
             model = refitted(model, aperture, steps)
         memory = Memory(model.multipliers, model.feed_multipliers, move.changes, move.remainders)
-        return model.point, memory
+        return model.point._noted_at_budget(), memory
 
     def _checked(self, changes: Sequence[Tensor]) -> Parameters:
         present = self.point.aperture.parameters

@@ -1,60 +1,119 @@
-"""Adam on all variables. It is slow, but needs nothing of the objective except a gradient."""
+"""Adam on all variables. It takes many steps, but needs only the objective's gradient."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
+from functools import cached_property
+from typing import Any
 
 import torch
+from jaxtyping import Float
+from torch import Tensor
 
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.objective import Objective
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Formulation, Problem
-from unfolded_isac.solvers.base import Run, Solution, best_of
-from unfolded_isac.solvers.search import ranked
+from unfolded_isac.solvers.base import Run, Solution
+from unfolded_isac.solvers.search import BEGIN, LAYER, Candidate, Round, Search, completed, ranked
 from unfolded_isac.structured.goals import concluded
 from unfolded_isac.structured.search import as_known
 
+FIRST_BETA, EPSILON = 0.9, 1e-8
 
-def polished(
-    problem: Problem,
-    designs: Sequence[Design],
-    steps: int,
-    beam_rate: float = 0.01,
-    beta: float = 0.999,
-) -> Iterator[Point]:
-    """The best design so far: of these at first, and then after each step from all of them.
 
-    Adam works entry by entry, so a realisation does not depend on its batch. Elements with a few
-    states keep them, and only the beams move. `beam_rate` is their first learning rate, as a share
-    of the root of the power, and `beta` is Adam's β₂.
+@dataclass(frozen=True)
+class Adam:
+    """Its variables are the elements' parameters and the whitened beams.
+
+    It works entry by entry, so a realisation does not depend on its batch. The memory has each
+    variable with its two moments. `rates` are the first learning rates, and `beta` is β₂.
     """
-    rows = torch.arange(len(designs) * len(problem)).view(len(designs), -1).T.flatten()
-    point = Point.at(problem[rows % len(problem)], Design.cat(designs)[rows].mapped(torch.detach))
-    formulation, hardware, best = point.formulation, problem.hardware, None
-    parameters = [x.clone().requires_grad_() for x in point.aperture.parameters]
-    beams = (point.precoder / point.aperture.whitening[..., None]).requires_grad_()
-    rates = (0.0,) if hardware.quantiser else hardware.first_steps
-    groups = zip([*parameters, beams], [*rates, beam_rate * math.sqrt(problem.power)], strict=True)
-    adam = torch.optim.Adam(
-        [{"params": [x], "lr": rate} for x, rate in groups], betas=(0.9, beta), maximize=True
-    )
-    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(adam, max(steps, 1))
-    while True:
+
+    rates: tuple[float, ...]
+    beta: float
+
+    @classmethod
+    def of(cls, problem: Problem, beam_rate: float, beta: float) -> "Adam":
+        """`beam_rate` is a share of the root of the power. Elements with a few states keep them."""
+        rates = (0.0,) if problem.hardware.quantiser else problem.hardware.first_steps
+        return cls((*rates, beam_rate * math.sqrt(problem.power)), beta)
+
+    def schedule(self, steps: int) -> Float[Tensor, "step 2"]:
+        """The factors on the two moments: a cosine decay, and Adam's corrections of their bias."""
+        done = torch.arange(steps, dtype=torch.double)
+        decay = (1 + torch.cos(math.pi * done / max(steps, 1))) / 2
+        first, second = (1 - x ** (done + 1) for x in (FIRST_BETA, self.beta))
+        return torch.stack([decay / first, 1 / second], 1)
+
+    def begin(self, formulation: Formulation, design: Design) -> Candidate:
+        point = Point.on(formulation, design)
+        variables = (*point.aperture.parameters, point.beams.real, point.beams.imag)
+        memory = tuple((x, torch.zeros_like(x), torch.zeros_like(x)) for x in variables)
+        return _point_at(formulation, variables), memory
+
+    def step(self, formulation: Formulation, memory: Any, factors: Tensor) -> Candidate:
+        """The point at the memory's variables, and the memory after a step from there."""
         with torch.enable_grad():
-            point = Point.sending(
-                formulation, formulation.tuned(tuple(parameters)), beams
-            ).projected()
-            adam.zero_grad()
-            point.objective.sum().backward()
-        design = point.design[ranked(point.objective, len(problem))[:, 0]].mapped(torch.detach)
-        best = Point.at(problem, design) if best is None else best
-        yield (best := best_of(best, [best.with_design(design)]))
-        adam.step()
-        schedule.step()
-        for block, values in enumerate(parameters):
-            values.data = hardware.clamp(block, values.data)
+            leaves = [x.detach().requires_grad_() for x, _, _ in memory]
+            point = _point_at(formulation, leaves)
+            gradients = torch.autograd.grad(point.objective.sum(), leaves, materialize_grads=True)
+        after, rates = [], (*self.rates, self.rates[-1])
+        for block, (values, mean, square) in enumerate(memory):
+            mean = FIRST_BETA * mean + (1 - FIRST_BETA) * gradients[block]
+            square = self.beta * square + (1 - self.beta) * gradients[block] ** 2
+            direction = mean / ((factors[1] * square).sqrt() + EPSILON)
+            values = values + rates[block] * factors[0] * direction
+            if block < len(point.aperture.parameters):
+                values = formulation.element.clamp(block, values)
+            after.append((values, mean, square))
+        return point, tuple(after)
+
+
+def _point_at(formulation: Formulation, variables: Sequence[Tensor]) -> Point:
+    *parameters, real, imag = variables
+    aperture = formulation.tuned(tuple(parameters))
+    return Point.sending(formulation, aperture, torch.complex(real, imag)).projected()
+
+
+@dataclass(frozen=True)
+class AdamSearch(Search):
+    """So many steps from one design, as a search, which both back ends can run."""
+
+    adam: Adam
+    steps: int
+
+    @property
+    def iterations(self) -> int:
+        return self.steps
+
+    @cached_property
+    def rounds(self) -> tuple[Round, ...]:
+        later = (Round(LAYER, 1, column + 1) for column in range(self.steps))
+        return completed([Round(BEGIN, 1, 0), *later])
+
+    @cached_property
+    def factors(self) -> Float[Tensor, "step 2"]:
+        return self.adam.schedule(self.steps)
+
+    def assumed(self, problem: Problem) -> Problem:
+        return as_known(problem)
+
+    def seeds(self, formulation: Formulation, start: Design | None) -> Sequence[Tensor]:
+        assert start is not None
+        return [x[:, None] for x in (*start.parameters, start.precoder)]
+
+    def begin(self, formulation: Formulation, *seed: Tensor) -> Candidate:
+        return self.adam.begin(formulation, Design(seed[:-1], seed[-1]))
+
+    def advance(self, number: int, point: Point, memory: Any) -> Candidate:
+        return self.adam.step(point.formulation, memory, self.factors[number - 1])
+
+
+def side_by_side(problem: Problem, designs: Sequence[Design]) -> tuple[Problem, Design]:
+    """One batch, in which each realisation has a row for each design, one after the other."""
+    rows = torch.arange(len(designs) * len(problem)).view(len(designs), -1).T.flatten()
+    return problem[rows % len(problem)], Design.cat(designs)[rows].mapped(torch.detach)
 
 
 @dataclass(frozen=True)
@@ -68,7 +127,7 @@ class Polished:
     solve: Run
     without: Objective
     solve_without: Run
-    steps: int
+    polish: Run
 
     @torch.inference_mode(False)
     @torch.no_grad()
@@ -76,8 +135,9 @@ class Polished:
         known = as_known(problem)
         first = self.solve(known, start)
         plain = self.solve_without(replace(known, objective=self.without), start)
-        neutral = Point.nearest(Formulation(known), Point.start(known).design)
-        designs = [first.design, plain.design, neutral.design]
-        points = polished(known, designs, self.steps, beam_rate=0.02, beta=0.99)
-        best = next(islice(points, self.steps, None))
-        return concluded(problem, best, first, first.iterations + plain.iterations + self.steps)
+        neutral = Point.start(known)
+        neutral = Point.nearest(neutral.formulation, neutral.design)
+        found = self.polish(*side_by_side(known, [first.design, plain.design, neutral.design]))
+        rows = ranked(found.history[:, -1], len(problem))[:, 0]
+        iterations = first.iterations + plain.iterations + found.iterations[rows]
+        return concluded(problem, Point.at(known, found.design[rows]), first, iterations)

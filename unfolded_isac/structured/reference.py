@@ -1,6 +1,6 @@
 """A slow, strong optimiser that stands for the best known design."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import torch
@@ -8,16 +8,30 @@ import torch
 from unfolded_isac.common.errors import check_range
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.point import Point
-from unfolded_isac.problem.problem import Problem, restarted
+from unfolded_isac.problem.problem import Formulation, Problem, restarted
 from unfolded_isac.problem.starts import MAX_STARTS
-from unfolded_isac.solvers.base import Solver
-from unfolded_isac.structured.polish import polished
+from unfolded_isac.solvers.base import Solver, best_of
+from unfolded_isac.solvers.search import ranked
+from unfolded_isac.structured.polish import Adam, side_by_side
 from unfolded_isac.structured.search import as_known
 from unfolded_isac.structured.solver import Structured
 
 DEPTHS = (50, 120, 280)
 """One run of each depth. A deeper one also keeps its barrier soft for longer."""
 BATCH_ENTRIES = 2**21
+
+
+def refined(problem: Problem, designs: Sequence[Design], steps: int) -> Iterator[Point]:
+    """The best design so far: of these at first, and then after each step of Adam from them all."""
+    adam = Adam.of(problem, beam_rate=0.01, beta=0.999)
+    batch, starts = side_by_side(problem, designs)
+    formulation, best = Formulation(batch), None
+    memory = adam.begin(formulation, starts)[1]
+    for factors in adam.schedule(steps + 1):
+        point, memory = adam.step(formulation, memory, factors)
+        design = point.design[ranked(point.objective, len(problem))[:, 0]].mapped(torch.detach)
+        best = Point.at(problem, design) if best is None else best
+        yield (best := best_of(best, [best.with_design(design)]))
 
 
 class Reference(Solver):
@@ -36,7 +50,7 @@ class Reference(Solver):
         return as_known(problem)
 
     def iterate(self, problem: Problem) -> Iterator[Point]:
-        return polished(problem, self._winners(problem), self.iterations)
+        return refined(problem, self._winners(problem), self.iterations)
 
     @torch.no_grad()
     def _winners(self, problem: Problem) -> list[Design]:

@@ -16,7 +16,7 @@ from unfolded_isac.problem.starts import MAX_STARTS
 from unfolded_isac.solvers.base import MAX_LAYERS, Run, Solution, Solver
 from unfolded_isac.structured import schedule
 from unfolded_isac.structured.goals import LeastPower, StrictQos
-from unfolded_isac.structured.polish import Polished
+from unfolded_isac.structured.polish import Adam, AdamSearch, Polished
 from unfolded_isac.structured.presets import Preset, preset_for
 from unfolded_isac.structured.retries import Drafted, Retried
 from unfolded_isac.structured.schedule import TWO_RACES, races_of, stretched
@@ -32,7 +32,7 @@ DRAFT_LAYERS, DRAFT_STARTS = 2, 3
 """Factors for the search on a coarse model, which make up for what that model leaves out."""
 COURSE_CHEAP = 0.33
 """A course takes its second race where QoS costs more than this share of the utility."""
-Backend = Callable[[StructuredSearch], Run]
+Backend = Callable[[StructuredSearch | AdamSearch], Run]
 
 
 class Structured(Remembering, Solver):
@@ -119,14 +119,13 @@ class Structured(Remembering, Solver):
         if continues:
             return backend(_continued(problem, self.iterations, races_new_start=not has_goal))
         first = self._searcher(problem, backend)
-        if (
-            not (problem.objective.terms and self.polishing_steps)
-            or self.iterations < self.num_layers
-        ):
+        is_whole = self.iterations >= self.num_layers
+        if not (problem.objective.terms and self.polishing_steps and is_whole):
             return first
         without = replace(problem.objective, terms=())
         plain = self._searcher(replace(problem, objective=without), backend)
-        return Polished(first, without, plain, self.polishing_steps)
+        polish = AdamSearch(Adam.of(problem, beam_rate=0.02, beta=0.99), self.polishing_steps)
+        return Polished(first, without, plain, backend(polish))
 
     def _searcher(self, problem: Problem, backend: Backend) -> Run:
         steps, depth = self.log_steps.to(problem.frequencies).exp(), self.num_layers

@@ -47,7 +47,7 @@ class _Designer(nn.Module):
             point, memory = network.start(problem), None
             for index in islice(network.indices(continues=False), network.iterations):
                 point, memory = network.layer(index, point, memory)
-            point = legal_layer(Formulation(problem), point.design)
+            point = legal_layer(point)
         else:
             design = design_in(network(problem), problem, type(network).__name__)
             point = legal(Formulation(problem), design)

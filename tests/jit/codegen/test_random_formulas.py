@@ -28,6 +28,8 @@ REAL = [
         lambda x, y, n=n: getattr(x, n)(1, keepdim=True) + y
         for n in ("sum", "mean", "amax", "amin")
     ),
+    *(lambda x, y, n=n: getattr(x, n)(y) for n in ("remainder", "fmod", "floor_divide")),
+    lambda x, y: x.ceil() + torch.atan2(x + 0.3, y + 0.3),
     lambda x, y: x.clamp(-1, 1).tan(),
     lambda x, y: x.copysign(y.clamp_min(-2).clamp_max(2).exp() - 0.9),
     lambda x, y: x.clamp_min(y).clamp_max(1.5),

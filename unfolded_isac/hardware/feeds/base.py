@@ -17,7 +17,7 @@ from unfolded_isac.channels.base import Channels
 from unfolded_isac.channels.subbands import Subbands
 from unfolded_isac.channels.system import System
 from unfolded_isac.common.errors import InputError
-from unfolded_isac.common.operations import TINY, abs2
+from unfolded_isac.common.operations import TINY, abs2, versions
 from unfolded_isac.hardware.elements.base import ElementModel, Parameters
 from unfolded_isac.hardware.feeds.budget import Radiated
 from unfolded_isac.hardware.feeds.groups import Ties
@@ -202,7 +202,17 @@ class Aperture(ABC):
         """The aperture with one parameter changed, and clamped to its range."""
         parameters = list(self.parameters)
         parameters[block] = self.scene.element.clamp(block, parameters[block] + change)
-        return self.at(tuple(parameters))
+        moved = self.at(tuple(parameters))
+        return moved._noted_in_range() if self._is_known_in_range else moved
+
+    def _noted_in_range(self) -> "Aperture":
+        """Itself. To look at the parameters again would make the host wait for a GPU."""
+        vars(self)["_versions_in_range"] = versions(*self.parameters)
+        return self
+
+    @property
+    def _is_known_in_range(self) -> bool:
+        return vars(self).get("_versions_in_range") == versions(*self.parameters)
 
     @property
     @abstractmethod

@@ -10,10 +10,10 @@ from torch import Tensor
 from unfolded_isac.common.operations import abs2, solve_circuit, solve_positive
 
 Adjoint = Callable[..., Tensor]
-"""From an operand's place, the gradient in the result, the result and the operands."""
+"""From an operand's place, the gradient in the result, and the operands."""
 
 
-def _product(place: int, gradient: Tensor, _: Tensor, left: Tensor, right: Tensor) -> Tensor:
+def _product(place: int, gradient: Tensor, left: Tensor, right: Tensor) -> Tensor:
     return left.mH @ gradient if place else gradient @ right.mH
 
 
@@ -22,23 +22,23 @@ def _subscripts(equation: str) -> list[str]:
     return equation.replace(" ", "").replace("->", ",").split(",")
 
 
-def _einsum(place: int, gradient: Tensor, _: Tensor, equation: str, *operands: Tensor) -> Tensor:
+def _einsum(place: int, gradient: Tensor, equation: str, *operands: Tensor) -> Tensor:
     *sources, result = _subscripts(equation)
     others = [x.conj() for number, x in enumerate(operands, 1) if number != place]
     own = sources.pop(place - 1)
     return torch.einsum(f"{','.join([result, *sources])}->{own}", gradient, *others)
 
 
-def _network(place: int, gradient: Tensor, result: Tensor, *operands: Tensor) -> Tensor:
+def _network(place: int, gradient: Tensor, *operands: Tensor) -> Tensor:
     """The matrix is symmetric, and no weight changes the interaction."""
     by_right = solve_circuit(operands[0], operands[1], gradient.conj())
-    return by_right.conj() if place else -(by_right * result).sum(-1).conj()
+    return by_right.conj() if place else -(by_right * solve_circuit(*operands)).sum(-1).conj()
 
 
 def _solution(solve: Callable[[Tensor, Tensor], Tensor]) -> Adjoint:
-    def adjoint(place: int, gradient: Tensor, result: Tensor, matrix: Tensor, _: Tensor) -> Tensor:
+    def adjoint(place: int, gradient: Tensor, matrix: Tensor, right: Tensor) -> Tensor:
         by_right = solve(matrix.mH, gradient)
-        return by_right if place else -by_right @ result.mH
+        return by_right if place else -by_right @ solve(matrix, right).mH
 
     return adjoint
 
@@ -66,16 +66,15 @@ def _pivoted(matrix: Tensor, right: Tensor) -> Tensor:
     return table
 
 
-COMPOSITES: dict[str, tuple[Callable[..., Tensor] | None, Adjoint]] = {
+COMPOSITES: dict[str, tuple[Callable[..., Tensor] | None, Adjoint | None]] = {
     "matmul": (None, _product),
     "einsum": (None, _einsum),
-    "real": (None, lambda _, x, *__: torch.complex(x, torch.zeros_like(x))),
-    "imag": (None, lambda _, x, *__: torch.complex(torch.zeros_like(x), x)),
+    **dict.fromkeys(("real", "imag"), (None, None)),
     "solve_circuit": (None, _network),
     "solve_positive": (_eliminated, _solution(solve_positive)),
     "linalg_solve": (_pivoted, _solution(torch.linalg.solve)),
 }
-"""How each is computed, unless it is a node of its own, and its adjoint."""
+"""How each is computed, unless it is a node of its own, and its adjoint, unless it is autograd's."""
 
 
 def _matmul(left: Tensor, right: Tensor) -> Tensor:
@@ -101,15 +100,25 @@ def _linear(values: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tenso
     return values @ weight.t() if bias is None else values @ weight.t() + bias
 
 
+def _gradient(function: Callable[[Tensor], Tensor], values: Tensor) -> Tensor:
+    """By plain autograd. The wrappers of `torch.func` would hide the calls of `COMPOSITES`."""
+    learns = torch.is_grad_enabled()
+    with torch.enable_grad():
+        is_linked = learns and values.requires_grad
+        leaf = values.clone() if is_linked else values.detach().requires_grad_()
+        if not (total := function(leaf).sum()).requires_grad:
+            return torch.zeros_like(values)
+        return torch.autograd.grad(total, leaf, create_graph=learns, materialize_grads=True)[0]
+
+
 def reduced(name: str, operands: Sequence[Any]) -> Callable[..., Tensor] | None:
     """How a call becomes one of `COMPOSITES`, if it is not in that form already."""
     if name == "matmul" and min(x.ndim for x in operands) < 2:
         return _matmul
     if name == "linalg_solve" and operands[0].shape[:-1] != operands[1].shape[:-1]:
         return _solve
-    if name == "linear":
-        return _linear
-    return _inverse if name in ("linalg_inv", "inverse") else None
+    plain = {"linear": _linear, "gradient_of": _gradient}
+    return _inverse if name in ("linalg_inv", "inverse") else plain.get(name)  # type: ignore[return-value]
 
 
 def is_composite(name: str, operands: Sequence[Any]) -> bool:
@@ -132,18 +141,17 @@ class Differentiable(torch.autograd.Function):
     def forward(
         kept: Any, compute: Callable[..., Tensor], adjoint: Adjoint, context: Any, *operands: Any
     ) -> Tensor:
-        result = compute(*operands)
-        kept.given = adjoint, context, result.detach(), operands
-        return result
+        kept.given = adjoint, context, operands
+        return compute(*operands)
 
     @staticmethod
     def backward(kept: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
         context: AbstractContextManager[Any]
-        adjoint, context, result, operands = kept.given
+        adjoint, context, operands = kept.given
         found: list[Tensor | None] = [None] * len(kept.needs_input_grad)
         with context:
             for place, operand in enumerate(operands):
                 if kept.needs_input_grad[3 + place]:
-                    own = adjoint(place, gradient, result, *operands)
+                    own = adjoint(place, gradient, *operands)
                     found[3 + place] = own.expand(torch.broadcast_shapes(own.shape, operand.shape))
         return tuple(found)

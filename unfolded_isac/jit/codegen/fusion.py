@@ -1,6 +1,5 @@
 """Choosing which arrays to store. Every other operation joins the loop that uses it."""
 
-import inspect
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -10,16 +9,15 @@ from typing import Any
 import numpy as np
 import torch
 
-from unfolded_isac.jit.codegen import CannotCompile, rules
+from unfolded_isac.jit.codegen import rules
 from unfolded_isac.jit.codegen.elimination import Elimination, suits_rows
 from unfolded_isac.jit.codegen.graph import Node, ancestors
 from unfolded_isac.jit.codegen.loops import SCRATCH, Buffer, ConstantTable, Nest
+from unfolded_isac.jit.codegen.refusals import check_rule, check_size
 from unfolded_isac.jit.codegen.rules import Array, Reduction, Shape
 from unfolded_isac.jit.codegen.scalars import Counter, Index, Number, Position
 
 _FULL_LANES = 8
-_LARGEST_WHOLE = 2**24
-"""Up to here, single precision holds every integer."""
 
 
 def is_free(node: Node) -> bool:
@@ -27,28 +25,6 @@ def is_free(node: Node) -> bool:
     if node.operation == "mul":
         return isinstance(factor := node.arguments[1], complex) and factor == 1j
     return node.operation in rules.VIEWS or node.operation in rules.FREE
-
-
-def check_rule(node: Node, real: torch.dtype) -> None:
-    """Refuse an operation, a keyword or a type for which compiled code could differ."""
-    name, kind, is_view = node.operation, node.dtype, node.operation in rules.VIEWS
-    rule = rules.ENTRYWISE.get(name) or rules.REDUCTIONS.get(name)
-    if name not in rules.NAMES or name == "_to_copy":
-        raise CannotCompile(f"this one uses {name}")
-    try:
-        if name in rules.ENTRYWISE:
-            _signature(rule).bind(*node.arguments, **node.options)
-        elif node.options or (name in ("max", "min") and node.arguments[1:]):
-            raise TypeError
-    except TypeError:
-        raise CannotCompile(f"this one uses {name} with {', '.join(node.options)}") from None
-    allowed = {torch.bool: rules.ON_TRUTH_VALUES, torch.int64: rules.ON_INTEGERS}.get(kind, ())
-    is_exact = kind in (real, real.to_complex()) or name in allowed
-    if not (kind == node.operands[0].dtype if is_view else is_exact):
-        raise CannotCompile(f"this one uses {name} on {kind}")
-
-
-_signature = cache(inspect.signature)
 
 
 class Fusion:
@@ -74,6 +50,7 @@ class Fusion:
         self, outputs: Sequence[tuple[Node | np.ndarray, Buffer]]
     ) -> list[Nest | Elimination]:
         """The loops that write each output to its buffer."""
+        outputs = [x for x in outputs if math.prod(x[1].shape)]
         nodes = [node for node, _ in outputs if isinstance(node, Node)]
         order = ancestors(nodes, self.stored)
         targets = {
@@ -128,8 +105,7 @@ class Fusion:
 
     def _constant(self, values: np.ndarray) -> Array:
         shape = values.shape
-        if values.dtype.kind in "iu" and abs(values).max(initial=0) > _LARGEST_WHOLE:
-            raise CannotCompile("this one has a very large integer")
+        check_size(values)
         for axis in range(values.ndim):
             first = values[(slice(None),) * axis + (slice(1),)]
             values = first if (values == first).all() else values

@@ -19,6 +19,8 @@ class Node:
     shape: tuple[int, ...]
     dtype: torch.dtype
     options: dict[str, Any] = field(default_factory=dict)
+    line: str = ""
+    """Of the user's code that asked for it."""
 
     @property
     def is_complex(self) -> bool:
@@ -27,6 +29,15 @@ class Node:
     @cached_property
     def operands(self) -> list["Node"]:
         return [x for x in flat([*self.arguments, *self.options.values()]) if isinstance(x, Node)]
+
+
+def constant(values: np.ndarray, dtype: torch.dtype) -> Node:
+    """For a tensor that needs a node, although it depends on no input."""
+    return Node("where", (True, values, values), values.shape, dtype)
+
+
+def is_constant(value: Any) -> bool:
+    return isinstance(value, Node) and value.operation == "where" and value.arguments[0] is True
 
 
 def flat(values: Any) -> Iterator[Any]:

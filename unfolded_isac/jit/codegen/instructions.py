@@ -12,7 +12,7 @@ from unfolded_isac.jit.codegen.loops import CONSTANTS, Buffer, is_contiguous, lo
 from unfolded_isac.jit.codegen.scalars import Counter, Position, Real, Scalar, variables
 from unfolded_isac.jit.codegen.series import SERIES
 
-_ARITHMETIC = ("fadd", "fsub", "fmul", "fdiv", "fneg")
+_ARITHMETIC = ("fadd", "fsub", "fmul", "fdiv", "frem", "fneg")
 _RELATIONS = ("olt", "ole", "ogt", "oge", "oeq", "une", "uno")
 _LITERALS = (0.0, 1.0, -1.0, 2.0, 0.5, math.inf, -math.inf)
 """Other numbers are read from memory, so that the same code serves any power or weight."""

@@ -2,80 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
-from itertools import accumulate
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from unfolded_isac.jit.codegen import CannotCompile
-
-
-def _argmax(values: Tensor, dim: int | None = None, keepdim: bool = False) -> Tensor:
-    if dim is None:
-        raise CannotCompile("this one uses argmax without an axis")
-    count = values.shape[dim]
-    places = torch.arange(count).view(-1, *[1] * (values.ndim - dim % values.ndim - 1))
-    is_top = (values >= values.amax(dim, True)) | (values != values)  # NaN counts as the highest.
-    return torch.where(is_top, places, count - 1).amin(dim, keepdim)
-
-
-def _highest(values: Tensor, dim: int, keepdim: bool = False) -> tuple[Tensor, Tensor]:
-    return values.amax(dim, keepdim), values.argmax(dim, keepdim)
-
-
-def _split(values: Tensor, sizes: Sequence[int], dim: int = 0) -> list[Tensor]:
-    return [values.narrow(dim, *x) for x in zip(accumulate(sizes, initial=0), sizes, strict=False)]
-
-
-def _embedded(
-    piece: Tensor, shape: Sequence[int], dim: int, start: int, end: int, step: int = 1
-) -> Tensor:
-    """The adjoint of a slice."""
-    if step != 1:
-        raise CannotCompile("this one has a slice with a step")
-    dim, first = dim % len(shape), slice(start, end).indices(shape[dim])[0]
-    before, after = (
-        piece.new_zeros(*shape[:dim], count, *shape[dim + 1 :])
-        for count in (first, shape[dim] - first - piece.shape[dim])
-    )
-    return torch.cat([before, piece, after], dim)
-
-
-def _selected(piece: Tensor, shape: Sequence[int], dim: int, place: int) -> Tensor:
-    return _embedded(piece.unsqueeze(dim), shape, dim, place % shape[dim], shape[dim])
-
-
-def _diagonal(values: Tensor, shape: Sequence[int], offset: int, rows: int, columns: int) -> Tensor:
-    if offset or shape[rows] != shape[columns]:
-        raise CannotCompile("this one takes a diagonal that is not the main one of a square")
-    square = torch.where(torch.eye(shape[rows], dtype=torch.bool), values[..., None], 0)
-    return square.movedim((-2, -1), (rows, columns))
-
-
-def _scattered(base: Tensor, dim: int, places: Tensor, values: Tensor) -> Tensor:
-    """The adjoint of `gather`."""
-    is_there = places.movedim(dim, -1)[..., None] == torch.arange(base.shape[dim])
-    found = torch.where(is_there, values.movedim(dim, -1)[..., None], 0).sum(-2)
-    return base + found.movedim(-1, dim)
-
-
-def _written(base: Tensor, dim: int, places: Tensor, values: Tensor) -> Tensor:
-    if places.shape[dim] > 1:
-        raise CannotCompile("this one uses scatter")
-    is_there = places.movedim(dim, -1) == torch.arange(base.shape[dim])
-    return torch.where(is_there.movedim(-1, dim), values, base)
-
-
-def _picked(values: Tensor, dim: int, places: Tensor) -> Tensor:
-    moved = values.movedim(dim, -1)
-    return moved.gather(-1, places.expand(*moved.shape[:-1], -1)).movedim(-1, dim)
-
-
-def _flipped(values: Tensor, axes: Sequence[int]) -> Tensor:
-    for axis in axes:
-        values = _picked(values, axis, torch.arange(values.shape[axis] - 1, -1, -1))
-    return values
+from unfolded_isac.jit.codegen import CannotCompile, indexing
 
 
 def _expm1(values: Tensor) -> Tensor:
@@ -117,15 +49,50 @@ def _broadcast(values: Tensor, shape: Sequence[int], axes: Sequence[int]) -> Ten
     return values.reshape([sizes.get(axis, 1) for axis in range(len(shape))]).expand(shape)
 
 
+def _weight_norm(values: Tensor, lengths: Tensor, dim: int = 0) -> tuple[Tensor, Tensor]:
+    norms = _per_slice(values * values, dim).sqrt()
+    return values * (lengths / norms), norms
+
+
+def _weight_norm_adjoint(
+    gradient: Tensor, values: Tensor, lengths: Tensor, norms: Tensor, dim: int
+) -> tuple[Tensor, Tensor]:
+    along = _per_slice(gradient * values, dim) / norms
+    return lengths / norms * (gradient - values * (along / norms)), along
+
+
+def _per_slice(values: Tensor, dim: int) -> Tensor:
+    others = [axis for axis in range(values.ndim) if axis != dim]
+    return values.sum(others, keepdim=True) if others else values
+
+
+def _fourier(values: Tensor, axes: Sequence[int], scaling: int, forward: bool) -> Tensor:
+    """As a product with a matrix, which suits the short axes of one channel."""
+    values = values.to(values.dtype.to_complex())
+    for axis in axes:
+        places = torch.arange(size := values.shape[axis], dtype=torch.double)
+        angles = (-2 if forward else 2) * math.pi / size * (places[:, None] * places % size)
+        matrix = torch.polar(torch.full_like(angles, size ** (-scaling / 2)), angles)
+        values = (values.movedim(axis, -1) @ matrix.to(values.dtype)).movedim(-1, axis)
+    return values
+
+
+def _real_fourier(values: Tensor, axes: Sequence[int], scaling: int, onesided: bool) -> Tensor:
+    found = _fourier(values, axes, scaling, forward=True)
+    return found.narrow(axes[-1], 0, found.shape[axes[-1]] // 2 + 1) if onesided else found
+
+
+def _copied(like: Tensor, values: Tensor, non_blocking: bool = False) -> Tensor:
+    return values.to(like.dtype).expand(like.shape).clone()
+
+
 _OWN: dict[str, Callable[..., Any]] = {
-    "argmax": _argmax,
-    "max.dim": _highest,
-    "min.dim": lambda x, dim, keepdim=False: (x.amin(dim, keepdim), (-x).argmax(dim, keepdim)),
-    "unbind": lambda x, dim=0: [x.select(dim, i) for i in range(x.shape[dim])],
-    "split_with_sizes": _split,
+    **indexing.REWRITES,
+    "copy": _copied,
+    "fill.Tensor": _copied,
+    "fill.Scalar": torch.full_like,
+    "zero": torch.zeros_like,
     "stack": lambda xs, dim=0: torch.cat([x.unsqueeze(dim) for x in xs], dim),
-    "index_select": _picked,
-    "flip": _flipped,
     "expm1": _expm1,
     "view_as_real": lambda x: torch.stack([x.real, x.imag], -1),
     "view_as_complex": lambda x: torch.complex(x[..., 0], x[..., 1]),
@@ -139,11 +106,15 @@ _OWN: dict[str, Callable[..., Any]] = {
     "var": _variance,
     "linalg_vector_norm": _norm,
     "native_layer_norm": _layer_norm,
-    "slice_backward": _embedded,
-    "select_backward": _selected,
-    "diagonal_backward": _diagonal,
-    "scatter_add": _scattered,
-    "scatter.src": _written,
+    "_weight_norm_interface": _weight_norm,
+    "_weight_norm_interface_backward": _weight_norm_adjoint,
+    "softshrink": lambda x, lambd=0.5: x - x.clamp(-lambd, lambd),
+    **dict.fromkeys(
+        ("softshrink_backward", "hardshrink_backward"),
+        lambda gradient, x, lambd: torch.where(x.abs() <= lambd, 0, gradient),
+    ),
+    "_fft_c2c": _fourier,
+    "_fft_r2c": _real_fourier,
     "convert_element_type": _cast,
     "broadcast_in_dim": _broadcast,
 }

@@ -52,7 +52,7 @@ def _call(name: str) -> Callable[..., Number]:
     return call
 
 
-_sqrt, _log, _sin, _cos, _real_exp = map(_call, ("sqrt", "log", "sin", "cos", "exp"))
+_sqrt, _log, _sin, _cos, _real_exp, _fmod = map(_call, ("sqrt", "log", "sin", "cos", "exp", "frem"))
 
 
 def _polar(size: Number, angle: Number) -> Number:
@@ -69,6 +69,8 @@ _SHORT = (0.5, -0.5, *range(-8, 9))
 
 
 def _power(x: Number, exponent: Number) -> Number:
+    if isinstance(exponent.real, Scalar) and exponent.real.operation == "zero":
+        return ONE
     if not isinstance(exponent.real, float) or exponent.imag != 0 or exponent.real not in _SHORT:
         return _call("pow")(x, exponent)
     whole, half = divmod(abs(exponent.real), 1)
@@ -133,6 +135,25 @@ def _truncated(x: Number) -> Number:
     return choose(whole, "oeq", ZERO, ZERO, whole)
 
 
+def _rounds_down(rest: Number, divisor: Number) -> Number:
+    """1 where the rest of a division towards zero has another sign than the divisor."""
+    is_below, is_above = (choose(rest, x, ZERO, ONE, ZERO) for x in ("olt", "ogt"))
+    return choose(divisor, "olt", ZERO, is_above, is_below)
+
+
+def _remainder(x: Number, y: Number) -> Number:
+    rest = _fmod(x, y)
+    return _where(_rounds_down(rest, y), rest + y, rest)
+
+
+def _divided(x: Number, y: Number, rounding_mode: str | None = None) -> Number:
+    if rounding_mode != "floor":
+        return _call("trunc")(x / y) if rounding_mode else x / y
+    rest = _fmod(x, y)  # It is exact, and x / y may round up to a whole number.
+    found = _call("roundeven")((x - rest) / y - _rounds_down(rest, y))
+    return choose(y, "oeq", ZERO, x / y, _call("copysign")(found, x / y))
+
+
 def _same(x: Number, memory_format: Any = None) -> Number:
     return x
 
@@ -152,7 +173,10 @@ ENTRYWISE: dict[str, Callable[..., Number]] = {
     "sub": lambda x, y, alpha=ONE: x - y * alpha,
     "rsub": lambda x, y, alpha=ONE: y - x * alpha,
     "mul": lambda x, y: x * y,
-    "div": lambda x, y: x / y,
+    "div": _divided,
+    "floor_divide": lambda x, y: _divided(x, y, "floor"),
+    "remainder": _remainder,
+    "fmod": _fmod,
     "addcmul": lambda x, y, z, value=ONE: x + y * z * value,
     "reciprocal": lambda x: ONE / x,
     "pow": _power,
@@ -164,7 +188,8 @@ ENTRYWISE: dict[str, Callable[..., Number]] = {
     "log": _log,
     "log2": lambda x: _log(x) * (1 / math.log(2)),
     "log1p": _log1p,
-    **{name: _call(name) for name in ("sin", "cos", "tan", "tanh", "floor", "trunc", "copysign")},
+    **{name: _call(name) for name in ("sin", "cos", "tan", "atan2", "tanh")},
+    **{name: _call(name) for name in ("floor", "ceil", "trunc", "copysign")},
     "round": _call("roundeven"),
     "erf": _call("erf"),
     "complex": lambda x, y: Number(x.real, y.real),
@@ -187,7 +212,8 @@ ENTRYWISE: dict[str, Callable[..., Number]] = {
 _MOVING = {"clone", "detach", "alias", "where", "cat", "gather", "amax", "amin", "input"}
 ON_TRUTH_VALUES = {*_MOVING, "to_bool", "lt", "le", "gt", "ge", "eq", "ne"}
 ON_TRUTH_VALUES |= {"bitwise_and", "bitwise_or", "bitwise_not"}
-ON_INTEGERS = {*_MOVING, "to_integer", "sum"}
+ON_INTEGERS = {*_MOVING, "to_integer", "sum", "neg", "abs", "add", "sub", "rsub", "mul"}
+ON_INTEGERS |= {"div", "floor_divide", "remainder", "fmod", "clamp", "maximum", "minimum"}
 """Beside the views, these may give such a result. Real numbers cannot imitate other arithmetic."""
 
 

@@ -8,7 +8,7 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
-from unfolded_isac.common.operations import TINY
+from unfolded_isac.common.operations import TINY, gradient_of
 from unfolded_isac.problem.signal import Allocation, ByColumn, Layout, Received, Signal
 
 ByRealisation = Float[Tensor, "realisation"]
@@ -50,13 +50,14 @@ class Term(ABC):
 
     def slope(self, signal: Signal) -> Received:
         """Half of its gradient in Y: ∂value/∂conj(Y)."""
-        by_received = torch.func.grad(lambda x: self.value(replace(signal, received=x)).sum())
-        return by_received(signal.received)[:, :, self.rows(signal.layout)] / 2
+        found = gradient_of(lambda x: self.value(replace(signal, received=x)), signal.received)
+        return found[:, :, self.rows(signal.layout)] / 2
 
     def ear_slope(self, signal: Signal) -> Tensor | None:
         """The same in `signal.ears`, where the feeds listen. None if it does not depend on them."""
-        by_receive_channel = torch.func.grad(lambda x: self.value(replace(signal, ears=x)).sum())
-        return by_receive_channel(signal.ears)[:, :, self.rows(signal.layout)] / 2
+        assert signal.ears is not None
+        found = gradient_of(lambda x: self.value(replace(signal, ears=x)), signal.ears)
+        return found[:, :, self.rows(signal.layout)] / 2
 
     def _gains(self, signal: Signal) -> Tensor:
         """What it gains from a share more of each |Y|²."""
