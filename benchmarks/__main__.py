@@ -30,7 +30,7 @@ def main() -> None:
     sections = []
     for measure in (
         release.against_release,
-        training.own_design,
+        training.training,
         speed.latency,
         speed.compiled_paths,
         tracking.tracking,

@@ -7,11 +7,11 @@ the milliseconds of that case's calls. All is JSON. A version skips the cases th
 import json
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from importlib import import_module
 from itertools import product
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
@@ -40,7 +40,8 @@ def _problem(count: int, utility: str = "sinr", parts: Any = (), **system: Any) 
     parts = dict(parts)
     model = isac.NearField(pattern="dipole") if parts.pop("dipoles", False) else isac.NearField()
     channels = isac.make_channels(isac.System(**system), count=count, model=model)
-    return isac.make_problem(channels, isac.Objective(utility=utility), **parts)
+    objective = isac.Objective(utility=utility, terms=parts.pop("terms", ()))
+    return isac.make_problem(channels, objective, **parts)
 
 
 def _ms(action: Callable[[], Any]) -> float:
@@ -50,7 +51,11 @@ def _ms(action: Callable[[], Any]) -> float:
 
 
 def _quality(problem: Any, model: Any) -> list[float]:
-    scores = isac.score(problem, isac.solve(problem, model).design)
+    return _scored(problem, isac.solve(problem, model))
+
+
+def _scored(problem: Any, solution: Any) -> list[float]:
+    scores = isac.score(problem, solution.design)
     return [scores.objective.mean().item(), scores.feasible.double().mean().item()]
 
 
@@ -92,10 +97,10 @@ def batches() -> Iterator[Case]:
         yield Case(name, calls, len(problem), _quality(problem, model))
 
 
-def larger() -> Iterator[Case]:
+def surfaces() -> Iterator[Case]:
     surface = import_module("surface").surface  # `benchmarks` may be that of the other version.
 
-    cases = {f"{count} users": _problem(400, num_users=count) for count in (3, 30)}
+    cases = {}
     for name, count in (("one subcarrier", 1), ("11 subcarriers", 11)):
         sizes = {"elements_per_microstrip": 10, "num_subcarriers": count}
         problem = surface(
@@ -104,8 +109,51 @@ def larger() -> Iterator[Case]:
         cases[f"128 coupled elements, {name}"] = problem
     for name, problem in cases.items():
         model = isac.load_model("structured", problem)
-        calls = _each(problem[: 5 if "coupled" in name else 50], model)
+        calls = _each(problem[:5], model)
         yield Case(name, calls, 1, _quality(problem, model))
+
+
+def many_users() -> Iterator[Case]:
+    for count, utility in ((3, "sinr"), (12, "sinr"), (30, "sinr"), (30, "rate")):
+        problem = _problem(400, utility, num_users=count)
+        model = isac.load_model("structured", problem)
+        calls = _each(problem[:50], model)
+        yield Case(f"{count} users, {utility}", calls, 1, _quality(problem, model))
+
+
+def _both_ways(name: str, problem: Any, model: Any, count: int) -> Iterator[Case]:
+    """In PyTorch, and after `prepare`. That is PyTorch too, if a version cannot compile it."""
+    ways: dict[str, Any] = {
+        "PyTorch": partial(isac.solve, solver=model, backend="torch"),
+        "prepared": isac.prepare(model, problem),
+    }
+    for way, solve in ways.items():
+        calls = [partial(solve, problem[row : row + 1]) for row in range(count)]
+        yield Case(f"{name}, {way}", calls, 1, _scored(problem, solve(problem)))
+
+
+def own_terms() -> Iterator[Case]:
+    terms = import_module("my_antenna").QuietSpot(), import_module("own_parts").EvenEcho()
+    for term, utility in zip(terms, UTILITIES, strict=True):
+        problem = _problem(100, utility, {"terms": [term]})
+        name = f"{type(term).__name__}, {utility}"
+        yield from _both_ways(name, problem, isac.load_model("structured", problem), 2)
+
+
+def own_networks() -> Iterator[Case]:
+    """Their weights are the first ones."""
+    own, momentum = import_module("own_parts"), import_module("my_networks").Momentum()
+    torch.manual_seed(0)
+    networks = {
+        "Momentum": momentum,
+        "GRU": own.Recurrent(),
+        "LSTM": own.Recurrent(cell="LSTMCell"),
+        "Attention": own.Attentive(),
+    }
+    for name, network in networks.items():
+        yield from _both_ways(name, _problem(100), network, 20)
+    problem = _problem(100, parts={"terms": [import_module("my_antenna").QuietSpot()]})
+    yield from _both_ways("Momentum with a term", problem, momentum, 20)
 
 
 def parts() -> Iterator[Case]:
@@ -132,8 +180,9 @@ def eager() -> Iterator[Case]:
 
 
 if __name__ == "__main__":
-    sys.path.append(str(Path(__file__).parent))
-    group = {x.__name__: x for x in (latency, batches, larger, parts, eager)}[sys.argv[1]]
+    groups = (latency, batches, many_users, surfaces, own_terms, own_networks, parts, eager)
+    group = {x.__name__: x for x in groups}[sys.argv[1]]
+    warnings.simplefilter("ignore")
     if group is not eager:
         torch.set_num_threads(1)
     found = {case.name: case for case in group()}

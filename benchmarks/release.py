@@ -1,24 +1,21 @@
 """Speed beside the latest release, which comes from the git history."""
 
 import json
-import os
 import sys
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack
 from itertools import product
 from pathlib import Path
-from subprocess import PIPE, Popen, run
-from tempfile import TemporaryDirectory
+from subprocess import PIPE, Popen
 from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import cpu_count
 
 from benchmarks.report import ROOT, table
-from benchmarks.training import training
+from benchmarks.versions import LATEST, checked_out, environment_of
 
-LATEST = "f851bb5"
 HEADS = ["Problem", "Version", "Objective", "QoS met"]
 
 
@@ -41,7 +38,7 @@ def _measured(group: str, rounds: int, *sources: Path) -> list[dict[str, Figures
     with ExitStack() as stack:
         workers = {}
         for source in sources:
-            environment = {**os.environ, "PYTHONPATH": str(source)}
+            environment = environment_of(source)
             worker = Popen(command, stdin=PIPE, stdout=PIPE, text=True, env=environment)
             workers[worker] = _answer(stack.enter_context(worker))
         times, all_cases = defaultdict(list), workers[worker]
@@ -81,11 +78,25 @@ def _tables(latest: Path) -> Iterator[str]:
         _compared(_measured("batches", 15, latest, ROOT), 50),
     )
     yield table(
-        "More users, and surfaces, on one core",
+        "More users, on one core",
         [*HEADS, "Median ms", "Speed-up"],
-        _compared(_measured("larger", 9, latest, ROOT), 50),
+        _compared(_measured("many_users", 15, latest, ROOT), 50),
     )
-    yield training(latest)
+    yield table(
+        "Surfaces, on one core",
+        [*HEADS, "Median ms", "Speed-up"],
+        _compared(_measured("surfaces", 5, latest, ROOT), 50),
+    )
+    yield table(
+        "`structured` with a user's term, on one core",
+        [*HEADS, "Median ms", "Speed-up"],
+        _compared(_measured("own_terms", 3, latest, ROOT), 50),
+    )
+    yield table(
+        "Users' networks, on one core",
+        [*HEADS, "Median ms", "Speed-up"],
+        _compared(_measured("own_networks", 9, latest, ROOT), 50),
+    )
     then, now = (
         {case: 1e3 * np.median(x.times) for case, x in version.items()}
         for version in _measured("parts", 31, latest, ROOT)
@@ -103,12 +114,8 @@ def _tables(latest: Path) -> Iterator[str]:
 
 
 def against_release() -> str:
-    archive = run(["git", "archive", LATEST], cwd=ROOT, capture_output=True)
-    if archive.returncode:
-        return f"No comparison with the release: this copy lacks commit {LATEST}.\n"
-    with TemporaryDirectory() as folder:
-        run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-        return "\n".join(_tables(Path(folder)))
+    with checked_out(LATEST) as latest:
+        return "\n".join(_tables(latest))
 
 
 if __name__ == "__main__":

@@ -8,7 +8,9 @@ import torch
 from torch import nn
 
 import unfolded_isac as isac
+from benchmarks.own_parts import Attentive, EvenEcho, Recurrent
 from examples import my_models
+from examples.my_antenna import QuietSpot
 from examples.my_networks import Gated, Momentum, PowerSplit
 from tests.cases import SMALL, assert_close, problem_of
 from unfolded_isac.backend import Runner
@@ -73,6 +75,17 @@ class Students(isac.Unrolled):
         return point.with_beams(point.beams + step * change), {"mean": mean, "nothing": None}
 
 
+class InPlace(Plain):
+    """It keeps its momentum by writing to its memory."""
+
+    def layer(self, index, point, memory):
+        change = self.direction(index, point.precoder_gradient())
+        memory = torch.zeros_like(change) if memory is None else memory
+        memory.mul_(0.5).add_(change)
+        memory[..., 0] *= 0.1
+        return point.with_precoder(point.precoder + memory), memory
+
+
 def differentiable(network, problem):
     return Runner(network, problem, "compiled", differentiates=True)
 
@@ -102,6 +115,11 @@ def gradient(network, run, problem):
         (lambda _: Detaching(), 2, {}),
         (lambda _: Plain(), 2, {}),
         (lambda _: Students(), 2, {}),
+        (lambda _: InPlace(), 2, {}),
+        (lambda _: Recurrent(3, 2), 2, {}),
+        (lambda _: Recurrent(3, 2, "LSTMCell"), 2, {}),
+        (lambda _: Attentive(2, 4), 2, {}),
+        (lambda _: Momentum(2), 2, {"objective": isac.Objective(terms=[QuietSpot(), EvenEcho()])}),
     ],
 )
 def test_the_compiled_gradient_is_that_of_autograd(make, count, parts):
@@ -217,6 +235,17 @@ def test_an_obstacle_is_named_once_and_pytorch_takes_over(cause):
     assert torch.equal(found.history, isac.solve(problem, network).history)
     with pytest.raises(isac.InputError, match=cause):
         isac.prepare(network, problem, "compiled")
+
+
+def test_an_obstacle_is_named_with_its_line_and_not_hidden_by_the_number_of_layers():
+    def direction(self, index, slope):
+        scaled = slope * (1 + slope.abs()).lgamma()
+        return Plain.direction(self, index, sum([scaled] * (index + 1)))
+
+    network = type("Deep", (Plain,), {"direction": direction})(9)
+    line = direction.__code__.co_firstlineno + 1
+    with pytest.raises(isac.InputError, match=rf"lgamma.*test_networks\.py, line {line}\)"):
+        isac.prepare(network, problem_of(**SMALL), "compiled")
 
 
 def test_a_gradient_that_the_recording_would_miss_stays_in_pytorch():

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 import torch
 
+from benchmarks.own_parts import EvenEcho
 from examples.my_antenna import Crosstalk, QuietSpot
 from tests.cases import NO_PICTURES, SMALL, SMALL_SYSTEM, assert_close, problem_of, random_point
 from unfolded_isac import (
@@ -19,6 +20,7 @@ from unfolded_isac import (
     Objective,
     Point,
     Structured,
+    Term,
     Unfolded,
     solve,
 )
@@ -56,6 +58,27 @@ def test_a_result_is_that_of_the_code_as_it_is_now(monkeypatch):
     assert agreeing_backend(problem) == "compiled"
     NOTEBOOK["scale"] *= 3
     assert agreeing_backend(problem) == "compiled"
+
+
+@dataclass(frozen=True)
+class Reading(Term):
+    def value(self, signal):
+        return -NOTEBOOK["quality"] * signal.sinr.log1p().square().sum((1, 2))
+
+
+def test_a_term_is_that_of_the_code_as_it_is_now(monkeypatch):
+    problem = problem_of(Objective(terms=[Reading()]), **SMALL)
+    assert agreeing_backend(problem) == "compiled"
+    monkeypatch.setitem(NOTEBOOK, "quality", 2.0)
+    assert agreeing_backend(problem) == "compiled"
+
+
+def test_structured_with_terms_designs_as_in_pytorch(short_retries):
+    problem = problem_of(Objective(utility="rate", terms=[QuietSpot(), EvenEcho()]), **SMALL)
+    found, expected = (solve(problem, Structured(4), x) for x in ("compiled", "torch"))
+    assert found.backend == "compiled"
+    assert_close(found.history, expected.history, 1e-6)
+    assert_close(found.history[:, -1], Point.at(problem, found.design).objective, 1e-9)
 
 
 def test_a_wrong_rule_is_caught_on_real_values(monkeypatch):

@@ -66,7 +66,7 @@ PROBLEMS = {
 @pytest.mark.parametrize("name", NETWORKS)
 def test_more_layers_wait_no_more_often(name):
     problem = problem_of(isac.Objective(utility="rate"), **SMALL)
-    assert waits(NETWORKS[name](5), problem) == waits(NETWORKS[name](9), problem)
+    assert waits(NETWORKS[name](14), problem) == waits(NETWORKS[name](20), problem)
 
 
 @pytest.mark.parametrize("name", PROBLEMS)

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
+import torch
 from jaxtyping import Complex, Float
 
 from unfolded_isac.channels import link
@@ -65,9 +66,10 @@ def near_field_channel(
     distance = np.sqrt(x * x + y * y + z * z)
     amplitude = pattern.amplitude(x / distance, z / distance)
     frequency = frequencies_hz[:, None, None]
-    phase = 2 * np.pi * (frequency * distance / SPEED_OF_LIGHT)
-    delay = np.cos(phase) - 1j * np.sin(phase)
-    return amplitude / distance * (system.carrier_hz / frequency) * delay
+    phase = torch.from_numpy(frequency * distance).div_(SPEED_OF_LIGHT).mul_(-2 * np.pi)
+    size = torch.from_numpy(amplitude / distance * (system.carrier_hz / frequency))
+    # In double precision, PyTorch's sine is several times faster than NumPy's.
+    return torch.complex(phase.cos().mul_(size), phase.sin_().mul_(size)).numpy()
 
 
 def at_ports(supply: Supply, scale: float) -> Supply:
@@ -268,7 +270,8 @@ class NearField(Source):
         phase = np.concatenate([phase, more[..., 3:].swapaxes(1, 2)], 2)
         frequencies = system.frequencies_hz()
         places = [antenna_positions_m(system, positions[:, :users]), positions[:, users:]]
-        gains = self.sight(system, np.concatenate(places, 1)) * self.amplitude(system)
+        gains = self.sight(system, np.concatenate(places, 1))
+        gains = gains if (factor := self.amplitude(system)) == 1 else gains * factor
         # The echo passes the channel twice but meets the noise once.
         size: Any = self.reflection * math.sqrt(self.noise_power)
         if system.power_dbm is not None:

@@ -24,6 +24,10 @@ class Subbands:
         """On each subcarrier, the mean over its subband."""
         return values
 
+    def each(self, values: Tensor) -> Tensor:
+        """The mean of each subband, as [realisation, subband, ...]."""
+        return values
+
     def shared(self, precoder: Precoder) -> Precoder:
         """One precoder for each subband, which is near the given ones."""
         return precoder
@@ -70,8 +74,11 @@ class WideSubbands(Subbands):
         return 1 / lengths.view(-1, *[1] * (like.ndim - 2))
 
     def mean(self, values: Tensor) -> Tensor:
+        return self.repeated(self.each(values))
+
+    def each(self, values: Tensor) -> Tensor:
         sums = self._split(values).sum(2)
-        return self.repeated(sums * self._shares(sums))
+        return sums * self._shares(sums)
 
     def shared(self, precoder: Precoder) -> Precoder:
         """The mean, after each beam is turned to the phase that it has on the first subcarrier.

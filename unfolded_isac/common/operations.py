@@ -1,8 +1,10 @@
 """Small tools for PyTorch: operations that the compiler knows by name or that have a cheaper
 backward pass, and the threads and the seed of a block of work."""
 
+import inspect
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -18,8 +20,16 @@ _MATRIX_ENTRIES = 2**22
 """The most that `solve_circuit` factorises at once."""
 _LARGEST_BATCHED = 128
 """On several threads, PyTorch's batched LU of larger matrices can hang."""
+_machine_code_threads: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
+def _with_known_signature(step: Any) -> Any:
+    """Or PyTorch would inspect `forward` at every call, which takes longer than the arithmetic."""
+    step.forward.__signature__ = inspect.signature(step.forward)
+    return step
+
+
+@_with_known_signature
 class _Abs2(torch.autograd.Function):
     @staticmethod
     def forward(values: Tensor) -> Tensor:
@@ -56,6 +66,7 @@ def rms(values: Tensor) -> Tensor:
     return (squares.mean(tuple(range(1, values.ndim)), keepdim=True) + TINY).sqrt()
 
 
+@_with_known_signature
 class _SumProduct(torch.autograd.Function):
     @staticmethod
     def forward(large: Tensor, small: Tensor, axis: int) -> Tensor:
@@ -128,6 +139,21 @@ def threads(count: int) -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(before)
+
+
+@contextmanager
+def one_pytorch_thread() -> Iterator[None]:
+    """Machine code keeps its threads. Those of PyTorch would spin on the cores that it needs."""
+    token = _machine_code_threads.set(machine_code_threads())
+    try:
+        with threads(1):
+            yield
+    finally:
+        _machine_code_threads.reset(token)
+
+
+def machine_code_threads() -> int:
+    return _machine_code_threads.get() or torch.get_num_threads()
 
 
 @contextmanager

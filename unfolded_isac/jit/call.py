@@ -1,16 +1,18 @@
 """The bridge between PyTorch's tensors and a compiled program."""
 
 import copy
+import os
 import threading
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from itertools import starmap
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
+from itertools import pairwise, starmap
 from struct import Struct
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from unfolded_isac.common.operations import machine_code_threads
 from unfolded_isac.jit.codegen.inputs import Leaf
 from unfolded_isac.jit.codegen.machine import aligned
 from unfolded_isac.jit.library import leaves_of
@@ -79,14 +81,20 @@ class Call:
         history, iterations, *parameters, precoder = results
         addresses = [*map(Tensor.data_ptr, results + channel), *(more or self.forwards)]
         threads = (
-            1 if count == 1 else min(torch.get_num_threads(), count // self.program.sizes.lanes)
+            1 if count == 1 else min(machine_code_threads(), count // self.program.sizes.lanes)
         )
         if threads <= 1:
             self._drive(addresses, 0, count)
         else:
             edges = [count * part // threads for part in range(threads + 1)]
-            with ThreadPoolExecutor(threads) as pool:
-                list(pool.map(partial(self._drive, addresses), edges, edges[1:]))
+            slices = list(pairwise(edges))
+            others = [_helpers(os.getpid()).submit(self._drive, addresses, *x) for x in slices[1:]]
+            try:
+                self._drive(addresses, *slices[0])
+            finally:
+                wait(others)  # They write to the results, which must outlive them.
+            for other in others:
+                other.result()
         if (work := WORK.get()) is not None:
             work.append((self.operations, iterations))
         if self.ends_early:
@@ -98,6 +106,12 @@ class Call:
         memory, _held = _workspace(self.workspace_bytes)
         given = self.packed(first, stop, self.columns, memory, *self.addresses, *addresses)
         self.program.drive(given)
+
+
+@cache
+def _helpers(process: int) -> ThreadPoolExecutor:
+    """Threads that stay, and so keep their workspaces. A forked process needs its own."""
+    return ThreadPoolExecutor(os.cpu_count())
 
 
 def _workspace(size: int) -> tuple[int, np.ndarray]:

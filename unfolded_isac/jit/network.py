@@ -37,6 +37,7 @@ class NetworkStages:
     """One of our networks, whose points are legal."""
 
     takes_power = False
+    _placed: tuple[list[int], Any] = ([], None)
 
     def __init__(self, network: Unrolled, continues: bool, differentiates: bool = False) -> None:
         self.network, self.continues, self.differentiates = network, continues, differentiates
@@ -107,14 +108,23 @@ class NetworkStages:
 
     def places(self, sizes: Sizes, recorded: Any) -> tuple[np.ndarray, np.ndarray]:
         """Each column's row: its entries' places among the weights, or else -1 and a number."""
+        if (order := self.order()) != self._placed[0]:  # Training asks twice in each update.
+            self._placed = order, self._places(order, sizes, recorded)
+        return self._placed[1]
+
+    def _places(
+        self, order: list[int], sizes: Sizes, recorded: Any
+    ) -> tuple[np.ndarray, np.ndarray]:
+        depth = self.network.num_layers
         places, numbers = np.full(shape := (len(recorded), sizes.row), -1), np.zeros(shape)
-        for number in set(order := self.order()):
-            at, layer = 0, (number - 1) % self.network.num_layers
+        for number in set(order):
+            at, layer = 0, (number - 1) % depth
             for offset, growth, size, own in recorded[number][-1]:
                 if own:
                     numbers[number, at : at + size] = own
                 else:
-                    places[number, at : at + size] = offset + layer * growth + np.arange(size)
+                    first = offset + layer * growth
+                    places[number, at : at + size] = np.arange(first, first + size)
                 at += size
         return places[order], numbers[order]
 

@@ -75,8 +75,11 @@ def make_problem(
         dtype = real.to_complex() if np.iscomplexobj(values) else real
         return torch.tensor(np.ascontiguousarray(values), dtype=dtype, device=device)
 
+    def times(values: np.ndarray, factor: float) -> np.ndarray:
+        return values if factor == 1 and np.iscomplexobj(values) else values * complex(factor)
+
     def scaled(values: np.ndarray | None, factor: float) -> Tensor | None:
-        return None if values is None else tensor(values * complex(factor))
+        return None if values is None else tensor(times(values, factor))
 
     frequencies = tensor(channels.frequencies_hz / system.carrier_hz)
     line = tensor(waveguide.conj() if channels.conjugated else waveguide)
@@ -88,7 +91,7 @@ def make_problem(
     check_groups(hardware.groups, feed.element_numbers(system))
     feed = feed.fitted(channels, hardware, line)
     problem = Problem(
-        gains=tensor(channels.gains * complex(scale)),
+        gains=tensor(times(channels.gains, scale)),
         reflection=tensor(channels.reflection / complex(scale)),
         waveguide=line,
         frequencies=frequencies,
@@ -165,9 +168,8 @@ def _check_precision(
 ) -> None:
     """Solvers square gradients, which are about as large as the utility."""
     system, limit = channels.system, torch.finfo(PRECISIONS[precision]).max ** 0.45
-    gain = (
-        torch.tensor(np.linalg.norm(channels.gains, axis=-1).max(initial=0) * scale).double() ** 2
-    )
+    gains = np.vecdot(channels.gains, channels.gains, dtype=complex).real
+    gain = torch.tensor(gains.max(initial=0)) * scale**2
     echo = gain * (abs(channels.reflection).max(initial=0) / scale) ** 2 / system.num_elements
     ratio = system.power * gain * echo.clamp_min(1)
     if ratio > limit and (ratio > limit**2 or objective.function.value(ratio) > limit):

@@ -15,7 +15,7 @@ from unfolded_isac.common.operations import TINY, abs2, versions
 from unfolded_isac.hardware.feeds.base import Aperture, ByChain, ByElement, Channel, Precoder
 from unfolded_isac.problem.design import Design
 from unfolded_isac.problem.problem import Formulation, Problem
-from unfolded_isac.problem.signal import ByColumn, Received, Signal, total
+from unfolded_isac.problem.signal import Allocation, BeamGains, ByColumn, Received, Signal, total
 from unfolded_isac.problem.starts import start_of
 from unfolded_isac.problem.streams import Filters
 from unfolded_isac.problem.terms.base import ByRealisation, Term
@@ -145,7 +145,13 @@ class Point:
     def allocated(self, power: ByColumn) -> "Point":
         """The beams with powers in these proportions, and as strong as the budget allows."""
         amplitude = power.sqrt()[:, :, None]
-        return self._amplified(amplitude * self._times(amplitude)._headroom)
+        point = self._amplified(amplitude := amplitude * self._times(amplitude)._headroom)
+        if self.problem.system.user_antennas == 1:  # No filter changes, so these need no new Y.
+            known = Allocation(BeamGains(self.signal, self.signal), amplitude[:, :, 0] ** 2)
+            vars(point.signal).update(
+                disturbance=known.disturbance, sinr=known.sinr, target_snr=known.target_snr
+            )
+        return point
 
     def _amplified(self, amplitude: Tensor) -> "Point":
         """What the antennas get follows from this point's, with no product of matrices."""
@@ -302,7 +308,12 @@ class Point:
 
         Where the feeds listen, it includes the way back. The second value is then their `hearing`.
         """
-        by_channel, layout = by_received @ self.precoder.mH, self.formulation.layout
+        return self._with_way_back(by_received @ self.precoder.mH, terms, factor)
+
+    def _with_way_back(
+        self, by_channel: Channel, terms: Sequence[Term], factor: Tensor | float
+    ) -> tuple[Channel, ByChain | None]:
+        layout = self.formulation.layout
         if self.signal.ears is None:
             return by_channel, None
         gradients = [(x.rows(layout), x.ear_slope(self.signal)) for x in terms]

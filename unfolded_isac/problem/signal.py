@@ -7,10 +7,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
+from torch.nn.functional import pad
 
 from unfolded_isac.channels.subbands import Subbands
 from unfolded_isac.channels.system import System
@@ -30,6 +32,14 @@ def own_columns(values: Tensor, users: int) -> ByUser:
 
 def total(values: Iterable[Tensor | None]) -> Tensor:
     return reduce(torch.add, (x for x in values if x is not None))
+
+
+class Masks(NamedTuple):
+    """1 in each user's own column, 1 in its other columns, and the latter for all rows of Y."""
+
+    wanted: Float[Tensor, "user column"]
+    unwanted: Float[Tensor, "user column"]
+    interference: Float[Tensor, "receiver column"]
 
 
 class Layout:
@@ -58,19 +68,29 @@ class Layout:
         self.users, self.targets, self.clutter = self.groups[:3]
         self.echoing = slice(self.targets.start, self.clutter.stop)
         self._owners = [term for term, _ in own_rows]
+        self._masks: dict[int, Masks] = {}
 
     @property
     def echo_energy(self) -> Float[Tensor, "realisation subcarrier target"]:
         """2L|ζ|²."""
         return 2 * self.system.num_symbols * self.scatterers.reflectivity[..., : self.num_targets]
 
+    def masks(self, received: Tensor) -> Masks:
+        """For a Y of this shape. A design from a file may have more columns than usual."""
+        rows, columns = received.shape[-2:]
+        if columns not in self._masks:
+            identity = torch.eye(columns, dtype=received.dtype.to_real(), device=received.device)
+            others = 1 - (own := identity[-self.num_users :])
+            self._masks[columns] = Masks(own, others, pad(others, (0, 0, 0, rows - len(own))))
+        return self._masks[columns]
+
     def rows_of(self, term: object) -> slice:
         return self.groups[3 + [x is term for x in self._owners].index(True)]
 
-    def joined(self, parts: Sequence[tuple[slice, Tensor]]) -> Tensor:
-        """The sum of values that each cover some rows, as one value for all rows."""
+    def joined(self, parts: Sequence[tuple[slice, Tensor]], first: int = 0) -> Tensor:
+        """The sum of values that each cover some rows, as one value for all rows from `first`."""
         groups, like = [], parts[0][1]
-        for group in (x for x in self.groups if x.stop > x.start):
+        for group in (x for x in self.groups if x.stop > x.start >= first):
             size = group.stop - group.start
             pieces = [
                 x.narrow(2, group.start - rows.start, size)
@@ -109,22 +129,37 @@ class Signal:
     @property
     def wanted(self) -> Float[Tensor, "user column"]:
         """1 where a column is the user's own."""
-        columns, real = self.received.shape[-1], self.received.dtype.to_real()
-        identity = torch.eye(columns, dtype=real, device=self.received.device)
-        return identity[-self.layout.num_users :]
+        return self.layout.masks(self.received).wanted
+
+    @property
+    def _unwanted(self) -> Float[Tensor, "user column"]:
+        return self.layout.masks(self.received).unwanted
+
+    @cached_property
+    def _leak(self) -> Float[Tensor, "realisation subcarrier user column"]:
+        """The power that each user gets from the other columns.
+
+        It is masked, and not subtracted from the total: that would cancel at high SINR. It is cut
+        to the users last, so that machine code finds it in the same pass as Y.
+        """
+        is_interference = self.layout.masks(self.received).interference
+        return ((self.power + self.error_power) * is_interference)[:, :, self.layout.users]
 
     @cached_property
     def disturbance(self) -> ByUser:
         """Interference and noise, A in Theorem 1. Under errors, its mean."""
-        users = self.layout.users
-        heard = self.power[:, :, users] + self.error_power[:, :, users]
-        # Masked, not subtracted from the total: that would cancel at high SINR.
-        return (heard * (1 - self.wanted)).sum(-1) + 1
+        return self._leak.sum(-1) + 1
 
     @cached_property
     def sinr(self) -> ByUser:
         """Eq. (12)."""
         return own_columns(self.power, self.layout.num_users) / self.disturbance
+
+    @cached_property
+    def _sinr_slope(self) -> Received:
+        """∂SINR/∂conj(Y), in each user's row."""
+        signs = self.wanted - self._unwanted * self.sinr[..., None]
+        return signs / self.disturbance[..., None] * self.received[:, :, self.layout.users]
 
     def echoes_of(self, power: Tensor) -> Echoes:
         """With this |Y|² in its rows."""
@@ -175,10 +210,9 @@ class BeamGains:
     def wanted(self) -> ByUser:
         return own_columns(self.unit.power, self.unit.layout.num_users)
 
-    @cached_property
+    @property
     def leak(self) -> Float[Tensor, "realisation subcarrier user column"]:
-        unit, users = self.unit, self.unit.layout.users
-        return (unit.power[:, :, users] + unit.error_power[:, :, users]) * (1 - unit.wanted)
+        return self.unit._leak
 
 
 @dataclass(frozen=True)

@@ -2,16 +2,15 @@
 
 from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
-from unfolded_isac.common.operations import SMALL, TINY, abs2, soft_ratio, solve_positive
+from unfolded_isac.common.operations import SMALL, TINY, abs2, soft_ratio
 from unfolded_isac.hardware.feeds.base import Aperture, Precoder
 from unfolded_isac.problem.point import Point
 from unfolded_isac.problem.problem import Formulation, Problem
 from unfolded_isac.problem.signal import Allocation, BeamGains, ByColumn, total
 from unfolded_isac.problem.terms.constraint import PowerStep
-from unfolded_isac.solvers.quadratic import Multipliers, Quadratic, lagrangian
+from unfolded_isac.solvers.quadratic import Multipliers, Quadratic, lagrangian, model_at
 
 MULTIPLIER_ROUNDS = 2
 """How often each power step corrects the multiplier of power, to spend the budget."""
@@ -51,33 +50,22 @@ def refitted(model: Quadratic, aperture: Aperture, steps: PowerSteps) -> Quadrat
     multipliers = tuple(x.damped(old, new, steps.damping) for x, old, new in limits)
 
     point = unit.allocated(power)._separated()
-    return Quadratic(point, multipliers, _feed_multipliers(model, point))
+    return model_at(point, multipliers, _feed_multipliers(model, point))
 
 
 def _best_beams(model: Quadratic, aperture: Aperture) -> tuple[Precoder, ByColumn]:
     """Eq. (9), as beams that each cost one unit of power, and the power that each had."""
-    root = (model.curvature + TINY).sqrt()[..., None]
     discount = 1.0 if model.feed_multipliers is None else model.feed_multipliers[:, None].rsqrt()
     shrinkage = aperture.error_shrinkage(
         model.curvature[:, :, model.point.formulation.layout.users]
     )
-    rows = aperture.whitened * root * (shrinkage * discount)[:, :, None]
     subbands = model.point.formulation.subbands
-    beams = _ridge_fit(subbands.stacked(rows), subbands.stacked(model.target / root))
+    beams = model.fitted(aperture.whitened * (shrinkage * discount)[:, :, None])
     beams = subbands.repeated(beams) * shrinkage[..., None]
     lengths = abs2(beams).sum(2) + TINY
     # A beam that no term wants stays short. At full length, its noise would disturb the users.
     beams = beams * (lengths + subbands.mean(model.rounding)).rsqrt()[:, :, None]
     return (beams if isinstance(discount, float) else beams * discount[..., None]), lengths
-
-
-def _ridge_fit(rows: Tensor, goal: Tensor) -> Precoder:
-    """(I + RᴴR)⁻¹ Rᴴ G, by the smaller of two equal inverses."""
-    receivers, chains = rows.shape[-2:]
-    identity = torch.eye(min(receivers, chains), dtype=rows.dtype.to_real(), device=rows.device)
-    if receivers <= chains:
-        return rows.mH @ solve_positive(identity + rows @ rows.mH, goal)
-    return solve_positive(identity + rows.mH @ rows, rows.mH @ goal)
 
 
 def _budgeted(problem: Problem, power: ByColumn) -> ByColumn:

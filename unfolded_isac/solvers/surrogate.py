@@ -11,7 +11,7 @@ from unfolded_isac.hardware.elements.base import Parameters
 from unfolded_isac.problem.point import Point
 from unfolded_isac.solvers.element_step import at_rest, gauss_newton_steps, stepped, with_jumps
 from unfolded_isac.solvers.precoder_step import PowerSteps, refitted
-from unfolded_isac.solvers.quadratic import Multipliers, Quadratic
+from unfolded_isac.solvers.quadratic import Multipliers, model_at
 
 MAX_REFITS, LARGE = 100, 1e9
 FIRST_REFIT = PowerSteps(softness=1.0)
@@ -34,7 +34,7 @@ def first_fit(
     formulation = point.formulation
     multipliers = tuple(x.first_multipliers(point.signal) for x in formulation.terms.constraints)
     by_feed = formulation.budget.imbalance(torch.ones_like(point.chain_power))
-    model = Quadratic(point, multipliers, by_feed)
+    model = model_at(point, multipliers, by_feed)
     for _ in range(refits):
         model = refitted(model, point.aperture, steps)
     rest = at_rest(formulation.element, point.aperture.parameters)
@@ -76,7 +76,7 @@ class Surrogate:
                 f"Surrogate needs None or the memory that refit returned, and not {what(memory)}."
             )
         self._memory = memory
-        self._model = Quadratic(point, memory.multipliers, memory.feed_multipliers)
+        self._model = model_at(point, memory.multipliers, memory.feed_multipliers)
 
     @property
     def point(self) -> Point:

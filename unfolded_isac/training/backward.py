@@ -1,6 +1,7 @@
 """A gradient by back-propagation through the layers."""
 
 import warnings
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -9,11 +10,12 @@ from torch import Tensor, nn
 
 from unfolded_isac.backend import Runner
 from unfolded_isac.common.errors import InputError
-from unfolded_isac.common.operations import threads
+from unfolded_isac.common.operations import one_pytorch_thread
 from unfolded_isac.networks.black_box import in_mode
 from unfolded_isac.networks.unrolled import Unrolled
-from unfolded_isac.problem.problem import without_truth
-from unfolded_isac.solvers.base import Solver
+from unfolded_isac.problem.point import Point
+from unfolded_isac.problem.problem import has_truth, without_truth
+from unfolded_isac.solvers.base import COMPILED, Solution, Solver
 from unfolded_isac.training.anomalies import origin_of_nan
 from unfolded_isac.training.data import Data
 from unfolded_isac.training.updates import Training, Updates
@@ -33,6 +35,14 @@ _GRAPH_ENTRIES = 2**24
 """A batch with more than this is back-propagated in parts."""
 _PARALLEL_ENTRIES = 2**17
 """With fewer channel entries and weights, PyTorch's threads lose more time than they save."""
+
+
+def _final(solution: Solution, stream: np.random.Generator) -> tuple[Tensor, list[Point]]:
+    """The objective on the truth, and its points. Machine code has the faster gradient of it."""
+    if solution.backend != COMPILED or has_truth(solution.problem):
+        return mean_objective(points := scored(solution, stream)), points
+    point = Point.at(solution.problem, solution.design.mapped(torch.detach))
+    return solution.history[:, -1], [point]
 
 
 class BackPropagation(Updates):
@@ -64,7 +74,7 @@ class BackPropagation(Updates):
         entries = self.training.batch_size * self.data.channel_entries
         is_small = entries + sum(map(Tensor.numel, self.network.parameters())) < _PARALLEL_ENTRIES
         with (
-            threads(1 if is_small else torch.get_num_threads()),
+            one_pytorch_thread() if is_small else nullcontext(),
             in_mode(self.network, is_training=True),
             torch.enable_grad(),
         ):
@@ -78,7 +88,7 @@ class BackPropagation(Updates):
         total = 0.0
         for rows in np.array_split(np.arange(len(batch)), parts):
             solution = self.runner(batch[rows[0] : rows[-1] + 1])
-            objective = mean_objective(points := scored(solution, stream))
+            objective, points = _final(solution, stream)
             unit = 1.0 if ceiling is None else scale_of(ceiling, objective)
             loss = self.loss(solution, objective, unit) * (len(rows) / len(batch))
             self._check_learns(objective, loss)

@@ -75,7 +75,8 @@ class Drawn(Data):
             return restarted(varied_problem(scenario, stream, "train", rows), stream)
         scenario = landmark(scenario, number // 2) if self.is_varied else scenario
         chunks = (rows[x.start : x.stop] for x in scenario.chunks(range(len(rows))))
-        return restarted(collate([scenario.known("train", x) for x in chunks]), stream)
+        first, *others = (scenario.known("train", x) for x in chunks)
+        return restarted(collate([first, *others]) if others else first, stream)
 
 
 class OverPowers(Data):

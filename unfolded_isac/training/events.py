@@ -7,10 +7,12 @@ can block the run. This one writes at once, so the error reaches the caller.
 import os
 import socket
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
+from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.summary.writer.record_writer import RecordWriter
 
 from unfolded_isac.io.atomic import writing
@@ -32,6 +34,11 @@ class EventFile:
 
     def add(self, summary: Any, step: int = 0) -> None:
         self._write(summary=summary, step=step)
+
+    def add_scalars(self, values: Mapping[str, float], step: int) -> None:
+        """As one event, which takes far less time than one for each."""
+        entries = [Summary.Value(tag=tag, simple_value=float(x)) for tag, x in values.items()]
+        self.add(Summary(value=entries), step)
 
     def _write(self, **fields: Any) -> None:
         with writing(self.path):

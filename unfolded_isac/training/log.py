@@ -39,8 +39,7 @@ class TrainingLog:
         self.events.add(summary.custom_scalars({"Does it learn?": charts}), first_update)
 
     def scalars(self, values: Mapping[str, float], update: int) -> None:
-        for tag, value in values.items():
-            self.events.add(self.summary.scalar(tag, value), update)
+        self.events.add_scalars(values, update)
 
     def validation(
         self, network: nn.Module, figures: Figures, history: list[float], update: int

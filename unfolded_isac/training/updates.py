@@ -136,7 +136,8 @@ class Updates:
         return {**scalars, "optimiser/gradient_norm": norm, "optimiser/learning_rate": rate}
 
     def batch(self, stream: np.random.Generator, rows: range) -> list[int]:
-        return stream.choice(rows, min(self.training.batch_size, len(rows)), replace=False).tolist()
+        count = min(self.training.batch_size, len(rows))
+        return [rows[x] for x in stream.choice(len(rows), count, replace=False)]
 
     def validate(self) -> tuple[Figures, list[float]]:
         with seeded(self.device, self.seed, 4):

@@ -195,3 +195,12 @@ def test_a_floor_division_does_not_round_up():
 
     for pair in zip(compiled_results(formulas, 6, torch.float), formulas(lambda x: x), strict=True):
         torch.testing.assert_close(*pair, rtol=0, atol=0, equal_nan=True)
+
+
+def test_large_complex_matrices_take_three_real_products():
+    generator = torch.Generator().manual_seed(0)
+    left, right = (
+        torch.randn(2, *shape, dtype=torch.cdouble, generator=generator)
+        for shape in ((25, 3), (3, 24))
+    )
+    assert_agree(lambda x, y: (x @ y).real + (x.conj() @ y).imag, left, right)

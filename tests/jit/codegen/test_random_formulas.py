@@ -32,7 +32,7 @@ REAL = [
     lambda x, y: x.ceil() + torch.atan2(x + 0.3, y + 0.3),
     lambda x, y: x.clamp(-1, 1).tan(),
     lambda x, y: x.copysign(y.clamp_min(-2).clamp_max(2).exp() - 0.9),
-    lambda x, y: x.clamp_min(y).clamp_max(1.5),
+    lambda x, y: x.clamp_min(y).clamp_max(1.5) + 0.25,  # Of 0 and -0, either may win.
     lambda x, y: x.abs() ** y.clamp(-2, 2),
     lambda x, y: 0 * x + (0 - y),
     lambda x, y: torch.addcmul(x, x, y, value=0.5).add(y, alpha=2),

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from unfolded_isac.common.operations import abs2, solve_circuit, solve_positive
 
+_LONG_SIDE = 24
 Adjoint = Callable[..., Tensor]
 """From an operand's place, the gradient in the result, and the operands."""
 
@@ -74,7 +75,7 @@ COMPOSITES: dict[str, tuple[Callable[..., Tensor] | None, Adjoint | None]] = {
     "solve_positive": (_eliminated, _solution(solve_positive)),
     "linalg_solve": (_pivoted, _solution(torch.linalg.solve)),
 }
-"""How each is computed, unless it is a node of its own, and its adjoint, unless it is autograd's."""
+"""How each is computed, and its adjoint. None stands for a node of its own, and for autograd's."""
 
 
 def _matmul(left: Tensor, right: Tensor) -> Tensor:
@@ -82,6 +83,18 @@ def _matmul(left: Tensor, right: Tensor) -> Tensor:
         right if right.ndim > 1 else right[:, None]
     )
     return found.squeeze([axis for axis, x in ((-2, left), (-1, right)) if x.ndim == 1])
+
+
+def _is_large_and_complex(left: Tensor, right: Tensor) -> bool:
+    is_large = min(left.shape[-2], right.shape[-1]) >= _LONG_SIDE
+    return is_large and left.is_complex() and right.is_complex()
+
+
+def _three_products(left: Tensor, right: Tensor) -> Tensor:
+    """Gauss's way to multiply complex matrices saves one of the four real products."""
+    shared = (left.real + left.imag) @ right.real
+    real = shared - left.imag @ (right.real + right.imag)
+    return torch.complex(real, shared + left.real @ (right.imag - right.real))
 
 
 def _solve(matrix: Tensor, right: Tensor) -> Tensor:
@@ -115,6 +128,8 @@ def reduced(name: str, operands: Sequence[Any]) -> Callable[..., Tensor] | None:
     """How a call becomes one of `COMPOSITES`, if it is not in that form already."""
     if name == "matmul" and min(x.ndim for x in operands) < 2:
         return _matmul
+    if name == "matmul" and _is_large_and_complex(*operands):
+        return _three_products
     if name == "linalg_solve" and operands[0].shape[:-1] != operands[1].shape[:-1]:
         return _solve
     plain = {"linear": _linear, "gradient_of": _gradient}

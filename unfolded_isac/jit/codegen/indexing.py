@@ -141,10 +141,13 @@ def _embedded(
 def _padded(values: Tensor, sizes: Sequence[int], value: complex = 0) -> Tensor:
     """A negative size cuts entries off."""
     for axis, (before, after) in enumerate(zip(sizes[::2], sizes[1::2], strict=True), 1):
-        moved = values.movedim(-axis, -1)
-        moved = moved[..., max(0, -before) : moved.shape[-1] + min(0, after)]
-        ends = [moved.new_full((*moved.shape[:-1], max(0, x)), value) for x in (before, after)]
-        values = torch.cat([ends[0], moved, ends[1]], -1).movedim(-1, -axis)
+        first, shape = max(0, -before), list(values.shape)
+        middle = values.narrow(-axis, first, shape[-axis] - first + min(0, after))
+        ends = [
+            values.new_full((*shape[:-axis], max(0, size), *shape[len(shape) - axis + 1 :]), value)
+            for size in (before, after)
+        ]
+        values = torch.cat([ends[0], middle, ends[1]], -axis) if before or after else values
     return values
 
 

@@ -16,10 +16,11 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils.weak import WeakIdKeyDictionary
 
 from unfolded_isac.jit.codegen import CannotCompile, composites
-from unfolded_isac.jit.codegen.graph import Node, constant, flat, is_constant, signature
+from unfolded_isac.jit.codegen.graph import Node, constant, flat, signature
 from unfolded_isac.jit.codegen.refusals import users_line
 from unfolded_isac.jit.codegen.rewrites import rewrite_of
 from unfolded_isac.jit.codegen.rules import NAMES
+from unfolded_isac.jit.codegen.shortcuts import simplified
 from unfolded_isac.jit.codegen.writes import Overlay, View, Write, cleared
 
 _EMPTY = ("empty", "empty_like", "empty_strided", "new_empty", "new_empty_strided")
@@ -44,32 +45,6 @@ def _cast(source: torch.dtype, target: torch.dtype) -> str:
     if not (target.is_floating_point or target.is_complex):
         return "to_integer"
     return "real" if source.is_complex and not target.is_complex else "alias"
-
-
-def _simplified(node: Node) -> Node:
-    """A second clamp changes nothing, and a piece of a stack needs no stack."""
-    if node.operation == "complex" and not all(map(is_constant, node.arguments)):
-        parts = tuple(x.arguments[1] if is_constant(x) else x for x in node.arguments)
-        return Node("complex", parts, node.shape, node.dtype)
-    inner = node.arguments[0] if node.arguments else None
-    if not isinstance(inner, Node):
-        return node
-    if node.operation == inner.operation == "clamp":
-        limits = (Node("", x.arguments[1:], x.shape, x.dtype, x.options) for x in (node, inner))
-        return inner if len({signature(x, id) for x in limits}) == 1 else node
-    if (node.operation, inner.operation) == ("select", "cat"):
-        (pieces, *along), (axis, place), rank = (
-            inner.arguments,
-            node.arguments[1:],
-            len(inner.shape),
-        )
-        is_stack = axis % rank == sum(along) % rank and all(x.shape[axis] == 1 for x in pieces)
-        if is_stack and isinstance(piece := pieces[place], np.ndarray):
-            return constant(piece.reshape(node.shape), node.dtype)
-        if is_stack and piece.operation == "unsqueeze":
-            found = piece.arguments[0]
-            return found if (found.shape, found.dtype) == (node.shape, node.dtype) else node
-    return node
 
 
 class Recorder(TorchDispatchMode):
@@ -174,7 +149,7 @@ class Recorder(TorchDispatchMode):
         arguments, options = self.node(arguments), {k: self.node(x) for k, x in options.items()}
         if name == "_to_copy" and result.is_cpu:
             name, options = _cast(arguments[0].dtype, result.dtype), {}
-        node = _simplified(Node(name, arguments, tuple(result.shape), result.dtype, options))
+        node = simplified(Node(name, arguments, tuple(result.shape), result.dtype, options))
         self._follow(result, node if name == "input" else self._interned(node))
         return result
 
@@ -188,7 +163,8 @@ class Recorder(TorchDispatchMode):
         if (step := torch._C._current_autograd_node()) is not None:
             return self._lines.get(step._sequence_nr(), "")
         line = users_line(self._outermost) if self._outermost else ""
-        return self._lines.setdefault(torch.autograd._get_sequence_nr() - 1, line) and line
+        self._lines.setdefault(torch.autograd._get_sequence_nr() - 1, line)
+        return line
 
     def _refusal(self, cause: str) -> CannotCompile:
         """A line of the forward pass is in the error's traceback."""
@@ -239,7 +215,8 @@ class Recorder(TorchDispatchMode):
         if isinstance(result, Tensor) and (is_new or func is torch.ops.aten.lift_fresh.default):
             self._origins.setdefault(result.untyped_storage(), "constant")
             if func.overloadpacket.__name__ in _EMPTY:
-                result.untyped_storage().fill_(0)  # Two recordings must be equal.
+                storage: Any = result.untyped_storage()
+                storage.fill_(0)  # Two recordings must be equal.
         return result
 
     def _is_rewritten(self, func: Any, args: Any, kwargs: Any, result: Any) -> bool:

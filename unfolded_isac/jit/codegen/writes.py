@@ -1,4 +1,4 @@
-"""Writing in place. A graph has no memory, so each tensor that shares the entries gets a new node."""
+"""Writing in place. A graph has no memory, so each view of the entries gets a new node."""
 
 import math
 from collections.abc import Callable, Sequence

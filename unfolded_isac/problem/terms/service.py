@@ -44,7 +44,7 @@ class Users:
     def total_variance(self, signal: Signal, slopes: Tensor) -> Tensor:
         """Of Σ slopes · ratio under errors, to first order in the fluctuation of each |Y|²."""
         of_power, users = _variance_of_power(signal, signal.layout.users), signal.layout.num_users
-        of_disturbance = (of_power * (1 - signal.wanted)).sum(-1)
+        of_disturbance = (of_power * signal._unwanted).sum(-1)
         each, weights = own_columns(of_power, users), slopes / signal.disturbance
         found = (weights**2 * (each + signal.sinr**2 * of_disturbance)).sum(1)
         if (error := signal.layout.gain_error) is None:
@@ -52,9 +52,7 @@ class Users:
         return found + 2 * error * (weights * signal.sinr).sum(1) ** 2
 
     def slope(self, signal: Signal, weights: Tensor) -> Received:
-        signs = signal.wanted - (1 - signal.wanted) * signal.sinr[..., None]
-        by_power = (weights / signal.disturbance)[..., None] * signs
-        return by_power * signal.received[:, :, signal.layout.users]
+        return weights[..., None] * signal._sinr_slope
 
     def ear_slope(self, signal: Signal, weights: Tensor) -> Tensor | None:
         return None
