@@ -12,6 +12,8 @@ from unfolded_isac.solvers.quadratic import Quadratic
 
 RIDGE = 0.01
 """Added to the metric, as a share of its mean, so that an idle element does not run away."""
+SAME_STATE = 1e-3
+"""Two states are the same if they are this close, as a share of the shortest jump."""
 INPUT_JUMP_CURVATURE = 0.3
 """Under a budget on the input, the curvature overstates what a jump costs."""
 
@@ -78,7 +80,11 @@ def with_jumps(model: Quadratic, move: Move, factor: Tensor | float) -> Move:
     if not formulation.budget.counts_radiation:
         factor = INPUT_JUMP_CURVATURE * factor
     is_better, states = _best_states(model, move.parameters, factor)
-    does_jump = is_better & ((states[0] - present[0]).abs() > formulation.states.shortest_jump)
+    shortest = formulation.states.shortest_jump
+    is_distant = (states[0] - present[0]).abs() > shortest
+    # Where the step ends in that very state, only rounding would decide which of them is better.
+    is_another = (states[0] - move.parameters[0]).abs() > SAME_STATE * shortest
+    does_jump = is_better & is_distant & is_another
 
     def chosen(jumped: Parameters, moved: Parameters) -> Parameters:
         return tuple(torch.where(does_jump, *x) for x in zip(jumped, moved, strict=True))
