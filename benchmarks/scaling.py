@@ -95,5 +95,5 @@ def whole_commands() -> str:
         f"{evaluate}10000",
     ]
     with TemporaryDirectory() as cache:
-        rows = [[f"`{x}`", *run_command(x, NUMBA_CACHE_DIR=cache)] for x in (*commands, "train.py")]
+        rows = [[f"`{x}`", *run_command(x, NUMBA_CACHE_DIR=cache)] for x in commands]
     return table("Whole commands, from an empty cache", ["Command", "Seconds", "Peak MiB"], rows)

@@ -15,6 +15,7 @@ from unfolded_isac import (
     LoadedFeed,
     Objective,
     Problem,
+    Radar,
     Solver,
     Table,
     Varactor,
@@ -48,6 +49,8 @@ FEATURES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "Three targets": ({"min_radar_snr_db": 0.0}, {"num_targets": 3}),
     "Position weight": ({"position_weight": 20.0}, {}),
     "Errors": ({}, {"errors": Errors(-20.0, 0.003)}),
+    "Real radar": ({"max_sidelobe_db": -20.0}, {"radar": Radar("feeds", num_clutter=4)}),
+    "30 users": ({}, {"num_users": 30}),
 }
 
 

@@ -19,7 +19,6 @@ COMMANDS = {
     ),
     "A sweep of ten powers, no pictures": (f"{_SWEEP} pictures.enabled=false", 1),
     "The same sweep, with pictures": (_SWEEP, 1),
-    "Plain `evaluate.py`": ("evaluate.py", 0),
 }
 """Each with the place of the command that it is compared with."""
 

@@ -71,4 +71,4 @@ def test_an_own_antenna_and_an_own_term_serve_every_kind_of_solver(command, shor
     assert results["config"]["objective"]["terms"][0]["position_m"] == [0, 0.2, 0.8]
     objective = {name: x["objective"] for name, x in results["solvers"].items()}
     assert objective["structured"] > max(objective["unfolded"], objective["zf"])
-    assert "user's own antenna or term" in printed
+    assert "Crosstalk is a user's own antenna" in printed

@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
-import torch
 from jaxtyping import Complex, Float
 
 from unfolded_isac.channels import link
@@ -61,6 +60,8 @@ def near_field_channel(
     This is eqs. (4) to (6) divided by one constant, so that its element has gain 1 at 1 m on
     boresight at the carrier.
     """
+    import torch  # Not at the top: the commands check their settings before PyTorch loads.
+
     elements = system.element_positions_m().astype(np.result_type(positions_m, np.float32))
     x, y, z = (positions_m[..., None, :, None, axis] - elements[:, axis] for axis in range(3))
     distance = np.sqrt(x * x + y * y + z * z)

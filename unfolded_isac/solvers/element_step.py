@@ -8,12 +8,13 @@ from torch import Tensor
 from unfolded_isac.common.operations import SMALL, TINY, abs2
 from unfolded_isac.hardware.elements.base import ElementModel, Parameters
 from unfolded_isac.problem.point import Point
+from unfolded_isac.problem.signal import total
 from unfolded_isac.solvers.quadratic import Quadratic
 
 RIDGE = 0.01
 """Added to the metric, as a share of its mean, so that an idle element does not run away."""
-SAME_STATE = 1e-3
-"""Two states are the same if they are this close, as a share of the shortest jump."""
+SAME = 1e-6
+"""Two states whose parameters are this close differ only by rounding."""
 INPUT_JUMP_CURVATURE = 0.3
 """Under a budget on the input, the curvature overstates what a jump costs."""
 
@@ -80,11 +81,10 @@ def with_jumps(model: Quadratic, move: Move, factor: Tensor | float) -> Move:
     if not formulation.budget.counts_radiation:
         factor = INPUT_JUMP_CURVATURE * factor
     is_better, states = _best_states(model, move.parameters, factor)
-    shortest = formulation.states.shortest_jump
-    is_distant = (states[0] - present[0]).abs() > shortest
-    # Where the step ends in that very state, only rounding would decide which of them is better.
-    is_another = (states[0] - move.parameters[0]).abs() > SAME_STATE * shortest
-    does_jump = is_better & is_distant & is_another
+    is_distant = (states[0] - present[0]).abs() > formulation.states.shortest_jump
+    # Where the step ends in that very state, rounding alone would decide which one is better.
+    is_reached = total((x - y).abs() for x, y in zip(states, move.parameters, strict=True)) < SAME
+    does_jump = is_distant & (is_better | is_reached)
 
     def chosen(jumped: Parameters, moved: Parameters) -> Parameters:
         return tuple(torch.where(does_jump, *x) for x in zip(jumped, moved, strict=True))
