@@ -192,14 +192,27 @@ def _overrides(solver: Solver) -> bool:
 def solve(
     problem: Problem, solver: nn.Module, backend: str = "auto", *, start: Design | None = None
 ) -> Solution:
-    """A design for each realisation, without gradients. For those, call `solver(problem)`.
+    """Design the elements and the precoder for each realisation of a problem.
 
-    `auto` takes the compiled back end where it applies, and PyTorch elsewhere. With `start`, the
-    solver continues from an earlier design, such as that for the channel a moment ago. Batch norm
-    and dropout are in their mode for evaluation.
+    It tracks no gradients: call `solver(problem)` for those. Batch norm and dropout are in their
+    mode for evaluation.
 
-    A network with layers of its own would have to be recorded again at each call, to follow any
-    edit. That takes longer than PyTorch does, so `auto` leaves it there: see `prepare`.
+    Args:
+        problem: The channels and the scenario.
+        solver: A `Solver`, or any module that returns a `Design`.
+        backend: `torch`, `compiled` or `auto`. `auto` compiles `Structured` and our unfolded
+            networks. It leaves a network with layers of your own in PyTorch, because recording
+            it again at each call would take longer. Use `prepare` to compile that once.
+        start: An earlier design to continue from, such as that for the channel a moment ago.
+
+    Returns:
+        The `Solution`.
+
+    Example:
+        >>> problem = isac.make_problem(isac.make_channels(count=4))
+        >>> solution = isac.solve(problem, isac.load_model("gauss_newton", problem), "torch")
+        >>> solution.history.shape  # The start and ten layers.
+        torch.Size([4, 11])
     """
     solver = solver if isinstance(solver, Solver) else as_solver(solver)
     key = (_identity_of(checked_problem(problem)), id(solver), solver.iterations, backend)
@@ -296,10 +309,25 @@ def shortened(solver: Solver) -> Solver:
 
 
 def prepare(network: nn.Module, problem: Problem, backend: str = "auto") -> "Prepared":
-    """A compiled function from a problem of these sizes to a `Solution`, for any batch.
+    """Compile a network once, to design for one channel after another.
 
-    It keeps the code and the weights as they are now. What cannot be compiled runs in PyTorch,
-    with a warning that names the obstacle, or is refused with `backend="compiled"`.
+    The result keeps the code and the weights as they are now, also those of your own element,
+    utility or term.
+
+    Args:
+        network: Any `Unrolled`, a `MultiStart` or `Structured`.
+        problem: It fixes the sizes and the scenario. The batch may change later.
+        backend: With `auto`, what cannot be compiled runs in PyTorch, and a warning names the
+            obstacle. With `compiled`, it is refused. `torch` compiles nothing.
+
+    Returns:
+        A function from a `Problem` to a `Solution`. Like `solve`, it takes `start=`.
+
+    Example:
+        >>> problem = isac.make_problem(isac.make_channels(count=4))
+        >>> design = isac.prepare(isac.load_model("unfolded"), problem)
+        >>> design(problem[0]).backend
+        'compiled'
     """
     return Prepared(as_solver(network), checked_problem(problem), backend)
 

@@ -41,17 +41,33 @@ class Origin:
 
 @dataclass(frozen=True)
 class Channels:
-    """Realisations for one system: physical with `system.power_dbm`, else at a noise power of 1.
+    """Realisations of the channels of one system, as NumPy arrays.
 
-    `gains` is the paper's g: a receiver gets conj(g) · x. Each antenna of a user is a receiver,
-    and the targets are last. `positions_m` has one place for each user, and then the targets'.
-    `reflection` is ζ, and has a last axis of targets if there are several. A position that is not
-    known is NaN. If there are `true_gains`, then `gains` is only their estimate. `pattern` is
-    that of the elements, if it is known. `clutter` is like the targets.
+    `make_channels` and `load_channels` return them. They are physical if the system has
+    `power_dbm`. Otherwise they are scaled for a noise power of 1.
 
-    conj(g) is a phasor of exp(`time_sign` · jωt). The paper writes the waveguide for exp(+jωt) and
-    the element for exp(-jωt). `conjugated` turns the first round, and an `element_sign` of -1 the
-    second.
+    Args:
+        system: The sizes and the band.
+        gains: The paper's g, complex [realisation, subcarrier, receiver, element]. A receiver
+            gets conj(g) · x. Each antenna of a user is a receiver, and the targets come last.
+        reflection: The targets' reflection ζ, complex [realisation, subcarrier]. With several
+            targets, it has a last axis of targets.
+        frequencies_hz: The subcarriers [subcarrier], in hertz.
+        positions_m: The places of the users and then of the targets [realisation, receiver, 3],
+            in metres. A place that is not known is NaN.
+        conjugated: Whether the waveguide is the conjugate of the paper's eq. (1), which is
+            written for exp(+jωt).
+        element_sign: -1 if the element is the conjugate of the paper's eq. (2), which is written
+            for exp(-jωt). Otherwise 1.
+        time_sign: conj(g) is a phasor of exp(`time_sign` · jωt).
+        pattern_exponent: The exponent b of the elements' pattern `cosine`.
+        true_gains: The true channel, in the shape of `gains`. Then `gains` is its estimate.
+        origin: How a channel file was read. `load_channels` sets it.
+        pattern: The elements' pattern, `cosine` or `dipole`, if it is known.
+        clutter: The channels of the scatterers, complex [realisation, subcarrier, scatterer,
+            element].
+        clutter_reflection: Their reflections, complex [realisation, subcarrier, scatterer].
+        clutter_positions_m: Their places [realisation, scatterer, 3], in metres.
     """
 
     system: System
@@ -101,7 +117,14 @@ class Channels:
         return len(self.gains)
 
     def take(self, indices: Sequence[int]) -> "Channels":
-        """The chosen realisations."""
+        """Choose some of the realisations.
+
+        Args:
+            indices: Their numbers, counted from 0.
+
+        Returns:
+            The channels of those realisations.
+        """
         names, rows = ["gains", "reflection", "positions_m", "true_gains"], list(indices)
         names += ["clutter", "clutter_reflection", "clutter_positions_m"]
         present = {x: getattr(self, x) for x in names if getattr(self, x) is not None}

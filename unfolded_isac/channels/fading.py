@@ -23,7 +23,16 @@ MAX_PATHS = 1024
 
 @dataclass(frozen=True)
 class Fading(NearField):
-    """Subclass it as a frozen dataclass, whose fields become settings of `channels`."""
+    """The base class for random channels of the users. The targets keep their line of sight.
+
+    Derive a frozen dataclass from it, and write `users`. Its fields become settings under
+    `channels`.
+
+    Args:
+        range_m, max_angle_deg, user_positions_m, target_position_m: As in `NearField`.
+        pattern, pattern_exponent, polarisation: As in `NearField`.
+        reflection, cross_section_m2, noise_power: As in `NearField`.
+    """
 
     uses_positions: ClassVar[bool] = False
     """Whether the users' channels follow from their positions, in the scale of `sight`. Only then
@@ -31,9 +40,15 @@ class Fading(NearField):
 
     @abstractmethod
     def users(self, system: System, positions_m: Positions, stream: np.random.Generator) -> ByUser:
-        """g of one realisation, for a noise power of 1. All that is random comes from `stream`.
+        """Draw one realisation of the users' channels.
 
-        It has a row for each of `positions_m`: those of each user's `system.user_antennas` in turn.
+        Args:
+            system: The array and the band.
+            positions_m: The places [antenna, 3] in metres, for each user's antennas in turn.
+            stream: The source of all random numbers, so that a seed fixes the channels.
+
+        Returns:
+            The channels g for a noise power of 1, complex [subcarrier, antenna, element].
         """
 
     @property
@@ -113,7 +128,17 @@ def _mixed(sight: ByUser, scattered: ByUser, rician_db: float) -> ByUser:
 
 @dataclass(frozen=True)
 class Rayleigh(Fading):
-    """`taps` independent taps at each element. Each entry of a user's channel is CN(0, 1)."""
+    """Rayleigh fading: each entry of a user's channel is CN(0, 1).
+
+    The users have no places and no path loss, so a link budget is refused. Elements closer than
+    half a wavelength do not fade independently: use `Multipath` for them.
+
+    Args:
+        taps: The number of independent taps of equal power, one over the bandwidth apart.
+        range_m, max_angle_deg, user_positions_m, target_position_m: As in `NearField`.
+        pattern, pattern_exponent, polarisation: As in `NearField`.
+        reflection, cross_section_m2, noise_power: As in `NearField`.
+    """
 
     taps: int = 4
 
@@ -129,7 +154,18 @@ class Rayleigh(Fading):
 
 @dataclass(frozen=True)
 class Rician(Fading):
-    """√(κ/(1+κ)) of the line of sight, and √(1/(1+κ)) of a Rayleigh channel with its mean gain."""
+    r"""Rician fading: the line of sight, plus a Rayleigh channel of the same mean gain.
+
+    .. math:: g = \sqrt{\frac{\kappa}{1 + \kappa}} \, g_\text{sight}
+        + \sqrt{\frac{1}{1 + \kappa}} \, g_\text{Rayleigh}
+
+    Args:
+        taps: The number of taps of the Rayleigh part.
+        rician_db: The Rician factor κ, in dB.
+        range_m, max_angle_deg, user_positions_m, target_position_m: As in `NearField`.
+        pattern, pattern_exponent, polarisation: As in `NearField`.
+        reflection, cross_section_m2, noise_power: As in `NearField`.
+    """
 
     taps: int = 4
     rician_db: float = 3.0
@@ -149,10 +185,17 @@ class Rician(Fading):
 
 @dataclass(frozen=True)
 class Multipath(Fading):
-    """As `Rician`, but each user's scattered part comes from `scatterers` points of its own.
+    """The line of sight, plus paths through scatterers. The two are mixed as in `Rician`.
 
-    They are placed as users are. Each has a CN(0, 1) weight, and the delay of the way from the
-    array through it to the user. A user's antennas share its scatterers.
+    Each user has its own scatterers, which are placed as users are. Each has a CN(0, 1) weight,
+    and the delay of the way from the array through it to the user.
+
+    Args:
+        scatterers: The number of scatterers of each user. A user's antennas share them.
+        rician_db: The power of the line of sight over that of all other paths, in dB.
+        range_m, max_angle_deg, user_positions_m, target_position_m: As in `NearField`.
+        pattern, pattern_exponent, polarisation: As in `NearField`.
+        reflection, cross_section_m2, noise_power: As in `NearField`.
     """
 
     scatterers: int = 4

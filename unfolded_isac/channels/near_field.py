@@ -112,11 +112,26 @@ def stream_of(seed: int, split: str, index: int, *purpose: int) -> np.random.Gen
 
 @dataclass(frozen=True)
 class NearField(Source):
-    """Where generated receivers stand, and what they hear.
+    """The paper's channel: a spherical wave in line of sight to each user and target.
 
-    The range is uniform over `range_m`, and the direction uniform in solid angle within
-    `max_angle_deg` of boresight, unless [x, y, z] positions are given. `reflection` is |ζ|, whose
-    phase is random. With `system.power_dbm`, it follows from `cross_section_m2`.
+    Its arguments are the settings under `channels`. Boresight is +z.
+
+    Args:
+        range_m: The least and the greatest distance of a receiver, from 0.01 to 1,000 metres.
+            The distance is uniform between them.
+        max_angle_deg: The greatest angle from boresight, in degrees. The direction is uniform in
+            solid angle.
+        user_positions_m: [x, y, z] of each user in metres, in place of random places.
+        target_position_m: [x, y, z] of the target in metres, or a list with one for each target.
+        pattern_exponent: The exponent b of the pattern `cosine`, whose gain is 2(b + 1) cosᵇθ.
+        reflection: The magnitude of a target's reflection ζ. Its phase is random.
+        noise_power: The noise power on a subcarrier, from 1e-6 to 1e6. It is linear.
+        cross_section_m2: A target's radar cross section in square metres. It replaces
+            `reflection` if the system has `power_dbm`.
+        pattern: The elements' pattern. `cosine` is the paper's. `dipole` is a slot in a ground
+            plane, and suits a real antenna.
+        polarisation: The receivers' polarisation, for the patterns of a `MultiportFeed`: `x` or
+            `y` in Ludwig's third definition, `theta`, `phi`, `lhcp` or `rhcp`.
     """
 
     range_m: tuple[float, float] = (0.5, 1.4)
@@ -290,7 +305,15 @@ class NearField(Source):
         return distance * np.stack([across.real, across.imag, z], -1)
 
     def sight(self, system: System, positions_m: np.ndarray) -> np.ndarray:
-        """g of the line of sight to each position, before any link budget."""
+        """Compute the line of sight to some places, before any link budget.
+
+        Args:
+            system: The array and the band.
+            positions_m: The places [receiver, 3], in metres.
+
+        Returns:
+            The channels g, complex [subcarrier, receiver, element].
+        """
         pattern = pattern_of(self.pattern, self.pattern_exponent)
         if self.embedded is not None:
             found = self.embedded.channel(positions_m, self.polarisation)
@@ -307,8 +330,24 @@ def make_channels(
     model: NearField | None = None,
     radar: Radar | None = None,
 ) -> Channels:
-    """`count` realisations of the model. The splits `train`, `validation` and `test` share none.
+    """Draw realisations of a channel model.
 
-    With `radar`, they have its clutter.
+    A realisation depends only on the seed, the split and its number.
+
+    Args:
+        system: The array, the band and the number of users. By default, the paper's.
+        count: The number of realisations.
+        seed: It fixes the random numbers.
+        split: `train`, `validation` or `test`. No realisation is in two splits.
+        model: A `NearField`, which is the default, or one of its subclasses.
+        radar: If it has clutter, the channels of the scatterers are drawn too.
+
+    Returns:
+        The `Channels`.
+
+    Example:
+        >>> channels = isac.make_channels(isac.System(num_users=2), count=8, model=isac.Rician())
+        >>> channels.gains.shape  # Two users and one target.
+        (8, 11, 3, 50)
     """
     return (model or NearField()).open_for(system or System(), radar).take(count, seed, split)

@@ -19,11 +19,19 @@ UserChannels = Complex[Tensor, "realisation subcarrier user element"]
 
 @dataclass(frozen=True)
 class Pilots:
-    """The `pilots` section. Without `slots`, the channel is known.
+    """The pilots from which the users' channels are estimated: the settings under `pilots`.
 
-    In each slot the elements take another setting, and every user sends its own orthogonal pilot.
-    Its power, over all subcarriers, is the system's by default. `coherence` is in symbols.
-    `estimator` is a name, a checkpoint's path or `module.Class`; in Python also an `Estimator`.
+    In each slot the elements take another setting, and every user sends an orthogonal pilot.
+
+    Args:
+        slots: The number of slots. With None or 0, the channel is known.
+        power_db: Each user's pilot power over all subcarriers, in dB over the noise. By default
+            it is the system's power.
+        power_dbm: The same in dBm, for a system with a link budget.
+        coherence: The number of symbols for which a channel stays the same. With it, the net
+            rate is reported, which leaves out the time that the pilots take.
+        estimator: `pursuit`, `least_squares`, `lmmse`, the path of a checkpoint, or
+            `module.Class`. In Python it may also be an `Estimator`.
     """
 
     slots: int | None = None
@@ -68,11 +76,19 @@ class Pilots:
 
 @dataclass(frozen=True)
 class Sounding:
-    """`heard` = g @ `probes` + noise, which is CN(0, 1). It holds no channel.
+    """All that an `Estimator` sees: what the feeds heard, and how the elements were set.
 
-    Each antenna of a user counts as a user.
-    Each feed gives one measurement in each slot. `probes` include the pilots' amplitude.
-    `frequencies` are divided by the carrier. The ports of a multiport have no positions.
+    Each feed gives one measurement in each slot. Each antenna of a user counts as a user.
+
+    Args:
+        heard: g @ `probes` plus CN(0, 1) noise, complex [realisation, subcarrier, user,
+            measurement].
+        probes: The transfers, with the pilots' amplitude, complex [subcarrier, element,
+            measurement].
+        frequencies: The subcarriers [subcarrier], as multiples of the carrier.
+        element_positions_m: The places [element, 3] in metres. It is None for a multiport.
+        system: The sizes and the band.
+        conventions: The channels' sign of time, and the elements' pattern.
     """
 
     heard: Complex[Tensor, "realisation subcarrier user measurement"]
@@ -96,29 +112,60 @@ class Sounding:
 
 
 class Estimate(NamedTuple):
-    """`error` is the expected |truth - estimate|² of an entry. Robust designs allow for it."""
+    """What an `Estimator` returns.
+
+    Args:
+        channels: The estimate of g, complex [realisation, subcarrier, user, element].
+        error: The expected squared error of one entry [realisation, subcarrier, user]. Without
+            it, no design allows for an error.
+    """
 
     channels: UserChannels
     error: Float[Tensor, "realisation #subcarrier user"] | None = None
 
 
 class Estimator(Remembering, nn.Module, ABC):
-    """A subclass writes `forward`. If it has parameters, it trains as any network does."""
+    """The base class for estimators of the users' channels. A subclass writes `forward`.
+
+    If it has parameters, it trains as any network does.
+
+    Args:
+        *args, **kwargs: The arguments of the subclass. They are remembered for its checkpoints.
+    """
 
     @abstractmethod
-    def forward(self, sounding: Sounding) -> Estimate | UserChannels: ...
+    def forward(self, sounding: Sounding) -> Estimate | UserChannels:
+        """Estimate the users' channels.
+
+        Args:
+            sounding: What the feeds heard.
+
+        Returns:
+            An `Estimate`, or only g as a complex tensor [realisation, subcarrier, user, element].
+        """
 
     def probes(
         self, hardware: Any, spread: Float[Tensor, "slot element"], frequencies: Tensor
     ) -> tuple[Tensor, ...]:
-        """The elements' settings in each slot: by default at random, from these uniform numbers.
+        """Choose the elements' settings in each slot. By default they are random.
 
-        They are then put on the nearest settings that `hardware`, an `ElementModel`, has.
+        Args:
+            hardware: The `ElementModel`. The result is moved to the nearest settings that it has.
+            spread: Random numbers [slot, element], uniform in [0, 1).
+            frequencies: The subcarriers [subcarrier], as multiples of the carrier.
+
+        Returns:
+            A tensor [slot, element] for each of `hardware.names`.
         """
         return hardware.start(spread, frequencies)
 
     def fit(self, probes: Tensor, training: Iterable[UserChannels]) -> None:
-        """Called once before any estimate, with batches of training channels, if it is written."""
+        """Learn from training channels. It is optional, and is called once, before `forward`.
+
+        Args:
+            probes: As in `Sounding`.
+            training: Batches of channels, each complex [realisation, subcarrier, user, element].
+        """
 
     @property
     def needs_training(self) -> bool:

@@ -11,10 +11,18 @@ MAX_CLUTTER = 24
 
 @dataclass(frozen=True)
 class Radar:
-    """`receiver` is `paper`, with a receive chain for each element, or `feeds`.
+    """The radar's receiver and the clutter: the settings under `radar`.
 
-    Clutter is `num_clutter` scatterers at random places, or those at `clutter_positions_m`, or the
-    `clutter_receivers` of a channel file. Each reflects `clutter_db` more than a target.
+    Give the same `Radar` to `make_channels` and to `make_problem`.
+
+    Args:
+        receiver: Who hears the echo. `paper` has a receive chain for each element. With `feeds`,
+            the radar listens through the elements and the feeds.
+        false_alarm: The probability of a false alarm, for the probability of detection.
+        num_clutter: The number of scatterers at random places, which are drawn as the targets are.
+        clutter_db: How much more than a target each scatterer reflects, in dB.
+        clutter_positions_m: [x, y, z] of each scatterer in metres, in place of random places.
+        clutter_receivers: The receivers of a channel file that are scatterers, counted from 0.
     """
 
     receiver: str = "paper"

@@ -16,17 +16,38 @@ LEAST_SPACING = 0.05
 
 @dataclass(frozen=True)
 class System:
-    """A planar array in z = 0, centred on the origin and radiating towards +z.
+    """The sizes of the array, its band, its users and its power: the settings under `system`.
 
-    Microstrips lie side by side along x and run along y. They are `microstrip_spacing` apart, and
-    their elements `spacing`, in carrier wavelengths. Elements are numbered microstrip by
-    microstrip, from the feed.
+    The array is planar. It lies in z = 0, is centred on the origin, and radiates towards +z.
+    Microstrips lie side by side along x, and run along y. Elements are numbered microstrip by
+    microstrip, from the feed. The defaults are the paper's.
 
-    `power_db` is the power over the noise, for channels that are scaled to suit it. `power_dbm`
-    takes its place for physical channels, and the noise then follows from `noise_figure_db`.
-    `budget` says which power that is; by default, the feed decides. A target is located from
-    `num_symbols` symbols. `subband_size` neighbouring subcarriers share one precoder. Each user
-    has `user_antennas` antennas, and gets `streams_per_user` streams.
+    Args:
+        num_microstrips: The number C of microstrips, each with its own feed. Up to 1,024.
+        elements_per_microstrip: The number of elements on each microstrip. Up to 4,096.
+        num_users: The number K of users. Up to 128.
+        num_subcarriers: The number M of subcarriers. Up to 4,096.
+        carrier_hz: The carrier frequency in hertz, from 100 MHz to 1 THz.
+        bandwidth_hz: The width of the band in hertz.
+        power_db: The power of the whole band over the noise power of one subcarrier, in dB,
+            within ±60.
+        power_dbm: The power in dBm. It replaces `power_db`, and makes the channels and the
+            noise physical. This is called a link budget.
+        noise_figure_db: The receivers' noise figure in dB. It needs `power_dbm`.
+        num_targets: The number T of radar targets. Up to 32.
+        budget: Which power is limited: `radiated`, `fed` (the input of all feeds) or `per_feed`
+            (an equal share for each feed). By default, the feed decides.
+        num_symbols: The number of symbols from which a target is detected and located.
+        spacing: The distance between the elements of a microstrip, in carrier wavelengths.
+        microstrip_spacing: The distance between the microstrips, in carrier wavelengths.
+        subband_size: The number of neighbouring subcarriers that share one precoder.
+        user_antennas: The number of antennas of each user. Up to 16.
+        streams_per_user: The number of streams of each user, at most `user_antennas`.
+
+    Example:
+        >>> system = isac.System(num_microstrips=4, elements_per_microstrip=8, power_db=20)
+        >>> system.num_elements, system.power
+        (32, 100.0)
     """
 
     num_microstrips: int = 5
@@ -107,6 +128,7 @@ class System:
 
     @property
     def num_streams(self) -> int:
+        """The number of streams of all users together."""
         return self.num_users * self.streams_per_user
 
     @property
@@ -124,6 +146,7 @@ class System:
 
     @property
     def num_elements(self) -> int:
+        """The number N of elements in the whole array."""
         return self.num_microstrips * self.elements_per_microstrip
 
     @property
@@ -141,17 +164,28 @@ class System:
 
     @property
     def rayleigh_distance_m(self) -> float:
-        """2D²/λ, with D the diagonal of the aperture."""
+        """The end of the near field in metres. It is 2D²/λ, with D the aperture's diagonal."""
         width = (self.num_microstrips - 1) * self.microstrip_spacing
         length = (self.elements_per_microstrip - 1) * self.spacing
         return 2 * (width**2 + length**2) * SPEED_OF_LIGHT / self.carrier_hz
 
     def frequencies_hz(self) -> Float[np.ndarray, "subcarrier"]:
-        """f_m = f_c + B (2m - 1 - M) / 2M for m = 1 … M."""
+        r"""The frequencies of the subcarriers.
+
+        .. math:: f_m = f_c + B \, \frac{2m - 1 - M}{2M}, \qquad m = 1, \ldots, M
+
+        Returns:
+            An array [subcarrier], in hertz.
+        """
         count = self.num_subcarriers
         return self.carrier_hz + self.bandwidth_hz * _centred(count) / count
 
     def element_positions_m(self) -> Float[np.ndarray, "element 3"]:
+        """The places of the elements.
+
+        Returns:
+            An array [element, 3] of x, y and z, in metres.
+        """
         x, y = np.meshgrid(
             _centred(self.num_microstrips), _centred(self.elements_per_microstrip), indexing="ij"
         )

@@ -123,13 +123,18 @@ def _arrays(system: System) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Umi(Tr38901):
-    """The urban microcell: users at random places in one sector of a cell.
+    """3GPP's urban microcell (TR 38.901): users at random places in one sector of a cell.
 
-    With `system.power_dbm`, they have 3GPP's path loss and shadow fading.
+    It needs the extra `sionna`. With `system.power_dbm`, the users have 3GPP's path loss and
+    shadow fading. Otherwise each user's mean element gain is 1.
 
     Args:
         indoor_share: The probability that a user is indoors.
         line_of_sight: Whether all outdoor users have one, or none. By default it is random.
+        range_m, max_angle_deg, target_position_m: As in `NearField`, for the targets only.
+        pattern, pattern_exponent: As in `NearField`, for the targets and the coupling only.
+        reflection, cross_section_m2, noise_power: As in `NearField`.
+        user_positions_m, polarisation: They do not apply here.
     """
 
     indoor_share: float = 0.0
@@ -169,7 +174,15 @@ def _cell(name: str, system: System) -> Any:
 
 @dataclass(frozen=True)
 class Uma(Umi):
-    """The urban macrocell. It has the settings of `Umi`."""
+    """3GPP's urban macrocell (TR 38.901). Everything else is as in `Umi`.
+
+    Args:
+        indoor_share, line_of_sight: As in `Umi`.
+        range_m, max_angle_deg, target_position_m: As in `NearField`, for the targets only.
+        pattern, pattern_exponent: As in `NearField`, for the targets and the coupling only.
+        reflection, cross_section_m2, noise_power: As in `NearField`.
+        user_positions_m, polarisation: They do not apply here.
+    """
 
     kind = "uma"
     _name_in_sionna = "UMa"
@@ -177,11 +190,17 @@ class Uma(Umi):
 
 @dataclass(frozen=True)
 class Cdl(Tr38901):
-    """A clustered delay line for each user, turned to a random azimuth within ±60°.
+    """3GPP's clustered delay line (TR 38.901), at a random azimuth within ±60° for each user.
+
+    It needs the extra `sionna`. It has no path loss, so a link budget is refused.
 
     Args:
         profile: A, B or C without a line of sight, and D or E with one.
         delay_spread_s: The root mean square of the delays, in seconds.
+        range_m, max_angle_deg, target_position_m: As in `NearField`, for the targets only.
+        pattern, pattern_exponent: As in `NearField`, for the targets and the coupling only.
+        reflection, cross_section_m2, noise_power: As in `NearField`.
+        user_positions_m, polarisation: They do not apply here.
     """
 
     profile: str = "C"

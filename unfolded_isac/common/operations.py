@@ -58,9 +58,14 @@ def versions(*tensors: Tensor) -> list[int]:
 
 
 def rms(values: Tensor) -> Tensor:
-    """The root mean square of each realisation's entries, in a shape that broadcasts to them.
+    """Compute the root mean square of each realisation's entries.
 
-    It is never quite 0, so it is safe to divide by.
+    Args:
+        values: A real or complex tensor [realisation, ...].
+
+    Returns:
+        A real tensor [realisation, 1, ...] that broadcasts to `values`. It is never quite 0, so
+        it is safe to divide by.
     """
     squares = abs2(values) if values.is_complex() else values.square()
     return (squares.mean(tuple(range(1, values.ndim)), keepdim=True) + TINY).sqrt()

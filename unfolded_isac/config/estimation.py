@@ -104,9 +104,22 @@ def _users_of(problems: Iterable[Problem]) -> Iterator[Tensor]:
 def with_pilots(
     problem: Problem, pilots: Pilots, training: Problem | None = None, *, seed: int = 0
 ) -> Problem:
-    """The problem as a solver sees it after these pilots. `score` and `evaluate` use its truth.
+    """Replace the users' channels by their estimate from pilots.
 
-    `training` has the channels from which `lmmse` learns. `seed` fixes the probes and the noise.
+    Args:
+        problem: The problem with the true channels.
+        pilots: The number of slots, their power and the estimator.
+        training: A problem with the channels from which `lmmse` learns.
+        seed: It fixes the probes and the noise.
+
+    Returns:
+        The problem as a solver sees it. `score` and `evaluate` still use the true channels.
+
+    Example:
+        >>> problem = isac.make_problem(isac.make_channels(count=2))
+        >>> known = isac.with_pilots(problem, isac.Pilots(slots=4, estimator="least_squares"))
+        >>> torch.equal(known.gains, problem.gains)
+        False
     """
     learned = None if training is None else [checked_problem(training, "training")]
     stage = Estimation(checked_problem(problem)[:1], pilots, learned, seed)

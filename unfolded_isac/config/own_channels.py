@@ -32,20 +32,28 @@ def load_channels(
     radar: Radar | None = None,
     **settings: Any,
 ) -> Channels:
-    """Channels from a file, or from arrays in memory.
+    """Read channels from a file, or from arrays in memory.
 
     Args:
         path: A file, a NumPy array, a tensor, or a dictionary of them by name. With the preset
             `sionna`, it may also be the pair (a, tau) of an impulse response.
         system: The array and the band. The channels set the numbers of users and subcarriers.
         preset: The layout, as `channels=` on the command line: `file`, `sionna`, `deepmimo` or
-            `quadriga`.
-        count: By default, all realisations, or 100 of a pool.
-        split: Only the `train`, `validation` or `test` part.
+            `quadriga`. With `file`, it is complex [realisation, subcarrier, receiver, element].
+        count: The number of realisations. By default it is all, or 100 of a pool.
+        split: Take only the `train`, `validation` or `test` part.
         seed: It draws the realisations of a pool.
-        radar: With it, the channels have its clutter.
-        **settings: Those of `channels=file`, such as `axes=[...]`. Beside arrays in memory, a
-            setting that names an array, such as `delays`, may be that array.
+        radar: If it has clutter, the channels have that too.
+        **settings: Those of `channels=file` in docs/channels.md, such as `axes=[...]`. Beside
+            arrays in memory, a setting that names an array, such as `delays`, may be that array.
+
+    Returns:
+        The `Channels`.
+
+    Example:
+        >>> h = torch.randn(4, 11, 3, 50, dtype=torch.cfloat)  # The last receiver is the target.
+        >>> isac.load_channels(h, causal="native").system.num_users
+        2
     """
     check_choice("preset", preset, PRESETS)
     is_file = isinstance(path, str | os.PathLike)

@@ -146,10 +146,20 @@ def model_file_for(name: str | Path, problem: Problem | None) -> ModelFile:
 def load_model(
     name: str | Path, problem: Problem | None = None, own_code: str | Iterable[str] = ()
 ) -> Any:
-    """A shipped model by name, such as `structured`, or a checkpoint by its path.
+    """Load a trained solver: a shipped one by its name, or a checkpoint by its path.
 
-    Given a problem, it is the shipped model trained for that hardware and utility. No module is
-    imported unless `own_code` names it. The network comes in its mode for evaluation.
+    Args:
+        name: A name such as `structured`, `gauss_newton` or `unfolded`, or a path.
+        problem: With it, a name gives the model that is trained for that hardware and utility.
+        own_code: The modules that a checkpoint may import. It imports no others. A class that
+            is already imported needs none.
+
+    Returns:
+        The network, in its mode for evaluation.
+
+    Example:
+        >>> isac.load_model("unfolded").num_layers
+        20
     """
     if (path := model_file_for(name, problem).path) is None:
         hardware = Lorentzian() if problem is None else problem.hardware
@@ -163,10 +173,17 @@ def load_model(
 
 
 def save_model(network: nn.Module, path: str | Path, /, **arguments: Any) -> None:
-    """A checkpoint with the class's name, its `arguments` and its weights.
+    """Write a checkpoint with the name of the network's class, its arguments and its weights.
 
-    An `Unrolled` remembers its own arguments. Like `torch.save`, it replaces a checkpoint that is
-    there. It refuses to replace any other file.
+    Args:
+        network: The module to save.
+        path: A `.pt` file. An earlier checkpoint there is replaced, but no other kind of file.
+        **arguments: Those of the constructor. An `Unrolled` remembers its own, and needs none.
+
+    Example:
+        >>> isac.save_model(isac.Unfolded(num_layers=3), "three.pt")
+        >>> isac.load_model("three.pt").num_layers
+        3
     """
     path = Path(path).expanduser()
     config = config_of(network, arguments, getattr(network, "trained_for", None) or {})

@@ -34,13 +34,20 @@ def task_scenario(name: str, **settings: Any) -> Scenario:
 def load_task(
     name: str, split: str = "test", *, precision: str = "single", device: str = "cpu"
 ) -> Problem:
-    """A task of the benchmark, as a solver sees it.
+    """Load a task of the benchmark, as a solver sees it.
 
     Args:
         name: As `task=` on the command line, such as `paper_rate_v1`.
         split: `train` has 4,096 channels, `validation` 256, and `test` 100.
         precision: `single` or `double`.
         device: Any device of PyTorch.
+
+    Returns:
+        The `Problem` with all channels of that split.
+
+    Example:
+        >>> len(isac.load_task("textbook_v1"))
+        100
     """
     check_choice("split", split, SPLITS)
     scenario = task_scenario(name, precision=precision, device=device)

@@ -103,10 +103,26 @@ def evaluate(
     throughput: bool = False,
     metrics: Sequence[Callable[[Solution], Any]] = (),
 ) -> dict[str, dict[str, Any]]:
-    """For each name, the figures of results.json. `seed` fixes the draws of any errors.
+    """Run several solvers on the same channels, and compare them.
 
-    With `throughput`, they include `throughput_bps`. That needs the extra `sionna`. Each of
-    `metrics` gives a number for each channel, and is reported under its name.
+    Args:
+        solvers: The solvers or networks, by name.
+        problem: The channels and the scenario.
+        backend: `auto`, `torch` or `compiled`. Here `auto` compiles your own `Unrolled` too.
+        seed: It fixes the draws of any `Errors`.
+        throughput: Whether to report `throughput_bps`. That needs the extra `sionna`.
+        metrics: Functions of a `Solution` that return a tensor [realisation]. Each is reported
+            under its name.
+
+    Returns:
+        For each name, the figures of results.json, which docs/formats.md lists.
+
+    Example:
+        >>> problem = isac.make_problem(isac.make_channels(count=4))
+        >>> solvers = {x: isac.load_model(x, problem) for x in ("gauss_newton", "unfolded")}
+        >>> results = isac.evaluate(solvers, problem, "torch")
+        >>> results["gauss_newton"]["objective"] > results["unfolded"]["objective"]
+        True
     """
     if not isinstance(solvers, Mapping):
         raise InputError('solvers must have names, as in {"mine": network}.')

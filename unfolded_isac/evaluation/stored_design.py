@@ -38,9 +38,17 @@ def stored_solver(path: str | Path, problem: Problem, feeds: str | Path | None =
 
 
 def load_design(path: str | Path, problem: Problem, feeds: str | Path | None = None) -> Design:
-    """The designs of a .npz or .mat file, or of a controller's tables, if they fit the problem.
+    """Read stored designs, and check that they fit a problem.
 
     Given only the elements' settings, it designs the best precoder for the problem's channels.
+
+    Args:
+        path: A `.npz` or `.mat` design file, or a controller's table of the elements.
+        problem: The channels and the hardware.
+        feeds: The controller's table of the feeds, which holds the precoder.
+
+    Returns:
+        The `Design`.
     """
     solver = stored_solver(path, problem, feeds)
     if not isinstance(solver, Refitted):

@@ -47,11 +47,17 @@ def _log_mean(power: Tensor) -> Tensor:
 
 
 class UnfoldedEstimator(Estimator):
-    """Each layer takes a regularised linear step on the pilots, and shrinks over delay and angle.
+    """An unfolded network that estimates channels from pilots. It learns its probes too.
 
+    Each layer takes a regularised linear step on the pilots, and shrinks over delay and angle.
     The transforms across and along the microstrips begin as Fourier transforms, and are learned.
     So it needs no positions. A small perceptron in each layer sets the threshold for each user, and
     a last one predicts the error.
+
+    Args:
+        problem: It gives the sizes and the antenna.
+        slots: The number of slots. It must be that of the `Pilots`.
+        num_layers: The depth.
     """
 
     spread: Tensor

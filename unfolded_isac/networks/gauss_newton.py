@@ -25,9 +25,10 @@ FIRST_STEPS = {
 
 
 class GaussNewton(Unrolled):
-    """Each layer maximises a `Surrogate`: first in the elements, and then in the precoder.
+    """Our unfolded network. Each layer maximises a `Surrogate`, in the elements and the precoder.
 
-    The steps have no unit and no size, so one network runs on any antenna and for any users.
+    It learns six numbers in each layer. They have no unit and no size, so one network runs on any
+    antenna and for any users.
 
     Args:
         num_layers: The depth.

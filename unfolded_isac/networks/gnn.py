@@ -51,10 +51,16 @@ class _Graph(nn.Module):
 
 
 class Gnn(nn.Module):
-    """One graph has a node for each pair of a receiver and an element, and sets the elements.
+    """A black-box baseline of two graph networks. It runs at any size of the system.
 
-    A second has one for each pair of a subcarrier and a receiver. It sees the channel through those
+    One graph has a node for each pair of a receiver and an element, and sets the elements. A second
+    has one for each pair of a subcarrier and a receiver. It sees the channel through those
     elements, and sets the powers and the weights of a regularised zero-forcing precoder.
+
+    Args:
+        num_layers: The number of rounds in which the nodes pass messages.
+        width: The number of features of a node.
+        hardware: The element, which says how many parameters to set. By default `Lorentzian`.
     """
 
     def __init__(

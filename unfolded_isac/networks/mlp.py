@@ -30,10 +30,16 @@ def _sizes(problem: Problem) -> tuple[object, ...]:
 
 
 class Mlp(nn.Module):
-    """It reads and predicts what `Gnn` does, but knows nothing of the symmetries.
+    """A black-box baseline of two multilayer perceptrons. It runs only at its training sizes.
 
-    One perceptron sets the elements of a feed, and serves every feed in turn. Another sets the
-    powers and the weights of a subcarrier, and serves every subcarrier.
+    It reads and predicts what `Gnn` does, but knows nothing of the symmetries. One perceptron sets
+    the elements of a feed, and serves every feed in turn. Another sets the powers and the weights
+    of a subcarrier, and serves every subcarrier.
+
+    Args:
+        problem: It gives the sizes.
+        num_layers: The depth of each perceptron.
+        width: The width of the hidden layers.
     """
 
     def __init__(self, problem: Problem, num_layers: int = 3, width: int = 128) -> None:

@@ -39,6 +39,12 @@ class MultiStart(Remembering, Solver):
     Args:
         network: Any `Unrolled`. The first axis of each tensor in its memory is the realisation.
         num_starts: From 1 to 64. With 1, the design is the network's own.
+
+    Example:
+        >>> problem, network = isac.make_problem(isac.make_channels(count=8)), isac.GaussNewton()
+        >>> one, four = (isac.solve(problem, isac.MultiStart(network, n), "torch") for n in (1, 4))
+        >>> bool(four.history[:, -1].mean() > one.history[:, -1].mean())
+        True
     """
 
     def __init__(self, network: Unrolled, num_starts: int = 4) -> None:

@@ -18,10 +18,19 @@ RAW_ELEMENT_SCALE, RAW_PRECODER_SCALE = 1e-2, 1e-4
 
 
 class Unfolded(Unrolled):
-    """Each layer steps along the gradient in each element parameter, and then in the precoder.
+    r"""The paper's network: projected gradient ascent with a learned step in each layer.
 
-    With `normalise`, each gradient is divided by its RMS, realisation by realisation, so that a
-    step is a length. Without, the network follows the paper to the letter.
+    .. math:: \theta \leftarrow \operatorname{clamp}(\theta + \mu_l \nabla_\theta f), \qquad
+        W \leftarrow \operatorname{project}(W + \nu_l \nabla_W f)
+
+    Layer l steps in each parameter θ of the elements, and then in the precoder W.
+
+    Args:
+        num_layers: The depth.
+        normalise: Whether each gradient is divided by its root mean square, so that a step is a
+            length. Without it, the network follows the paper to the letter.
+        iterations: How many layers run. Iterations past the last layer repeat it.
+        hardware: The element, which says how many steps to learn. By default `Lorentzian`.
     """
 
     designs_on_samples = _gives_legal_points = True

@@ -16,8 +16,16 @@ from unfolded_isac.problem.problem import Problem
 
 
 class UnfoldedWmmse(Unrolled):
-    """Each layer finds the receivers and the weights of WMMSE, and moves the elements, if there are
-    any. `inner_steps` gradient steps with momentum then take the place of the inverse."""
+    """A baseline: the weighted minimum mean square error (WMMSE) method, unfolded.
+
+    Each layer finds the receivers and the weights of WMMSE, and moves the elements, if there are
+    any. Gradient steps with momentum then replace the matrix inverse. It needs the utility `rate`.
+
+    Args:
+        num_layers: The depth.
+        inner_steps: The number of gradient steps on the precoder in each layer.
+        iterations, hardware: As in `Unfolded`.
+    """
 
     designs_on_samples = _gives_legal_points = True
 

@@ -25,10 +25,30 @@ from unfolded_isac.solvers.base import MAX_LAYERS, Solver
 
 
 class Unrolled(Remembering, Solver, ABC):
-    """A stack of layers. A subclass writes `layer`, and may write `start`.
+    """The base class for unfolded networks: a stack of layers, each from a `Point` to the next.
 
-    It runs one iteration for each layer, unless `iterations` says otherwise. Iterations past the
-    last layer repeat it.
+    A subclass writes `layer`, and may write `start`. Each layer's design is put within the
+    elements' ranges and the power budget before it is scored.
+
+    Args:
+        num_layers: The depth, up to 500.
+        iterations: How many layers run. By default all run once. Iterations past the last layer
+            repeat it.
+        tolerance: A realisation stops once a layer changes its objective by less than this.
+
+    Example:
+        >>> class Ascent(isac.Unrolled):
+        ...     def __init__(self, num_layers=3):
+        ...         super().__init__(num_layers)
+        ...         self.lengths = torch.nn.Parameter(torch.full((num_layers,), 1e-3))
+        ...
+        ...     def layer(self, index, point, memory):
+        ...         gradient = point.element_gradient(0, at_budget=True)
+        ...         change = self.lengths[index] * self.damped(gradient / isac.rms(gradient))
+        ...         return point.moved(0, change).projected(), None
+        >>> history = Ascent()(isac.make_problem(isac.make_channels(count=4))).history
+        >>> history.shape, bool((history[:, -1] > history[:, 0]).all())
+        (torch.Size([4, 4]), True)
     """
 
     feedback: float = 1.0
@@ -58,23 +78,52 @@ class Unrolled(Remembering, Solver, ABC):
         super().__setattr__(name, value)
 
     def start(self, problem: Problem) -> Point:
+        """Choose the first design. By default it is `Point.start(problem)`, the paper's.
+
+        Args:
+            problem: The channels and the scenario.
+
+        Returns:
+            The point that the first layer gets.
+        """
         return Point.start(problem)
 
     @abstractmethod
     def layer(self, index: int, point: Point, memory: Any) -> tuple[Point, Any]:
-        """The next point, and the memory for the next layer.
+        """Compute one layer.
 
-        `memory` is None in the first layer. Later it is a tensor, or a tuple of them.
+        Args:
+            index: The layer's number, counted from 0.
+            point: The design so far.
+            memory: None in the first layer. Later it is what the last layer returned: None, a
+                tensor, or a tuple or dictionary of tensors.
+
+        Returns:
+            The next point, and the memory for the next layer.
         """
 
     def damped(self, direction: Tensor) -> Tensor:
-        """The same values, with the gradient scaled by `feedback`."""
+        """Let only the share `feedback` of the gradient flow back through a direction.
+
+        Each layer holds a gradient, so training meets second derivatives. Through many layers they
+        can grow so large that the updates become noise.
+
+        Args:
+            direction: Any tensor, usually a normalised gradient.
+
+        Returns:
+            The same values.
+        """
         if self.feedback == 1 or not direction.requires_grad:
             return direction
         return direction.detach() + self.feedback * (direction - direction.detach())
 
     def steps(self) -> dict[str, Tensor]:
-        """What printing and TensorBoard show: by default, parameters with one number a layer."""
+        """Name the curves that printing and TensorBoard show.
+
+        Returns:
+            Tensors [layer] by name. By default, all parameters of that shape.
+        """
         made = ((name, x) for name, x in self.named_parameters() if not is_lazy(x))
         return {name: x for name, x in made if x.shape == (self.num_layers,) and not x.is_complex()}
 

@@ -66,7 +66,17 @@ def check_bound(problem: Problem) -> None:
 
 
 def objective_bound(problem: Problem) -> Float[Tensor, "realisation"]:
-    """An objective that no design for this hardware exceeds. Only for the `sinr` utility."""
+    """Prove how high the objective of any design for this hardware can be.
+
+    It needs the utility `sinr`, one target, users with one antenna, the ideal feed and the
+    radiated budget. It refuses other problems by name.
+
+    Args:
+        problem: The channels and the scenario.
+
+    Returns:
+        A tensor [realisation] that no design's objective exceeds.
+    """
     check_bound(problem := as_scored(problem))
     bounds = [_bound(problem[row : row + 1]) for row in range(len(problem))]
     return torch.tensor(bounds, dtype=torch.float64)

@@ -103,9 +103,16 @@ def realised(
 def score_under_errors(
     problem: Problem, design: Design, seed: int | Sequence[int] = 0, draws: int | None = None
 ) -> dict[str, Tensor]:
-    """For each realisation, means over seeded draws of the truth, under the names of results.json.
+    """Score a design on draws of the true channel and the true elements.
 
-    `draws` is that of the problem's errors by default. Memory does not grow with it.
+    Args:
+        problem: A problem with `Errors`.
+        design: The design, which was made on the estimate.
+        seed: It fixes the draws.
+        draws: Their number. By default it is that of the problem's errors.
+
+    Returns:
+        The means over the draws, each a tensor [realisation], under the names of results.json.
     """
     return means_under_errors(problem, design, seed, draws, reported())
 

@@ -16,12 +16,14 @@ from unfolded_isac.problem.problem import Problem
 
 @dataclass(frozen=True)
 class Design:
-    """What a transmitter is set to.
+    """The settings of the elements and the precoder, for each realisation.
 
-    `parameters` has one [realisation, element] tensor for each of `hardware.names`; Lorentzian
-    resonance and damping are in multiples of the carrier. The last columns of `precoder` are the
-    users' and the others are radar's. Solvers return one radar column for each target, since
-    more would add nothing.
+    Args:
+        parameters: A tuple with a real tensor [realisation, element] for each of
+            `hardware.names`. Resonances and dampings are multiples of the carrier.
+        precoder: W, complex [realisation, subcarrier, chain, column], for a noise power of 1.
+            The radar's columns come first, and then the users'. Solvers return one radar column
+            for each target, since more would add nothing.
     """
 
     parameters: Parameters

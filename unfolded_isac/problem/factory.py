@@ -43,7 +43,31 @@ def make_problem(
     precision: str = "single",
     device: str | torch.device = "cpu",
 ) -> Problem:
-    """The design problem for these channels. `seed` fixes the solvers' random start."""
+    """Join channels, an objective and hardware into the problem that a solver takes.
+
+    Args:
+        channels: From `make_channels` or `load_channels`.
+        objective: What a design maximises. By default, the paper's `Objective`.
+        hardware: The element. By default, the paper's `Lorentzian`.
+        feed: The structure that feeds the elements. By default, the paper's `IdealFeed`.
+        errors: The errors of the channel and of the elements. By default there are none.
+        substrate: The microstrip's cross section.
+        radar: The radar's receiver and its clutter.
+        seed: It fixes the solvers' random start.
+        precision: `single` or `double`.
+        device: Any device of PyTorch that has complex tensors.
+
+    Returns:
+        The `Problem`, which is a batch with one entry for each realisation.
+
+    Example:
+        >>> channels, objective = isac.make_channels(count=8), isac.Objective(utility="rate")
+        >>> problem = isac.make_problem(
+        ...     channels, objective, hardware=isac.Varactor(bits=3), feed=isac.LoadedFeed()
+        ... )
+        >>> len(problem), problem[:2].gains.shape
+        (8, torch.Size([2, 11, 4, 50]))
+    """
     objective, feed, system = objective or Objective(), feed or IdealFeed(), channels.system
     hardware = (hardware or Lorentzian()).fitted(system.carrier_hz, channels.frequencies_hz)
     hardware = feed.holding(hardware, system)

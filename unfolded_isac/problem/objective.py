@@ -54,17 +54,40 @@ def entries(setting: Any) -> tuple[float, ...]:
 
 @dataclass(frozen=True)
 class Objective:
-    """ξ Σ u(SINR) + (1 - ξ) Σ u(radar SNR) + ω Σ_k ln(Σ_m SINR - Γ_k), eq. (14a).
+    r"""What a design maximises, eq. (14a): the settings under `objective`.
 
-    `weight` is ξ and `barrier_weight` is ω. `min_sinr_db` is Γ, for all users or for each.
-    The logarithm is undefined for a user who misses its QoS, so below `barrier_floor` it
-    continues along its tangent.
+    .. math:: \xi \sum_{m,k} u(\gamma_{mk}) + (1 - \xi) \sum_{m,t} u(\rho_{mt})
+        + \omega \sum_k \ln\left(\sum_m \gamma_{mk} - \Gamma_k\right)
 
-    `min_radar_snr_db` puts each target's SNR, summed over subcarriers, under the same barrier.
-    `position_weight` is η, for a further term -η Σ log₂(position bound in metres). `terms` are
-    users' own: each a `Term`, or its settings. `max_sidelobe_db` limits each range profile.
+    γ is a user's ratio of signal to interference and noise (SINR) on subcarrier m, and ρ is a
+    target's signal-to-noise ratio (SNR). The first two terms are the utility. The last is a
+    barrier for each user's quality of service (QoS). A level or a weight is one value for all
+    receivers, or a list with one for each.
 
-    docs/goals.md explains `goal`, `qos`, `user_weights` and `min_rate`.
+    Args:
+        weight: ξ. With 1 only the users count, and with 0 only the radar.
+        min_sinr_db: Γ in dB, the level for a user's SINR summed over the subcarriers.
+        utility: u. It is `sinr` for u(x) = x as in the paper, `rate` for log₂(1 + x), or a
+            `Utility` of your own as `module.Class`.
+        barrier_weight: ω. With 0, QoS plays no part in the design.
+        barrier_floor: Below this margin, the logarithm continues along its tangent. So it is also
+            defined for a user who misses its level.
+        min_radar_snr_db: A level in dB for each target's SNR, summed over the subcarriers. It is
+            under the same barrier, and stays a constraint under every goal.
+        position_weight: η, for the further term -η Σ log₂(position bound in metres).
+        terms: Your own terms. Each is a `Term`, or its settings with a `kind`.
+        goal: `utility`, `fairness` (serve the worst user best) or `least_power` (meet all levels
+            with the least power).
+        qos: `soft` is the barrier. `strict` makes the levels a constraint.
+        user_weights: A weight for each user's utility. It does not steer the other goals.
+        min_rate: In place of `min_sinr_db`, a level for a user's rate summed over the
+            subcarriers, in bits for each OFDM symbol.
+        max_sidelobe_db: A limit in dB on the range sidelobes of each target, such as -20.
+
+    Example:
+        >>> objective = isac.Objective(utility="rate", min_sinr_db=(0, 0, 10))
+        >>> isac.make_problem(isac.make_channels(count=1), objective).min_sinr
+        tensor([ 1.,  1., 10.])
     """
 
     weight: float = 0.4

@@ -23,10 +23,24 @@ from unfolded_isac.problem.terms.base import ByRealisation, Term
 
 @dataclass(frozen=True)
 class Point:
-    """A design on its problem. Each quantity is computed once, when first needed.
+    """A design on its problem, with its objective and its gradients. Layers work on points.
 
-    Whatever precoder it is given, it has one for each subband. See `Subbands.shared`.
-    Users with several antennas listen through their best filters, unless others are `_held`.
+    Make one with `start` or `at`. A point never changes: its methods return new points. Each
+    quantity is computed once, when it is first needed. Whatever precoder it is given, it has one
+    for each subband. Users with several antennas listen through their best filters, and each
+    stream then counts as a user.
+
+    Args:
+        formulation: What follows from the problem and is the same for all its points.
+        aperture: The antenna with its elements set.
+        precoder: W, complex [realisation, subcarrier, chain, column].
+
+    Example:
+        >>> point = isac.Point.start(isac.make_problem(isac.make_channels(count=4)))
+        >>> gradient = point.element_gradient(0, at_budget=True)
+        >>> better = point.moved(0, 1e-3 * gradient / isac.rms(gradient)).projected()
+        >>> bool((better.objective > point.objective).all())
+        True
     """
 
     formulation: Formulation
@@ -36,6 +50,15 @@ class Point:
 
     @classmethod
     def at(cls, problem: Problem, design: Design) -> "Point":
+        """Put a design on a problem, as it is.
+
+        Args:
+            problem: The channels and the scenario.
+            design: A design for each of its realisations.
+
+        Returns:
+            The point.
+        """
         return Point.on(Formulation(problem), design)
 
     @classmethod
@@ -65,6 +88,9 @@ class Point:
                 precoder is regularised zero forcing, beside the beam that is aimed.
             number: From 0 to 63. Each gives another start: other random numbers, or the next
                 pair. When no pair is left, the start is a mixed one.
+
+        Returns:
+            The point.
         """
         formulation = Formulation(problem)
         return Point.sending(formulation, *start_of(formulation, kind, number)).projected()
@@ -76,9 +102,25 @@ class Point:
         return Point(formulation, aperture, beams * aperture.whitening[..., None]).scaled()
 
     def with_design(self, design: Design) -> "Point":
+        """Replace the whole design.
+
+        Args:
+            design: The new design, for the same problem.
+
+        Returns:
+            The new point.
+        """
         return Point.on(self.formulation, design)
 
     def with_precoder(self, precoder: Precoder) -> "Point":
+        """Replace the precoder, and keep the elements.
+
+        Args:
+            precoder: Complex [realisation, subcarrier, chain, column].
+
+        Returns:
+            The new point. Call `projected` to scale it to the budget.
+        """
         precoder = self.formulation.subbands.shared(_in_precision(precoder, self.problem))
         return Point(self.formulation, self.aperture, precoder)
 
@@ -87,23 +129,37 @@ class Point:
         return Point(self.formulation, self.aperture, self.precoder * factor, self._held)
 
     def subband_mean(self, values: Tensor) -> Tensor:
-        """For values [realisation, subcarrier, ...]: on each subcarrier, the mean of its subband.
+        """Average over each subband. A formula for the precoder needs it where it sums over one.
 
-        A formula for the precoder needs it wherever it sums over a subband.
+        Args:
+            values: A tensor [realisation, subcarrier, ...].
+
+        Returns:
+            A tensor of the same shape, with the mean of its subband on each subcarrier.
         """
         return self.formulation.subbands.mean(values)
 
     def moved(self, block: int, change: Float[Tensor, "realisation element"]) -> "Point":
-        """One parameter of the elements changed, and kept within its range."""
+        """Change one parameter of the elements, and keep it within its range.
+
+        Args:
+            block: The parameter's place in `hardware.names`.
+            change: What is added [realisation, element], in that parameter's unit.
+
+        Returns:
+            The new point, with the same precoder.
+        """
         aperture = self.aperture.moved(block, _in_precision(change, self.problem))
         return Point(self.formulation, aperture, self.precoder)
 
     @property
     def problem(self) -> Problem:
+        """The problem that the design is for."""
         return self.formulation.problem
 
     @property
     def design(self) -> Design:
+        """The elements' parameters and the precoder."""
         return Design(self.aperture.parameters, self.precoder)
 
     @cached_property
@@ -168,7 +224,11 @@ class Point:
         )
 
     def projected(self) -> "Point":
-        """The point scaled to spend exactly the power budget, eq. (24), or each feed's share."""
+        """Scale the precoder to spend exactly the power budget, eq. (24), or each feed's share.
+
+        Returns:
+            The new point.
+        """
         imbalance = self.formulation.budget.imbalance(self.chain_spending)
         if imbalance is None:
             return self.scaled()
@@ -197,10 +257,12 @@ class Point:
 
     @property
     def sinr(self) -> Float[Tensor, "realisation subcarrier user"]:
+        """The ratio of signal to interference and noise, linear [realisation, subcarrier, user]."""
         return self.signal.sinr
 
     @property
     def target_snr(self) -> Float[Tensor, "realisation subcarrier target"]:
+        """The radar's signal-to-noise ratio, linear [realisation, subcarrier, target]."""
         return self.signal.target_snr
 
     @property
@@ -215,41 +277,52 @@ class Point:
 
     @property
     def feasible(self) -> Bool[Tensor, "realisation"]:
+        """Whether all users and targets reach their levels [realisation]."""
         return (self.margin >= 0).all(1)
 
     @cached_property
     def utility(self) -> ByRealisation:
-        """Eq. (13a)."""
+        """The utility of eq. (13a), without the barrier [realisation]."""
         return total(term.value(self.signal) for term in self.formulation.terms.utilities)
 
     @cached_property
     def objective(self) -> ByRealisation:
-        """Eq. (14a), with any further terms."""
+        """The objective of eq. (14a), with any further terms [realisation]."""
         return total(term.value(self.signal) for term in self.formulation.terms.summands)
 
     @cached_property
     def received_gradient(self) -> Received:
-        """∇_Y."""
+        """The gradient in `channel @ beams` [realisation, subcarrier, receiver, column]."""
         layout, terms = self.formulation.layout, self.formulation.terms.summands
         return 2 * layout.joined([(term.rows(layout), term.slope(self.signal)) for term in terms])
 
     @property
     def channel(self) -> Channel:
-        """From the `beams` to the receivers. A stream is heard behind its filter."""
+        """The channel from `beams` to the receivers [realisation, subcarrier, receiver, chain]."""
         return self._heard.whitened
 
     @property
     def beams(self) -> Precoder:
-        """The precoder in a scale in which the sum of its squares is the power that it costs."""
+        """The precoder, scaled for each chain so that the sum of its squares is the power spent."""
         return self.precoder / self.aperture.whitening[..., None]
 
     def with_beams(self, beams: Precoder) -> "Point":
-        """The point that sends beams in these proportions, at the power budget."""
+        """Send other beams through the same elements.
+
+        Args:
+            beams: Complex, in the shape and the scale of `beams`. Only their proportions count.
+
+        Returns:
+            The new point, at the power budget.
+        """
         return Point.sending(self.formulation, self.aperture, beams).projected()
 
     @cached_property
     def error_weights(self) -> Float[Tensor, "realisation subcarrier receiver"]:
-        """w |u|² of WMMSE methods: what the objective loses by a unit of power at each receiver."""
+        """The weights of WMMSE methods [realisation, subcarrier, receiver].
+
+        Each is what the objective loses by a unit of power at that receiver.
+        """
         layout, terms = self.formulation.layout, self.formulation.terms.summands
         return layout.joined([(term.rows(layout), term.curvature(self.signal)) for term in terms])
 
@@ -259,6 +332,9 @@ class Point:
         Args:
             at_budget: Give the gradient of `projected().objective`, by which a design is scored.
                 The paper's gradient leaves out that the precoder is scaled to the budget.
+
+        Returns:
+            A complex tensor [realisation, subcarrier, chain, column].
         """
         if not at_budget:
             return self.subband_mean(self._heard.channel.mH @ self.received_gradient)
@@ -278,6 +354,9 @@ class Point:
             block: The parameter's place in `hardware.names`.
             at_budget: Give the gradient of `projected().objective`, by which a design is scored.
                 The paper's gradient leaves out that a stronger element uses up more of the budget.
+
+        Returns:
+            A real tensor [realisation, element].
         """
         if not at_budget:
             return self.along(block, self.response_gradient())

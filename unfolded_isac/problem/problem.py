@@ -79,20 +79,34 @@ class States(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem:
-    """Problem (14) for a batch of realisations. Make one with `make_problem`.
+    """The paper's problem (14) for a batch of realisations. Make one with `make_problem`.
 
-    It is only data, so `dataclasses.replace` changes it safely. What follows from it is kept in a
-    `Formulation`.
+    `problem[a:b]` is a smaller batch. A problem is frozen data, so `dataclasses.replace` changes it
+    safely. Do not change its tensors in place. All noise powers are 1.
 
-    Noise powers are 1, and `frequencies` are divided by the carrier. `spread` holds the random
-    numbers of the start, the same for every realisation so that none depends on its batch.
-
-    `errors` are those that a design meets. The objective allows for them only if `is_robust`, as in
-    the problem that an aware solver makes for itself.
-
-    After pilots, `gains` is their estimate, and `estimate_error` is the variance of its entries, as
-    a share of that user's mean gain. Only the problem on which designs are scored has the true
-    `estimate_nmse`.
+    Args:
+        gains: The channels g, complex [realisation, subcarrier, receiver, element]. The users'
+            antennas come first, and then the targets. After pilots, it is the estimate.
+        reflection: The targets' reflection ζ, complex [realisation, subcarrier]. With several
+            targets, it has a last axis of targets.
+        waveguide: The wave that reaches each element, complex [subcarrier, element].
+        frequencies: The subcarriers [subcarrier], as multiples of the carrier.
+        spread: The random numbers of the start [element], uniform in [0, 1). All realisations
+            share them, so that none depends on its batch.
+        system, objective, hardware, feed, errors, radar: As given to `make_problem`.
+        conventions: The channels' sign of time, and the elements' pattern.
+        is_robust: Whether the objective allows for `errors`. An aware solver sets it for itself.
+        target_positions_m: The targets' places [realisation, target, 3], in metres.
+        true_gains: The true channels, if `gains` is an estimate. No solver gets them.
+        origin: How a channel file was read.
+        probing: The probes and the power of the pilots.
+        pilots_heard: What the feeds heard, complex [realisation, slot, subcarrier, user, chain].
+        estimate_error: The variance of the estimate's entries [realisation, subcarrier, user], as
+            a share of that user's mean gain.
+        estimate_nmse: The estimate's true normalised mean square error [realisation], linear.
+        clutter, clutter_reflection: As in `Channels`.
+        held: The elements' settings [realisation, parameter, element], if only the precoder is to
+            be designed.
     """
 
     gains: Complex[Tensor, "realisation subcarrier receiver element"]
@@ -151,18 +165,20 @@ class Problem:
 
     @property
     def power(self) -> float:
+        """The power budget, linear and in units of the noise power."""
         return self.system.power / self._subcarrier_weight
 
     @property
     def num_users(self) -> int:
-        """To a solver each stream is a user, so this counts the streams."""
+        """The number of streams, because a solver takes each stream for a user."""
         return self.system.num_streams
 
     def by_stream(self) -> "Problem":
-        """For a network that reads `gains`: each stream as a user with one antenna.
+        """Make each stream a user with one antenna, for a network that reads `gains`.
 
-        Their channels are each user's strongest directions, and the objective is the default one.
-        A design for them fits this problem too.
+        Returns:
+            A problem whose channels are each user's strongest directions, with the default
+            objective. A design for it fits this problem too.
         """
         if self.system.user_antennas == 1:
             return self
@@ -172,6 +188,7 @@ class Problem:
 
     @property
     def num_chains(self) -> int:
+        """The number of radio chains, or feeds."""
         return self.feed.sizes(self.system, self.hardware)[0]
 
     @property
@@ -185,6 +202,7 @@ class Problem:
 
     @property
     def element_positions_m(self) -> Float[Tensor, "element 3"]:
+        """The places of the elements [element, 3], in metres."""
         if not self.feed.elements_are_weights:
             raise InputError("the ports of feed=multiport have no element_positions_m.")
         return self.grid_m
@@ -205,6 +223,7 @@ class Problem:
 
     @property
     def budget(self) -> Radiated:
+        """The rule that says which power is limited."""
         return BUDGETS[self.budget_name]
 
     @property
@@ -220,9 +239,10 @@ class Problem:
 
     @property
     def ceiling(self) -> Float[Tensor, "realisation"]:
-        """A utility that no design can exceed; after pilots, on the truth. See `digital_ceiling`.
+        """A utility that no array with this power can exceed [realisation].
 
-        It is infinite if the budget does not limit what these elements can radiate.
+        After pilots, it is for the true channel. It is infinite if the budget does not limit what
+        these elements can radiate.
         """
         return _ceiling(as_scored(self))
 
@@ -307,7 +327,20 @@ def amplified(problem: Problem, factor: Tensor) -> Problem:
 
 
 def collate(problems: Sequence[Problem]) -> Problem:
-    """Batches of one scenario as one batch: the `collate_fn` of a `DataLoader` over a problem."""
+    """Join batches of one scenario. It is the `collate_fn` of a `DataLoader` over a problem.
+
+    Args:
+        problems: Problems that differ only in their realisations.
+
+    Returns:
+        One problem with all realisations.
+
+    Example:
+        >>> problem = isac.make_problem(isac.make_channels(count=8))
+        >>> loader = torch.utils.data.DataLoader(problem, 4, collate_fn=isac.collate)
+        >>> [len(batch) for batch in loader]
+        [4, 4]
+    """
     first, joined = problems[0], {}
     shared = [x.name for x in fields(Problem) if x.name not in (*BY_REALISATION, "origin")]
     for name in (*shared, *BY_REALISATION):

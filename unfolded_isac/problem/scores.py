@@ -26,13 +26,23 @@ ELEMENT_W = {"phase_shifter": 0.02, "digital": 0.0}
 
 @dataclass(frozen=True)
 class Scores:
-    """The figures of a design, all linear.
+    """The figures of a design, as `score` returns them. Ratios are linear, and not in dB.
 
-    `radar_snr` is summed over the targets. `power` is what is radiated. After the users,
-    `qos_met` has the targets, if they have a floor.
+    These figures of results.json are attributes too: `ceiling`, `sum_rate`, `spectral_efficiency`,
+    `net_sum_rate`, `throughput_bps`, `worst_user`, `power_share`, `far_field_share`,
+    `estimate_nmse_db`, `range_sidelobe_db`, `detection_probability` and `peak_gain_dbi`. Each is a
+    tensor [realisation], or None where it does not apply.
 
-    Each of `METRICS` is an attribute too, such as `sum_rate` or `ceiling`. It has one value for
-    each realisation, or is None where it does not apply.
+    Args:
+        objective: The objective [realisation].
+        utility: The objective without the barrier and any further terms [realisation].
+        sinr: The ratio of signal to interference and noise [realisation, subcarrier, user].
+        radar_snr: The radar's signal-to-noise ratio, summed over the targets [realisation,
+            subcarrier].
+        power: The radiated power [realisation, subcarrier], in units of the noise power.
+        qos_met: Whether each level is reached [realisation, level]. The users come first, and
+            then the targets that have a level.
+        point: The design as a `Point`.
     """
 
     objective: Float[Tensor, "realisation"]
@@ -50,13 +60,15 @@ class Scores:
 
     @property
     def target_snr(self) -> Float[Tensor, "realisation subcarrier target"]:
+        """The signal-to-noise ratio of each target [realisation, subcarrier, target]."""
         return self.point.target_snr
 
     @property
     def beams(self) -> Complex[Tensor, "realisation subcarrier element column"]:
-        """What the elements send. For a channel file it is in the file's order and phasors.
+        """What the elements send, complex [realisation, subcarrier, element, column].
 
-        Under a link budget it is in √W. The channel times this, beside `noise_power`, gives `sinr`.
+        For a channel file, it is in the file's order and phasors. Under a link budget, it is in √W.
+        The channel times this, beside `noise_power`, gives `sinr`.
         """
         problem, origin = self.point.problem, self.point.problem.origin
         sent = (
@@ -69,7 +81,7 @@ class Scores:
 
     @property
     def noise_power(self) -> float:
-        """On each subcarrier, in the scale of the channel file."""
+        """The noise power on each subcarrier, in the scale of the channel file."""
         problem = self.point.problem
         return (
             link.noise_power(problem.system) / (problem.origin.scale if problem.origin else 1) ** 2
@@ -77,12 +89,15 @@ class Scores:
 
     @cached_property
     def position_bound_m(self) -> Float[Tensor, "realisation target"] | None:
-        """The Cramér-Rao bound. Infinite where it is singular, and None without positions."""
+        """The Cramér-Rao bound on each target's position [realisation, target], in metres.
+
+        It is infinite where it is singular, and None if the positions are not known.
+        """
         return position_bound_m(self.point)
 
     @property
     def feasible(self) -> Bool[Tensor, "realisation"]:
-        """Whether every user meets its QoS, and every target its floor."""
+        """Whether all users and targets reach their levels [realisation]."""
         return self.qos_met.all(1)
 
 
@@ -97,9 +112,20 @@ def _warn_if_active(point: Point) -> None:
 
 
 def score(problem: Problem, design: Design) -> Scores:
-    """Score a design as it stands, and after pilots on the truth.
+    """Measure a design as it stands. After pilots, it is measured on the true channel.
 
-    It is differentiable, but for `ceiling` and `qos_met`.
+    Args:
+        problem: The channels and the scenario.
+        design: The design. Its precoder is not scaled to the budget here.
+
+    Returns:
+        The `Scores`. They are differentiable in the design, but for `ceiling` and `qos_met`.
+
+    Example:
+        >>> problem = isac.make_problem(isac.make_channels(count=4))
+        >>> scores = isac.score(problem, isac.Point.start(problem).design)
+        >>> scores.sinr.shape, bool((scores.utility < scores.ceiling).all())
+        (torch.Size([4, 11, 3]), True)
     """
     point = Point.at(as_scored(checked_problem(problem)), design)
     warn_if_not_shared(design, problem)
@@ -118,9 +144,19 @@ def score(problem: Problem, design: Design) -> Scores:
 
 @dataclass(frozen=True)
 class Consumption:
-    """The `consumption` section: used power / efficiency + C · chain_w + N · element_w + fixed_w.
+    r"""The power that a transmitter draws: the settings under `consumption`.
 
-    A value that is not set is the usual one for the hardware.
+    .. math:: P_\text{used} / \eta + C \, P_\text{chain} + N \, P_\text{element} + P_\text{fixed}
+
+    It has C chains and N elements, and needs `system.power_dbm`. The defaults are usual values of
+    the literature, and docs/goals.md names their sources.
+
+    Args:
+        efficiency: The amplifier's efficiency η. By default it is 0.5.
+        chain_w: The watts of one radio chain. By default 0.1.
+        element_w: The watts of one element. By default 0.005 for a tunable element, 0.02 for a
+            phase shifter, and 0 for a digital array.
+        fixed_w: The watts of the baseband. By default 0.2.
     """
 
     efficiency: float | None = None
@@ -142,6 +178,14 @@ class Consumption:
             raise InputError(f"consumption.{next(iter(self._given))} needs system.power_dbm.")
 
     def consumed_w(self, scores: Scores) -> Float[Tensor, "realisation"]:
+        """Compute the power that a design draws.
+
+        Args:
+            scores: The design's `Scores`.
+
+        Returns:
+            A tensor [realisation], in watts.
+        """
         problem = scores.point.problem
         if problem.system.power_dbm is None:
             raise InputError("consumption needs system.power_dbm.")

@@ -103,7 +103,16 @@ class Layout:
 
 @dataclass(frozen=True)
 class Signal:
-    """`error_power` is the variance of Y under the errors that the design allows for."""
+    """What each receiver hears of each column of the precoder. A `Term` is a function of it.
+
+    Args:
+        layout: Which rows belong to the users, the targets, the clutter and each term.
+        received: Y, complex [realisation, subcarrier, receiver, column], for a noise power of 1.
+        error_power: The variance of each entry of Y, under the errors that the design allows for.
+        power_share: The share of the budget that the design uses [realisation].
+        ears: The receive channel, complex [realisation, subcarrier, receiver, chain], if the radar
+            listens through the feeds.
+    """
 
     layout: Layout
     received: Received
@@ -119,7 +128,14 @@ class Signal:
         return Signal(self.layout, received, error_power, ears=self.ears)
 
     def heard_by(self, term: object) -> Received:
-        """The rows of Y for a term's own `channels`."""
+        """Take the rows of Y that belong to a term's own `channels`.
+
+        Args:
+            term: The term, which usually passes `self`.
+
+        Returns:
+            A complex tensor [realisation, subcarrier, receiver, column].
+        """
         return self.received[:, :, self.layout.rows_of(term)]
 
     @cached_property
@@ -152,7 +168,7 @@ class Signal:
 
     @cached_property
     def sinr(self) -> ByUser:
-        """Eq. (12)."""
+        """The users' SINR of eq. (12), linear [realisation, subcarrier, user]."""
         return own_columns(self.power, self.layout.num_users) / self.disturbance
 
     @cached_property
@@ -179,7 +195,10 @@ class Signal:
 
     @cached_property
     def target_snr(self) -> Float[Tensor, "realisation subcarrier target"]:
-        """Eq. (10), or with clutter the ratio to clutter and noise."""
+        """The radar's signal-to-noise ratio, eq. (10) [realisation, subcarrier, target].
+
+        With clutter, it is the ratio to clutter and noise.
+        """
         return self.echoes.gain * self.illumination
 
     def for_locating(self, values: Tensor) -> Tensor:

@@ -16,12 +16,19 @@ MAX_SPREAD = 1.0
 
 @dataclass(frozen=True)
 class Errors:
-    """The `errors` section. The designer knows an estimate.
+    r"""The errors of the channel estimate and of the elements: the settings under `errors`.
 
-    A true channel is √(1 - ε) times the estimate, plus complex Gaussian noise whose variance is ε
-    times that receiver's mean gain; `channel_db` is ε. A true resonance is the set one times
-    1 + σ · N(0, 1); `resonance` is σ. An `aware` solver aims to miss QoS in the share `outage` of
-    the draws. Each design is scored on `draws` of them.
+    .. math:: g = \sqrt{1 - \varepsilon} \, \hat g + n, \qquad f_R = \hat f_R \, (1 + \sigma z)
+
+    A solver knows only the values with a hat. n is complex Gaussian noise, whose variance is ε
+    times that receiver's mean gain. z is N(0, 1).
+
+    Args:
+        channel_db: ε in dB, such as -20.
+        resonance: σ, such as 0.003. It needs `Lorentzian` or `Varactor` elements.
+        outage: The share of the draws in which an aware design may miss a user's level.
+        aware: Whether `Structured` and `Reference` design for the errors.
+        draws: The number of draws on which a design is scored. Memory does not grow with it.
     """
 
     channel_db: float | None = None

@@ -11,14 +11,31 @@ from unfolded_isac.common.operations import TINY, gradient_of
 
 
 class Utility(ABC):
-    """The worth of one SINR or radar SNR. It must be increasing and concave."""
+    """The base class for the utility u: the worth of one user's or one target's ratio.
+
+    A subclass writes `value`, which must be increasing and concave.
+    """
 
     @abstractmethod
     def value(self, ratio: Tensor) -> Tensor:
-        """The utility of each entry."""
+        """Compute the utility of each entry.
+
+        Args:
+            ratio: Linear ratios of signal to interference and noise, of any shape.
+
+        Returns:
+            A tensor of the same shape.
+        """
 
     def slope(self, ratio: Tensor) -> Tensor:
-        """Its derivative. Autograd by default; a closed form is faster."""
+        """Differentiate `value`. It uses autograd; a closed form is faster.
+
+        Args:
+            ratio: As in `value`.
+
+        Returns:
+            A tensor of the same shape.
+        """
         return gradient_of(self.value, ratio)
 
     def elasticity(self, ratio: Tensor) -> Tensor:

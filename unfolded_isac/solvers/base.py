@@ -44,11 +44,16 @@ COMPILED = _Renamed("compiled")
 
 @dataclass(frozen=True)
 class Solution:
-    """A design for each realisation of `problem`, and how it was reached.
+    """A design for each realisation of a problem, and how it was reached.
 
-    `history` is the objective at the start and after each iteration; a realisation that stopped
-    early keeps its last value. `iterations` is how many each one took. A solver that allows
-    for errors records its own objective, which has a margin for them.
+    Args:
+        problem: The problem that was solved.
+        design: The result.
+        history: The objective at the start and after each iteration [realisation, iteration]. A
+            realisation that stopped early keeps its last value. A solver that allows for errors
+            records its own objective, which has a margin for them.
+        iterations: The number of iterations that each one took [realisation].
+        backend: `torch` or `compiled`, whichever ran.
     """
 
     problem: Problem
@@ -59,7 +64,7 @@ class Solution:
 
     @cached_property
     def ceiling(self) -> Float[Tensor, "realisation"]:
-        """A utility that no design can exceed; see `digital_ceiling`."""
+        """A utility that no design can exceed [realisation]. See `Problem.ceiling`."""
         return self.problem.ceiling
 
 
@@ -68,10 +73,13 @@ Run = Callable[[Problem, Design | None], Solution]
 
 
 class Solver(nn.Module):
-    """A sequence of designs. A subclass writes `iterate`, and the loop is shared.
+    """The base class for iterative methods. A subclass writes `iterate`, and the loop is shared.
 
-    A realisation stops after `iterations`, or once an iteration changes its objective by less
-    than `tolerance`.
+    Your own `Solver` always runs in PyTorch. For a network, derive from `Unrolled`.
+
+    Args:
+        iterations: The most iterations that a realisation takes.
+        tolerance: A realisation stops once an iteration changes its objective by less than this.
     """
 
     designs_on_samples = False
@@ -92,7 +100,14 @@ class Solver(nn.Module):
         return self.iterations > 1
 
     def iterate(self, problem: Problem) -> Iterator[Point]:
-        """Yield the start, then the design after each iteration, all within the power budget."""
+        """Produce one design after another. The loop stops asking when it has enough.
+
+        Args:
+            problem: The channels and the scenario.
+
+        Yields:
+            The start, and then the `Point` after each iteration, all within the power budget.
+        """
         raise InputError(f"{type(self).__name__} needs the method iterate.")
 
     def resume(self, point: Point) -> Iterator[Point]:
@@ -104,7 +119,11 @@ class Solver(nn.Module):
         return point.projected()
 
     def check(self, problem: Problem) -> None:
-        """Raise `InputError` if this solver cannot run on the problem."""
+        """Raise an `InputError` if this solver cannot run on a problem.
+
+        Args:
+            problem: The problem that it is about to solve.
+        """
         if setting := problem.objective.needs_search:
             raise InputError(f"{setting} needs the solver structured.")
 
@@ -113,7 +132,15 @@ class Solver(nn.Module):
         return with_parts(without_truth(problem), problem.hardware.assumed, problem.feed.assumed())
 
     def forward(self, problem: Problem, start: Design | None = None) -> Solution:
-        """Solve in PyTorch. The solution is differentiable in the solver's parameters."""
+        """Solve in PyTorch. Call it as `solver(problem)`.
+
+        Args:
+            problem: The channels and the scenario.
+            start: An earlier design to continue from.
+
+        Returns:
+            The `Solution`, which is differentiable in the solver's parameters.
+        """
         assumed = self.assumed(problem)
         self.check(assumed)
         if start is None:

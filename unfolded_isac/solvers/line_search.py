@@ -14,9 +14,12 @@ _PRECODER_STEP = 0.2
 
 
 class LineSearch(Solver):
-    """Algorithm 1 with the best of twelve step lengths, for each block and each realisation.
+    """The paper's Algorithm 1, with the best of twelve step lengths for each block and realisation.
 
-    Candidates are judged after the projection (24), and a block stays put if none improves.
+    Candidates are judged after the projection (24), and a block stays where it is if none improves.
+
+    Args:
+        iterations, tolerance: As in `Solver`.
     """
 
     designs_on_samples = True

@@ -19,7 +19,13 @@ _FRACTIONS = tuple(0.5**power for power in range(10))
 
 
 class Sca(Solver):
-    """The benchmark of the paper's section III-C, solved with CVXPY. It ascends monotonically."""
+    """Successive convex approximation (SCA), the benchmark of the paper's section III-C.
+
+    It ascends monotonically. It needs CVXPY, from the extra `sca`, and seconds for each channel.
+
+    Args:
+        iterations, tolerance: As in `Solver`.
+    """
 
     def __init__(self, iterations: int = 30, tolerance: float = PAPER_TOLERANCE) -> None:
         super().__init__(iterations, tolerance)

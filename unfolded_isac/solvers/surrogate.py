@@ -50,13 +50,13 @@ def _check_numbers(low: float, high: float, **settings: Tensor | float) -> None:
 
 
 class Surrogate:
-    """A concave quadratic model of the objective around a point, eq. (3) of docs/structured.md.
+    r"""A concave quadratic model of the objective around a point: the layer of our best solvers.
 
-    The model knows the power budget, and the Lagrange multipliers of the quality of service (QoS).
-    A layer asks it for the elements' steps, changes them as it likes, and lets it fit the precoder:
+    .. math:: 2 \operatorname{Re} \langle T, Y \rangle - \sum_r c_r \| Y_r \|^2 - \| X \|^2
 
-        model = Surrogate(point, memory)
-        point, memory = model.refit(model.element_steps())
+    X are the beams, and Y is what the receivers hear. docs/structured.md derives T and c. The model
+    knows the power budget, and the Lagrange multipliers of the quality of service (QoS). A layer
+    asks it for the elements' steps, changes them as it likes, and lets it fit the precoder.
 
     No setting has a unit. Each is a number, or a tensor that a network learns.
 
@@ -64,6 +64,16 @@ class Surrogate:
         point: The present design.
         memory: What the last `refit` returned. In the first layer it is None, and the point's
             precoder is then fitted once, which finds the multipliers.
+
+    Example:
+        >>> problem = isac.make_problem(isac.make_channels(count=4))
+        >>> start = point = isac.Point.start(problem, "auto")
+        >>> memory = None
+        >>> for _ in range(5):
+        ...     model = isac.Surrogate(point, memory)
+        ...     point, memory = model.refit(model.element_steps())
+        >>> bool((point.objective > start.objective).all())
+        True
     """
 
     def __init__(self, point: Point, memory: Any = None) -> None:

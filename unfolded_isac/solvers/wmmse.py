@@ -28,10 +28,14 @@ TRIES = 10
 
 
 class Wmmse(Solver):
-    """The update of the beams, repeated until the objective stops changing.
+    """A baseline: the weighted minimum mean square error (WMMSE) method, run until it settles.
 
-    Where there are elements, each update follows a gradient step on them. A step that gains
-    nothing is taken back, and is shorter the next time.
+    The radar's rate and the barrier are further weighted errors. Where there are elements, each
+    update of the beams follows a gradient step on them. A step that gains nothing is taken back,
+    and is shorter the next time. It needs the utility `rate`, and one budget for all feeds.
+
+    Args:
+        iterations, tolerance: As in `Solver`.
     """
 
     designs_on_samples = True

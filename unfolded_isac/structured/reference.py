@@ -35,10 +35,14 @@ def refined(problem: Problem, designs: Sequence[Design], steps: int) -> Iterator
 
 
 class Reference(Solver):
-    """Three long runs of the structured solver, then Adam on all variables of their winners.
+    """The best known design, for comparisons. It is slow.
 
-    Each run has `num_starts` starts, with random numbers of its own. `iterations` counts the
-    Adam steps. Elements with a few states keep those of the run, and Adam moves only the beams.
+    It makes three long runs of `Structured`, and Adam then moves all variables of their winners.
+    Elements with a few states keep those of the run, and Adam moves only the beams.
+
+    Args:
+        iterations: The number of steps of Adam.
+        num_starts: The number of starts of each run.
     """
 
     def __init__(self, iterations: int = 1000, num_starts: int = 16) -> None:

@@ -36,21 +36,28 @@ Backend = Callable[[StructuredSearch | AdamSearch], Run]
 
 
 class Structured(Remembering, Solver):
-    """Layers of an element step and a precoder step, which maximise one surrogate.
+    """Our best solver: layers of a `Surrogate` from several starts, of which the worse drop out.
 
-    docs/structured.md has the method.
+    Get the trained one with `load_model("structured", problem)`. What it learns has no unit and no
+    size, so it runs on any hardware. docs/structured.md has the method.
 
-    Candidates race: half drop out early, and the best one finishes alone. A short race with half of
-    `num_starts` comes first, then a long one from `num_starts` new starts. With `stops_early`, a
-    realisation that the first race has settled skips the second.
-
-    A realisation with too little power for QoS gets `retries` more searches. If there are any, hard
-    problems also get more starts. With `finishing_layers`, an antenna that has a cheap sketch is
-    designed on that, and takes only so many layers itself. With `courses`, some kinds of problems
-    run the long race first. `presets.py` has all settings that depend on the problem.
-
-    What is learned has no unit and no size, so any model runs on any hardware, and `hardware` is
-    needed by none. It is accepted because the paper's solvers take it.
+    Args:
+        num_layers: The depth. From 40 on, a short search with half of the starts comes first, and
+            a long one from new starts follows. The shipped model has 40, and its steps stretch to
+            any greater depth.
+        num_starts: The number of starts of the long search. The shipped model has 4.
+        iterations: How many layers run. By default, all.
+        hardware: It is not needed, and is accepted because the paper's solvers take it.
+        stops_early: Whether a realisation that the short search has settled skips the long one.
+            With false, there are also no courses and no retries.
+        retries: The number of further runs of 80 layers, for a realisation in which missing the
+            users' levels costs twice its utility or more. With any, hard problems also get more
+            starts. The shipped model has 8. Set 0 if every design must be on time.
+        finishing_layers: On a `CoupledFeed`, the search runs on the loaded line, and only so many
+            last layers couple. The history shows only those. With 0, every layer couples. The
+            shipped model has 16.
+        courses: Whether some kinds of problems get one long search in place of the two. It is
+            true in the shipped model.
     """
 
     designs_on_samples = True

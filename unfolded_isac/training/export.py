@@ -71,11 +71,25 @@ def _check_path(path: Path) -> None:
 def export(
     network: nn.Module, problem: Problem, path: str | Path | None = None
 ) -> torch.export.ExportedProgram:
-    """The network for this scenario, as a function of `problem.gains` and `problem.reflection`.
+    """Turn a network into a program of `torch.export`, which runs without this package.
 
-    With a position weight, it also takes `target_positions_m`; and with clutter, `clutter` and
-    `clutter_reflection`. It returns the `precoder` and the elements' settings, under the names of a
-    design file. With `path`, it is saved there, as a .pt2 file. Loading such a file runs pickle.
+    The program takes `gains` and `reflection`, with the shapes and the scale of the problem's, for
+    any batch. With a position weight, it also takes `target_positions_m`. With clutter, it also
+    takes `clutter` and `clutter_reflection`. It returns a dictionary with the `precoder` and the
+    elements' settings, under the names of a design file. A network that branches on a tensor's
+    values cannot be exported, and neither can `Structured` or `classical`.
+
+    Warning:
+        Loading a `.pt2` file runs pickle, so load only files that you trust. The file also holds
+        the channels of `problem`, and the paths of your source files.
+
+    Args:
+        network: The network to export.
+        problem: It fixes the antenna, the power and the objective.
+        path: A `.pt2` file to write. ONNX is no option, since it has no complex numbers.
+
+    Returns:
+        The program.
     """
     if path is not None:
         _check_path(Path(path).expanduser())

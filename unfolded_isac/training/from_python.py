@@ -41,16 +41,34 @@ def train(
     pilots: Pilots | None = None,
     **settings: Any,
 ) -> Network:
-    """Train in place on batches of `problem`, and return the network with its best weights.
+    """Train a network in place, without labels. By default it maximises the objective.
 
-    A list of problems counts as one, if they differ only in their channels.
-    `settings` are `batch_size`, `learning_rate`, `feedback`, `validate_every`, `seed` and
-    `power_db` or `power_dbm`, as in the `training` section. The best weights are chosen on
-    `validation`, or else on the first training channels.
+    Args:
+        network: An `Unrolled`, an `Estimator`, or any module that returns a `Design`.
+        problem: The training channels. A list of problems counts as one, if they differ only in
+            their channels.
+        validation: The channels that choose the best weights. By default they are the first 256
+            training channels.
+        updates: The number of steps of Adam.
+        loss: `last`, `all_layers`, or a function of the `Solution`. That returns one number, or
+            one for each realisation.
+        output_dir: A folder for checkpoints and TensorBoard's curves. An interrupted run there
+            resumes.
+        overwrite: Whether a finished run in that folder may be replaced.
+        backend: `auto`, `torch` or `compiled`. Here `auto` compiles your own `Unrolled` too.
+        pilots: The pilots that an `Estimator` will hear. No other network takes them.
+        **settings: `batch_size`, `learning_rate`, `feedback`, `validate_every`, `seed`, and
+            `power_db` or `power_dbm`, as under `training` in docs/settings.md.
 
-    `output_dir` gets checkpoints and TensorBoard's curves, and an interrupted run there
-    resumes. The network comes back in its mode for evaluation. An `Estimator` needs the
-    `pilots` that it will hear.
+    Returns:
+        The network with its best weights, in its mode for evaluation.
+
+    Example:
+        >>> problem = isac.make_problem(isac.make_channels(count=32, split="train"))
+        >>> before = isac.solve(problem, isac.Unfolded(2), "torch").history[:, -1].mean()
+        >>> network = isac.train(isac.Unfolded(2), problem, updates=5, backend="torch")
+        >>> bool(isac.solve(problem, network, "torch").history[:, -1].mean() > before)
+        True
     """
     problem = _joined(problem, "problem")
     validation = None if validation is None else _joined(validation, "validation")

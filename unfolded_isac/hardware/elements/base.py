@@ -61,16 +61,34 @@ class Quantiser:
 
 
 class ElementModel(ABC):
-    """The response of one element to its tunable parameters.
+    """The base class for elements: the response of one element to its tunable parameters.
 
-    Every method works entry by entry, and its tensors broadcast. Subclass it as a frozen
-    dataclass, whose fields become the settings of the `hardware` section.
+    Derive a frozen dataclass from it. Its fields become the settings under `hardware`. It must have
+    `names`, `first_steps`, `time_sign`, `ranges`, `response` and `start`. Every method works entry
+    by entry, and its tensors broadcast.
+
+    Example:
+        >>> @dataclasses.dataclass(frozen=True)
+        ... class Resonator(isac.ElementModel):
+        ...     damping: float = 0.05
+        ...     names, first_steps, time_sign = ("resonance",), (0.01,), -1
+        ...     ranges = ((0.9, 1.1),)
+        ...
+        ...     def response(self, parameters, frequency):
+        ...         loss = 1j * self.damping * frequency
+        ...         return frequency**2 / (parameters[0] ** 2 - frequency**2 - loss)
+        ...
+        ...     def start(self, spread, frequencies):
+        ...         return (0.95 + 0.1 * spread,)
+        >>> problem = isac.make_problem(isac.make_channels(count=2), hardware=Resonator())
+        >>> isac.solve(problem, isac.GaussNewton(2), "torch").design.parameters[0].shape
+        torch.Size([2, 50])
     """
 
     names: ClassVar[tuple[str, ...]]
     """The parameters, in the order in which solvers update them."""
     first_steps: ClassVar[tuple[float, ...]]
-    """A useful change of each parameter: where training and line search begin."""
+    """A useful change of each parameter. Training and line search begin with it."""
     chain_per_element: ClassVar[bool] = False
     """True if every element has its own RF chain, and so no microstrip."""
     has_microstrip: ClassVar[bool] = True
@@ -123,24 +141,56 @@ class ElementModel(ABC):
 
     @abstractmethod
     def response(self, parameters: Parameters, frequency: Tensor) -> Tensor:
-        """The complex weight q."""
+        """Compute the element's complex weight q. On a multiport, q is a reflection.
+
+        Args:
+            parameters: A real tensor for each of `names`.
+            frequency: The frequency, as a multiple of the carrier.
+
+        Returns:
+            A complex tensor, in the shape to which the arguments broadcast.
+        """
 
     @abstractmethod
     def start(self, spread: Tensor, frequencies: Tensor) -> Parameters:
-        """Starting parameters from numbers uniform in [0, 1) and the subcarrier frequencies."""
+        """Choose the parameters from which a solver starts.
+
+        Args:
+            spread: Random numbers [..., element], uniform in [0, 1).
+            frequencies: The subcarriers [subcarrier], as multiples of the carrier.
+
+        Returns:
+            A tensor in the shape of `spread` for each of `names`.
+        """
 
     def derivative(
         self, block: int, parameters: Parameters, frequency: Tensor, weights: Tensor
     ) -> Tensor:
-        """∂q/∂parameters[block], given q. Autograd by default; a closed form is faster."""
+        """Differentiate the response in one parameter. It uses autograd; a closed form is faster.
+
+        Args:
+            block: The parameter's place in `names`.
+            parameters, frequency: As in `response`.
+            weights: The response q at these arguments.
+
+        Returns:
+            The complex derivative, in the shape of `weights`.
+        """
         tangents = tuple(torch.full_like(x, float(i == block)) for i, x in enumerate(parameters))
         primals = tuple(x.clone() for x in parameters)
         return torch.func.jvp(lambda *x: self.response(x, frequency), primals, tangents)[1]
 
     def aim(self, wanted: Tensor, frequency: Tensor) -> Parameters | None:
-        """Parameters whose response is nearly a fixed multiple of `wanted`, where |wanted| ≤ 1.
+        """Find the parameters whose response is nearly a fixed multiple of a wanted weight.
 
-        Optional: without it, the structured solver picks the best of `states`.
+        It is optional. Without it, the starts of `Structured` take the best of a grid of settings.
+
+        Args:
+            wanted: Complex weights of magnitude 1 or less.
+            frequency: The frequency at which they are wanted, as a multiple of the carrier.
+
+        Returns:
+            A tensor in the shape of `wanted` for each of `names`, or None.
         """
         return None
 
@@ -159,7 +209,15 @@ class ElementModel(ABC):
         return tuple(values.flatten() for values in torch.meshgrid(axes, indexing="ij"))
 
     def export(self, parameters: Parameters, carrier_hz: float) -> dict[str, Tensor]:
-        """The parameters under the names, and in the units, of a design file."""
+        """Convert parameters to the names and the units of a design file.
+
+        Args:
+            parameters: A tensor for each of `names`, as in a `Design`.
+            carrier_hz: The carrier frequency in hertz.
+
+        Returns:
+            Tensors of the same shapes, under names such as `resonance_hz`.
+        """
         return dict(zip(self.names, parameters, strict=True))
 
     def imported(self, settings: Mapping[str, Tensor], carrier_hz: float) -> Parameters:
@@ -230,7 +288,7 @@ class ElementModel(ABC):
 
     @property
     def assumed(self) -> "ElementModel":
-        """The model that solvers design for, where it is not the hardware itself."""
+        """The element that a network designs for. For one with bits, it is the same without."""
         return self
 
     def deploy(self, parameters: Parameters) -> Parameters:

@@ -10,7 +10,10 @@ from unfolded_isac.hardware.elements.base import ElementModel, Parameters
 
 @dataclass(frozen=True)
 class Digital(ElementModel):
-    """One RF chain for each element: q = 1, no microstrip and nothing to tune."""
+    """A fully digital array: each element has its own radio chain, and the weight 1.
+
+    It has no microstrip and nothing to tune.
+    """
 
     kind = "digital"
     names = ()

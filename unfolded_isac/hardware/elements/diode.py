@@ -242,7 +242,19 @@ def _looked_up(table: Tensor, place: Tensor) -> tuple[Tensor, Tensor]:
 
 @dataclass(frozen=True)
 class Diode(SeriesDiode):
-    """With `curve`, the capacitance follows that table, and `bits` are steps of the voltage."""
+    r"""A varactor diode at a port of a `MultiportFeed`: R, L and C in series.
+
+    .. math:: \Gamma = \frac{Z - Z_0}{Z + Z_0}, \qquad Z = R + j \omega L + \frac{1}{j \omega C}
+
+    Args:
+        capacitance_range_f: The lowest and highest capacitance in farads, if there is no curve.
+        resistance_ohm: R, in ohms.
+        inductance_h: L, in henries.
+        bits: With n bits, the converter has 2ⁿ even steps, from the curve's lowest voltage to its
+            highest. Without a curve, they are steps of the capacitance.
+        groups: Lists of ports that share one bias line, counted from 1.
+        curve: The path of a text table of the capacitance against the bias.
+    """
 
     curve: str | None = field(default=None, kw_only=True)
 

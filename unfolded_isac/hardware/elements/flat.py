@@ -15,7 +15,12 @@ from unfolded_isac.hardware.elements.lorentzian import Lorentzian
 
 @dataclass(frozen=True)
 class Flat(ElementModel):
-    """q = (j + exp(jφ)) / 2 at every frequency."""
+    r"""An element whose weight is the same at every frequency. No resonator is like this.
+
+    .. math:: q = \frac{j + e^{j \varphi}}{2}
+
+    Its parameter is the phase φ, in radians.
+    """
 
     kind = "flat"
     names = ("phase",)
@@ -58,11 +63,14 @@ class Flat(ElementModel):
 
 @dataclass(frozen=True)
 class FlatDeployed(Lorentzian):
-    """Lorentzian hardware whose designer took the elements to be flat.
+    """Lorentzian hardware whose designer took the elements to be `Flat`.
 
     At the carrier, Lorentzian elements of one damping κ trace the flat model's circle, scaled by
-    F/κ. Each is tuned to its flat weight there, as far as the resonance range allows. The
-    default κ did best on validation channels.
+    F/κ. Each is tuned to its flat weight there, as far as the resonance range allows.
+
+    Args:
+        damping: κ, as a multiple of the carrier. The default did best on validation channels.
+        resonance_range, damping_range, oscillator_strength: As in `Lorentzian`.
     """
 
     damping: float = 0.1

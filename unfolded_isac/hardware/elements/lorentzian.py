@@ -23,10 +23,17 @@ SEARCH_DAMPINGS = (0.005, 0.06)
 
 @dataclass(frozen=True)
 class Lorentzian(ElementModel):
-    """q = F f² / (f_R² - f² - jκf), eq. (2), with resonance f_R and damping κ.
+    r"""The paper's element, eq. (2): a resonator whose resonance and damping are both tuned.
 
-    Both ranges are multiples of the carrier. The paper asks only for positive values, but its
-    gradient drives the damping to zero.
+    .. math:: q = \frac{F f^2}{f_R^2 - f^2 - j \kappa f}
+
+    The paper asks only for positive values. But its gradient drives the damping to zero, so both
+    parameters have a range here.
+
+    Args:
+        resonance_range: The lowest and highest resonance f_R, as multiples of the carrier.
+        damping_range: The lowest and highest damping κ, as multiples of the carrier.
+        oscillator_strength: The factor F.
     """
 
     resonance_range: tuple[float, float] = (0.8, 1.2)

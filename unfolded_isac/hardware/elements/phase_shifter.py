@@ -25,7 +25,18 @@ TURN = 2 * math.pi
 
 @dataclass(frozen=True)
 class PhaseShifter(ElementModel):
-    """q = 10^(-loss_db/20) exp(jφ) / √(N/C) at every frequency. With `bits`, φ has 2ⁿ values."""
+    r"""A phase shifter on each element, behind a splitter for each row.
+
+    .. math:: q = 10^{-L/20} \, e^{j \varphi} / \sqrt{N/C}
+
+    N/C is the number of elements in a row. On a `MultiportFeed` there is no splitter, and each
+    port reflects with this loss and phase: an ideal reconfigurable surface.
+
+    Args:
+        bits: With n bits, the phase φ has only 2ⁿ values.
+        loss_db: The loss L, in dB.
+        groups: As in `Varactor`.
+    """
 
     bits: int | None = None
     loss_db: float = 0.0

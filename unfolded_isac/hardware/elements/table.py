@@ -43,11 +43,18 @@ class TableContents:
 
 @dataclass(frozen=True)
 class Table(Tabulated):
-    """A text table, or a folder with a text or Touchstone file for each state.
+    """Your own element, from a table of its weight by state and frequency.
 
-    `state` names the variable that is swept, and `entry` the S-parameter that is the element.
-    `phase_unit` is `deg` or `rad`, for a table that does not say, and `reference_ohm` is for
-    reflections that do not. `repair` scales a state down wherever it gives out more than it takes.
+    Args:
+        path: A text table, or a folder with a text or Touchstone file for each state.
+        state: The variable that is the state, if several variables change.
+        entry: The S-parameter that is the element, such as `S11` or `S(2:1,1:1)`. By default it
+            is S21, or else the only reflection. `series` or `shunt` takes the reflection of a part
+            that sits between the two ports.
+        phase_unit: `deg` or `rad`, for small phases without a unit.
+        reference_ohm: On a multiport, the impedance to which a text table's reflections refer.
+        repair: Whether a state is scaled down where it gives out more power than it takes.
+        groups: As in `Varactor`.
     """
 
     path: str

@@ -21,9 +21,14 @@ from unfolded_isac.hardware.elements.lorentzian import Lorentzian
 
 @dataclass(frozen=True)
 class Varactor(ElementModel):
-    """Eq. (2) at one damping. With `bits`, only 2ⁿ evenly spaced resonances, ends included.
+    """A `Lorentzian` element of a fixed damping. One bias moves its resonance.
 
-    The range and the damping are multiples of the carrier.
+    Args:
+        resonance_range: The lowest and highest resonance, as multiples of the carrier.
+        damping: The damping, as a multiple of the carrier.
+        bits: With n bits, it has only 2ⁿ evenly spaced resonances, ends included.
+        groups: Lists of elements that share one bias. They are counted from 1, microstrip by
+            microstrip. In a `Design`, a group has the setting of its first element.
     """
 
     resonance_range: tuple[float, float] = (0.9, 1.1)

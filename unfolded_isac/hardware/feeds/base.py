@@ -32,7 +32,24 @@ Transfer = Complex[Tensor, "realisation subcarrier element chain"]
 
 @dataclass(frozen=True)
 class Scene:
-    """All around an antenna that no design changes. A receiver gets `channels` · x."""
+    """The channels, the feed line and the budget: the inputs that a design cannot change.
+
+    The package makes it, and gives it to `Antenna.transfer`.
+
+    Args:
+        antenna: The feed.
+        channels: conj(g), complex [realisation, subcarrier, receiver, element]. A receiver gets
+            this times what the elements send.
+        waveguide: The wave that reaches each element, complex [subcarrier, element].
+        frequencies: The subcarriers [subcarrier], as multiples of the carrier.
+        element: The model of the elements.
+        num_chains: The number of feeds.
+        num_elements: The number of tunable elements.
+        budget: Which power is limited.
+        estimate_error: As in `Problem`.
+        ties: Which elements share a bias.
+        subbands: Which subcarriers share a precoder.
+    """
 
     antenna: "Antenna"
     channels: Complex[Tensor, "realisation subcarrier receiver element"]
@@ -69,15 +86,18 @@ class Scene:
 
     @cached_property
     def feed_waves(self) -> Complex[Tensor, "subcarrier element chain"]:
-        """B: the wave that each feed sends to the elements of its own microstrip."""
+        """The wave from each feed to its own elements, complex [subcarrier, element, feed]."""
         own = torch.eye(self.num_chains, dtype=self.frequencies.dtype, device=self.waveguide.device)
         return self.waveguide[..., None] * own.repeat_interleave(self.num_elements // len(own), 0)
 
 
 class Antenna:
-    """Subclass it as a frozen dataclass, whose fields become the settings of the `feed` section.
+    """The base class for feeds: the structure that carries the signal to the elements.
 
-    Only `transfer` is needed. An antenna that knows a faster way overrides `tuned`.
+    Derive a frozen dataclass from it, and write `transfer`. Its fields become the settings under
+    `feed`. Autograd supplies the gradients. The budget is then on the fed power, and you get a
+    warning if it radiates more than it is fed. A subclass of one of our feeds may call
+    `super().transfer`.
     """
 
     is_physical: ClassVar[bool] = False
@@ -103,7 +123,15 @@ class Antenna:
                     setattr(cls, name, vars(Antenna)[name])
 
     def transfer(self, responses: ByElement, scene: Scene) -> Transfer:
-        """What each element sends for a unit input on each feed."""
+        """Compute what each element sends for a unit input at each feed.
+
+        Args:
+            responses: The elements' weights q, complex [realisation, subcarrier, element].
+            scene: The feed line and the sizes.
+
+        Returns:
+            A complex tensor [realisation, subcarrier, element, feed].
+        """
         if not hasattr(self, "_fast"):
             raise InputError(f"feed.kind: {type(self).__name__} needs the method transfer.")
         aperture = self._fast(scene, ())

@@ -18,9 +18,16 @@ from unfolded_isac.hardware.feeds.loaded import LoadedFeed
 
 @dataclass(frozen=True)
 class CoupledFeed(Circuit, LoadedFeed):
-    """G = E + (κ_a / κ_g)(A - I), with E of the loaded line and A of the elements' pattern.
+    r"""A `LoadedFeed` whose elements also couple through the air.
 
-    Unless it is `aware`, solvers design for the loaded line, and are scored with the coupling.
+    .. math:: \sigma = \left(\operatorname{diag}(1/s) - E
+        - \frac{\kappa_a}{\kappa_g} (A - I)\right)^{-1} h
+
+    The coupling matrix A follows from the elements' pattern and places.
+
+    Args:
+        guide_damping, air_damping: As in `LoadedFeed`.
+        aware: If it is false, solvers design for the loaded line, and are scored with coupling.
     """
 
     aware: bool = True

@@ -26,7 +26,10 @@ ByPosition = Complex[Tensor, "realisation subcarrier chain position"]
 
 @dataclass(frozen=True)
 class IdealFeed(Antenna):
-    """Every element sees the wave of eq. (1), whatever the others do."""
+    """The paper's microstrip: every element sees the wave of eq. (1), whatever the others do.
+
+    An element takes nothing from that wave. So the array can radiate more than it is fed.
+    """
 
     kind = "ideal"
     is_passive = False

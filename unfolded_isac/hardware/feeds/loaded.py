@@ -18,11 +18,17 @@ from unfolded_isac.hardware.feeds.ideal import ByPosition, IdealFeed, LineApertu
 
 @dataclass(frozen=True)
 class LoadedFeed(IdealFeed):
-    """σ = (diag(1/s) - E)⁻¹ h, and an element radiates σ √(2 κ_a / κ_g).
+    r"""A passive microstrip that ends in a matched load. Each element takes a part of the wave.
 
-    Element n scatters s_n both ways, and E is the propagation between elements. κ_g is the part of
-    its damping that is due to the guide, and κ_a that due to radiation, as multiples of the
-    carrier. The line ends in a matched load.
+    .. math:: \sigma = (\operatorname{diag}(1/s) - E)^{-1} h, \qquad
+        x = \sigma \sqrt{2 \kappa_a / \kappa_g}
+
+    Element n scatters s_n both ways, and radiates x_n. E is the propagation between the elements,
+    and h that from the feed. The element's damping must be at least κ_g + κ_a.
+
+    Args:
+        guide_damping: κ_g, the damping that is due to the guide, as a multiple of the carrier.
+        air_damping: κ_a, the damping that is due to radiation, as a multiple of the carrier.
     """
 
     guide_damping: float = 0.01

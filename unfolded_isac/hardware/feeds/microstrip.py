@@ -12,9 +12,19 @@ from unfolded_isac.common.errors import InputError, check_range
 
 @dataclass(frozen=True)
 class Substrate:
-    """The line's cross-section. The default is 50 Ω smooth copper on Duroid 5880.
+    """The cross section of a microstrip: the settings under `substrate`.
 
-    Permittivity and loss tangent are those at the carrier.
+    The default is a line of 50 Ω, of smooth copper on Duroid 5880. `MLine` of scikit-rf computes
+    the propagation along it.
+
+    Args:
+        permittivity: The relative permittivity at the carrier.
+        loss_tangent: The loss tangent at the carrier.
+        height_m: The height of the substrate, in metres.
+        width_m: The width of the strip, in metres.
+        thickness_m: The thickness of the strip, in metres.
+        resistivity_ohm_m: The resistivity of the strip, in ohm metres.
+        roughness_m: The root mean square roughness of its surface, in metres.
     """
 
     permittivity: float = 2.2

@@ -133,10 +133,20 @@ def _taken(values: Tensor, axis: int, places: tuple[int, ...]) -> Tensor:
 
 @dataclass(frozen=True)
 class MultiportFeed(Multiport):
-    """`ports` are the feeds, and `receiver_ports` any receivers in the same file, counted from 1.
+    r"""Any antenna, given by its S-parameters. Every port that is no feed holds an element.
 
-    Every other port holds an element. `repair` makes measured data passive and symmetric.
-    `patterns` are the ports' embedded patterns, exported for the incident `pattern_power_w`.
+    .. math:: a_T = (\operatorname{diag}(1/\Gamma) - S_{TT})^{-1} S_{TF} \, a_F
+
+    F are the feeds, T the other ports, Γ the elements' reflections, and a the waves that enter the
+    ports.
+
+    Args:
+        path: A Touchstone file.
+        ports: The ports that are feeds, counted from 1.
+        receiver_ports: The ports that are receivers, if the file has any. The targets come last.
+        repair: Whether measured data is replaced by the nearest passive and symmetric matrix.
+        patterns: The ports' embedded patterns: a folder or a list from HFSS or CST, or one file.
+        pattern_power_w: The incident power of that export in watts, if its files do not say.
     """
 
     path: str
@@ -217,7 +227,14 @@ class MultiportFeed(Multiport):
         return model.through(patterns)
 
     def system(self, system: System | None = None) -> System:
-        """The system with this antenna's sizes: its ports count as one row of elements."""
+        """Give a system the sizes of this antenna. Its ports count as one row of elements.
+
+        Args:
+            system: The band, the users and the power. By default, the paper's.
+
+        Returns:
+            The `System` with this antenna's sizes.
+        """
         system, sizes = system or System(), (1, len(self.port_numbers))
         usual = (System.num_microstrips, System.elements_per_microstrip)
         if (system.num_microstrips, system.elements_per_microstrip) not in (sizes, usual):
@@ -230,8 +247,16 @@ class MultiportFeed(Multiport):
     def channels(
         self, system: System | None = None, radar: Radar | None = None, **settings: Any
     ) -> Channels:
-        """From the patterns, with the `settings` of `make_channels`; or else those to the
-        `receiver_ports`, with the `settings` of `channels=file`."""
+        """Make the channels from the patterns, or take those to the `receiver_ports`.
+
+        Args:
+            system: The band, the users and the power.
+            radar: If it has clutter, the channels have that too.
+            **settings: With patterns, those of `make_channels`. Otherwise those of `channels=file`.
+
+        Returns:
+            The `Channels`, with an entry for each port.
+        """
         if self.patterns:
             model = self.placing(
                 settings.pop("model", None) or NearField(), system := self.system(system)

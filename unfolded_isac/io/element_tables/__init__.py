@@ -1,4 +1,4 @@
-"""Users' own elements, as tables of weights by state and frequency. See docs/hardware.md.
+"""Users' own elements, as tables by state and frequency. See docs/element_tables.md.
 
 `blocks` reads text with the help of `headings`, and `complex_columns` makes complex numbers of
 its columns. `two_ports` reads Touchstone files. `states` names and orders the states, and `entries`

@@ -23,9 +23,21 @@ class Marginal(NamedTuple):
 
 
 class Term(ABC):
-    """A part of the objective. Only `value` is needed: autograd supplies the rest.
+    """The base class for a further term of the objective.
 
-    Subclass it as a frozen dataclass, whose fields become its settings under `objective.terms`.
+    Derive a frozen dataclass from it, and write `value`. Autograd supplies the gradients. Its
+    fields become its settings under `objective.terms`. It must give the same values at each call,
+    so a term that draws random numbers needs a fixed seed.
+
+    Example:
+        >>> @dataclasses.dataclass(frozen=True)
+        ... class EvenEcho(isac.Term):
+        ...     def value(self, signal):
+        ...         return -signal.target_snr.sum(-1).var(1)
+        >>> objective = isac.Objective(terms=[EvenEcho()])
+        >>> problem = isac.make_problem(isac.make_channels(count=2), objective)
+        >>> isac.Point.start(problem).objective.shape
+        torch.Size([2])
     """
 
     _follows_conventions = False
@@ -33,14 +45,28 @@ class Term(ABC):
 
     @abstractmethod
     def value(self, signal: Signal) -> ByRealisation:
-        """What it adds to the objective."""
+        """Compute what the term adds to the objective.
+
+        Args:
+            signal: What the receivers hear.
+
+        Returns:
+            A real tensor [realisation].
+        """
 
     def channels(
         self, problem: Any
     ) -> Complex[Tensor, "realisation subcarrier receiver element"] | None:
-        """g of its own further receivers in a `Problem`. They get `signal.heard_by(self)`.
+        """Add receivers of the term's own. They hear `signal.heard_by(self)`. It is optional.
 
-        A path of length d has the phase exp(-jkd), here and in the `gains` that it is given.
+        A path of length d has the phase exp(-jkd), here and in the `gains` that it is given. The
+        package converts both to the convention of a channel file.
+
+        Args:
+            problem: The `Problem`.
+
+        Returns:
+            Their channels g, complex [realisation, subcarrier, receiver, element], or None.
         """
         return None
 
