@@ -186,11 +186,10 @@ class System:
         Returns:
             An array [element, 3] of x, y and z, in metres.
         """
-        x, y = np.meshgrid(
-            _centred(self.num_microstrips), _centred(self.elements_per_microstrip), indexing="ij"
-        )
-        x, y = self.microstrip_spacing_m * x.ravel(), self.spacing_m * y.ravel()
-        return np.stack([x, y, np.zeros(x.size)], -1)
+        places = np.zeros((self.num_microstrips, self.elements_per_microstrip, 3))
+        places[..., 0] = self.microstrip_spacing_m * _centred(self.num_microstrips)[:, None]
+        places[..., 1] = self.spacing_m * _centred(self.elements_per_microstrip)
+        return places.reshape(-1, 3)
 
 
 def _centred(count: int) -> np.ndarray:

@@ -152,7 +152,7 @@ TABLE = {
     "feeds listen": Row(lambda x: _chases_echo(x) or _filters_clutter(x),
         trust=0.5),
     "loaded line": Row(lambda x: _is_loaded(x) and not _chases_echo(x),
-        course=Course(0.55, 1.5, times(step=0.7, jump_curvature=0.1))),
+        course=Course(0.475, 1.5, times(step=0.8, jump_curvature=0.1))),
     "clutter": Row(_serves_among_clutter,
         course=Course(0.55, 0.25, times(jump_curvature=0.4))),
     "clutter, loaded line": Row(lambda x: _serves_among_clutter(x) and _is_loaded(x),

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from jaxtyping import Float
 from torch import Tensor
@@ -89,10 +90,10 @@ def racing(learned: Tensor, starts: int, iterations: int, preset: Preset) -> Sch
 @lru_cache
 def _racing(
     depth: int, starts: int, iterations: int, preset: Preset
-) -> tuple[tuple[Round, ...], list[int], list[float]]:
+) -> tuple[tuple[Round, ...], np.ndarray, np.ndarray]:
     races, sources = races_of(depth, starts, preset.course), stretched(depth, depth, preset.course)
     rounds, layers, softness = zip(*_race_rounds(races, iterations, preset), strict=True)
-    return completed(rounds), [sources[min(x, len(sources) - 1)] for x in layers], list(softness)
+    return completed(rounds), np.take(sources, layers, mode="clip"), np.array(softness)
 
 
 def _race_rounds(

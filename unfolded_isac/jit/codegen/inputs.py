@@ -14,6 +14,7 @@ from torch import Tensor
 from unfolded_isac.common.classes import package_class
 
 Leaf = Tensor | float
+_Plain = int | str | slice | None
 
 
 @cache
@@ -27,35 +28,36 @@ def _real_fields(kind: Any) -> frozenset[str]:
     return frozenset(x.name for x in fields(kind) if "float" in str(x.type))
 
 
-def _parts(value: Any, kind: Any) -> dict[str, Any]:
-    def as_real(entry: Any) -> Any:
-        if isinstance(entry, tuple | list):
-            return tuple(map(as_real, entry))
-        return entry if entry is None or isinstance(entry, Tensor) else float(entry)
+def _as_real(entry: Any) -> Any:
+    if isinstance(entry, tuple | list):
+        return tuple(map(_as_real, entry))
+    return entry if entry is None or isinstance(entry, Tensor) else float(entry)
 
+
+def _parts(value: Any, kind: Any) -> dict[str, Any]:
     parts, real = {x: getattr(value, x) for x in _attributes(kind)}, _real_fields(kind)
-    return {name: as_real(x) if name in real else x for name, x in parts.items()}
+    return {name: _as_real(x) if name in real else x for name, x in parts.items()}
 
 
 def structure(value: Any, leaves: list[Leaf], user_parts: list[Any]) -> Any:
     """All but the numbers, which go to `leaves`. A part with formulas of its own stays whole."""
-    if isinstance(value, Tensor | float):
+    if isinstance(value, Leaf):
         leaves.append(value)
         return (tuple(value.shape), str(value.dtype)) if isinstance(value, Tensor) else float
-    if value is None or isinstance(value, int | str | slice):
+    if isinstance(value, _Plain):
         return repr(value)
     if isinstance(value, tuple):
-        return tuple(structure(x, leaves, user_parts) for x in value)
+        return tuple([structure(x, leaves, user_parts) for x in value])
     if (kind := package_class(value)) is None:
         user_parts.append(value)
         return "user-defined"
     parts = _parts(value, kind).values() if is_dataclass(kind) else ()
-    return kind, *(structure(x, leaves, user_parts) for x in parts)
+    return kind, *[structure(x, leaves, user_parts) for x in parts]
 
 
 def with_leaves(value: Any, change: Callable[[Leaf], Any], **others: Any) -> Any:
     """A copy with every number changed, in the order of `structure`, and further attributes."""
-    if isinstance(value, Tensor | float):
+    if isinstance(value, Leaf):
         return change(value)
     if isinstance(value, tuple):
         entries = [with_leaves(x, change) for x in value]
