@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 def __getattr__(name: str) -> Any:
     """PyTorch loads at the first use of a name, so that the commands can refuse bad input first."""
     is_submodule = any(module.name == name for module in iter_modules(__path__))  # noqa: F405
-    if not is_submodule and (name == "__all__" or name[0] != "_"):
+    if not is_submodule and (name == "__all__" or not name.startswith("_")):
         api = import_module("unfolded_isac.api")
         globals().update({x: getattr(api, x) for x in ("__all__", *api.__all__)})
     if name not in globals():
