@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 from unittest.mock import patch
@@ -146,3 +148,19 @@ def test_a_compiled_solve_that_is_slow_only_once_is_timed_again():
 
     with patch("unfolded_isac.evaluation.timing.time.perf_counter", lambda: clock[0]):
         assert timed_solve(problem_of(count=1), run, 0.02)[1] == [0.5]
+
+
+def test_the_pictures_are_drawn_after_pytorch_has_used_several_threads():
+    """A forked process that uses those threads would wait for ever."""
+    program = """
+import torch
+from unfolded_isac.evaluation.plots.overview import in_background
+
+torch.set_num_threads(2)
+work = lambda: print(int(torch.ones(10**6).mul(2).max()), flush=True)
+work()
+with in_background(work):
+    pass
+"""
+    done = subprocess.run([sys.executable, "-c", program], stdout=subprocess.PIPE, timeout=120)
+    assert done.stdout.split() == [b"2", b"2"]

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 
 from unfolded_isac.evaluation.plots.beams import draw_beams
 from unfolded_isac.evaluation.plots.cut import draw_cut
@@ -47,6 +48,7 @@ def in_background(draw: Callable[[], None]) -> Iterator[None]:
             child = os.fork()
     if child == 0:
         try:
+            torch.set_num_threads(1)  # It would wait for ever for the parent's threads.
             draw()
             os._exit(0)
         finally:
