@@ -5,7 +5,7 @@ LOWEST := .venv-lowest
 PYTEST := -m pytest --numprocesses=auto --maxprocesses=8 --dist=worksteal
 RUN := runs/$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: run test lint bench lowest
+.PHONY: run test lint docs bench lowest
 
 # Train the paper's network and evaluate it beside the other solvers, in a new folder of runs/.
 # The checkpoint brings its scenario along: make run SETTINGS="system.num_users=4"
@@ -26,6 +26,12 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	$(BIN)/python docs/check_docstrings.py
+
+# The manual as a site. Any warning, such as a broken link, is an error.
+docs: $(READY)
+	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning docs build/docs
+	@echo "Open build/docs/index.html"
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks $(RUN)/bench

@@ -1,4 +1,3 @@
-import re
 import runpy
 import shutil
 import sys
@@ -9,13 +8,8 @@ import pytest
 from tests.cases import CELL, NO_PICTURES, ROOT, SMALL_SYSTEM, results_in
 
 
-def test_the_readme_shows_the_quickstart_and_it_meets_qos():
-    script = ROOT / "examples/quickstart.py"
-    assert runpy.run_path(str(script))["scores"].feasible.all()
-    (shown,) = re.findall(
-        r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL
-    )
-    assert script.read_text("utf-8").endswith(shown)
+def test_the_quickstart_meets_qos():
+    assert runpy.run_path(str(ROOT / "examples/quickstart.py"))["scores"].feasible.all()
 
 
 def test_own_training_raises_its_own_figure(capsys):

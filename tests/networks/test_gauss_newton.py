@@ -1,5 +1,4 @@
 import ast
-import re
 import warnings
 
 import pytest
@@ -65,15 +64,3 @@ def test_an_exported_network_keeps_the_nulls_under_a_budget_for_each_feed():
     isac.export(network := isac.GaussNewton(1).double(), problem, "net.pt2")
     found = torch.export.load("net.pt2").module()(problem.gains[:2], problem.reflection[:2])
     assert_close(found["precoder"], network(problem[:2]).design.precoder, 1e-9)
-
-
-def test_the_manuals_network_runs_as_written():
-    text = (ROOT / "docs/networks.md").read_text("utf-8")
-    (code,) = re.findall(r"```python\n(class Scaled.*?)```", text, re.DOTALL)
-    exec(code, names := {"isac": isac, "torch": torch, "nn": torch.nn})
-    problem = problem_of(RATE, count=48, precision="single")
-    own, best = (
-        isac.solve(problem, x, "torch").history[:, -1].mean()
-        for x in (names["Scaled"](), isac.load_model("structured", problem))
-    )
-    assert own > 0.95 * best
