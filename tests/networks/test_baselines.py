@@ -92,7 +92,8 @@ def test_the_networks_use_only_names_of_the_manual(name):
     imports = [x for x in ast.walk(ast.parse(source)) if isinstance(x, ast.ImportFrom)]
     names = {y.name for x in imports if x.module.startswith("unfolded_isac") for y in x.names}
     assert names <= {*isac.__all__, "black_box_parts"}
-    manual = "".join((ROOT / f"docs/{x}.md").read_text("utf-8") for x in ("networks", "extending"))
+    members = "".join(x.read_text("utf-8") for x in ROOT.glob("docs/api/*.md"))
+    manual = members + " ".join(re.findall(r"(?m)^ +([\w, ]+): ", isac.Problem.__doc__))
     used = re.findall(r"\b(?:point|problem|hardware)\.(\w+)", source.partition("\n\n\n")[2])
     assert set(used) <= set(re.findall(r"\w+", manual))
 

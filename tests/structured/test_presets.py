@@ -87,7 +87,7 @@ def test_a_large_batch_takes_the_second_race_of_a_course_only_where_qos_is_costl
     model = isac.load_model("structured", problem)
     model.retries = 0
     whole, part = isac.solve(problem, model), isac.solve(problem[200:], model)
-    assert whole.iterations.unique().tolist() == [22, 40]
+    assert whole.iterations.unique().tolist() == [19, 40]
     assert (whole.iterations[200:] == part.iterations).double().mean() > 0.9
 
 

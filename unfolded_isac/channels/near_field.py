@@ -62,15 +62,18 @@ def near_field_channel(
     """
     import torch  # Not at the top: the commands check their settings before PyTorch loads.
 
+    from unfolded_isac.common.operations import threads
+
     elements = system.element_positions_m().astype(np.result_type(positions_m, np.float32))
     x, y, z = (positions_m[..., None, :, None, axis] - elements[:, axis] for axis in range(3))
     distance = np.sqrt(x * x + y * y + z * z)
     amplitude = pattern.amplitude(x / distance, z / distance)
     frequency = frequencies_hz[:, None, None]
-    phase = torch.from_numpy(frequency * distance).div_(SPEED_OF_LIGHT).mul_(-2 * np.pi)
     size = torch.from_numpy(amplitude / distance * (system.carrier_hz / frequency))
     # In double precision, PyTorch's sine is several times faster than NumPy's.
-    return torch.complex(phase.cos().mul_(size), phase.sin_().mul_(size)).numpy()
+    with threads(1):  # More would spin on the cores that NumPy's next product needs.
+        phase = torch.from_numpy(frequency * distance).div_(SPEED_OF_LIGHT).mul_(-2 * np.pi)
+        return torch.complex(phase.cos().mul_(size), phase.sin_().mul_(size)).numpy()
 
 
 def at_ports(supply: Supply, scale: float) -> Supply:
