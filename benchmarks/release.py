@@ -17,6 +17,14 @@ from benchmarks.report import ROOT, table
 from benchmarks.versions import LATEST, checked_out, environment_of
 
 HEADS = ["Problem", "Version", "Objective", "QoS met"]
+MEDIANS = {
+    "batches": ("Batches", "ms for each design", 15),
+    "many_users": ("More users", "Median ms", 15),
+    "surfaces": ("Surfaces", "Median ms", 5),
+    "own_terms": ("`structured` with a user's term", "Median ms", 3),
+    "own_networks": ("Users' networks", "Median ms", 9),
+}
+"""For a group of one_version.py: its table's title, the heading of its times, and its rounds."""
 
 
 class Figures(NamedTuple):
@@ -72,31 +80,9 @@ def _tables(latest: Path) -> Iterator[str]:
         [*HEADS, "Median ms", "99th pct", "Speed-up"],
         _compared(_measured("latency", 15, latest, ROOT), 50, 99),
     )
-    yield table(
-        "Batches, on one core",
-        [*HEADS, "ms for each design", "Speed-up"],
-        _compared(_measured("batches", 15, latest, ROOT), 50),
-    )
-    yield table(
-        "More users, on one core",
-        [*HEADS, "Median ms", "Speed-up"],
-        _compared(_measured("many_users", 15, latest, ROOT), 50),
-    )
-    yield table(
-        "Surfaces, on one core",
-        [*HEADS, "Median ms", "Speed-up"],
-        _compared(_measured("surfaces", 5, latest, ROOT), 50),
-    )
-    yield table(
-        "`structured` with a user's term, on one core",
-        [*HEADS, "Median ms", "Speed-up"],
-        _compared(_measured("own_terms", 3, latest, ROOT), 50),
-    )
-    yield table(
-        "Users' networks, on one core",
-        [*HEADS, "Median ms", "Speed-up"],
-        _compared(_measured("own_networks", 9, latest, ROOT), 50),
-    )
+    for group, (title, heading, rounds) in MEDIANS.items():
+        rows = _compared(_measured(group, rounds, latest, ROOT), 50)
+        yield table(f"{title}, on one core", [*HEADS, heading, "Speed-up"], rows)
     then, now = (
         {case: 1e3 * np.median(x.times) for case, x in version.items()}
         for version in _measured("parts", 31, latest, ROOT)
